@@ -56,7 +56,7 @@ def _history(result: Any) -> list[str]:
 def _curve(fit: QuantalFit, name: str) -> str:
     sample = fit._sample
     call = f"{name} = qr.quantal(data=data, {source.columns(sample)}, link={fit.link!r})\n"
-    return source.table(sample.to_frame()) + source.history(sample) + call
+    return source.sample_table(sample) + call
 
 
 def _call(result: Any, function: str, **options: Any) -> str:

@@ -5,20 +5,17 @@ References
 Finney, D. J. (1971). *Probit Analysis*, 3rd edition. Cambridge University Press.
 """
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from qrwidgets._display import count, number, percent
+from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import Link
 from qrwidgets.core.natural import NaturalShots
 from qrwidgets.core.results import HypothesisTest, referred
 from qrwidgets.errors import DataError, NoEstimateError
-from qrwidgets.models.quantal import limits
 from qrwidgets.models.quantal.sample import Sample
-
-if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
 
 
 def control_notes(sample: Sample, direction: str) -> list[str]:
@@ -68,31 +65,32 @@ def natural_notes(shots: NaturalShots) -> tuple[float, float, list[str]]:
     return rate, se, [f"The natural response is estimated at {percent(rate)} (standard error {percent(se)}). {meaning}"]
 
 
-def goodness_of_fit(fit: "QuantalFit") -> HypothesisTest:
-    """Compare each row's count with the curve, by Pearson's chi-square."""
-    sample = fit._sample
-    if fit.overlap != "interval":
-        raise NoEstimateError(f"There is no fitted curve to test. {limits.no_estimate_reason(fit)}")
-    used = ~sample.controls | (fit.natural_response > 0)
-    df = int(used.sum()) - 2 - (sample.natural == "estimate" and fit.natural_response > 0)
-    if np.median(sample.trials) < 2 or df < 1:
+def pearson_test(events: Array, trials: Array, p: Array, parameters: int) -> HypothesisTest:
+    """Compare counts with their fitted probabilities p, by Pearson's chi-square."""
+    df = len(events) - parameters
+    if np.median(trials) < 2 or df < 1:
         raise DataError(
             "Scatter about the curve can be judged only from groups (trials=), more of them than parameters."
         )
-    p = (fit.natural_response + (1 - fit.natural_response) * np.where(sample.controls, 0, fit.predict()))[used]
-    events, trials = sample.events[used], sample.trials[used]
     miss, variance = events - trials * p, trials * p * (1 - p)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = float(np.where(miss == 0, 0, miss**2 / variance).sum())
     thin = int((trials * np.minimum(p, 1 - p) < 1).sum())
-    note = f"An expected count is under 1 in {count(thin, 'row')} of {used.sum()}, so this is a rough guide."
+    note = f"An expected count is under 1 in {count(thin, 'row')} of {len(events)}, so this is a rough guide."
     hypothesis = "the counts scatter binomially about the curve"
-    return referred("Pearson's test of fit", hypothesis, statistic, df, notes=[note] * bool(thin))
+    return referred("Pearson's test of fit", hypothesis, statistic, df, notes=[note] if thin else [])
 
 
-def heterogeneity(fit: "QuantalFit") -> tuple[float, float, str]:
+class Testable(Protocol):
+    """A fit that has a test of fit."""
+
+    def goodness_of_fit(self) -> HypothesisTest:
+        """Give Pearson's test."""
+
+
+def heterogeneity(fit: Testable) -> tuple[float, float, str]:
     """Give Finney's factor, its degrees of freedom, and a note. A factor under 1 is not applied."""
-    test = goodness_of_fit(fit)
+    test = fit.goodness_of_fit()
     factor = test.statistic / test.df
     if factor <= 1:
         return (

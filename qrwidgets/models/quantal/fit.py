@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, marked, number, resolving_digits
+from qrwidgets._display import Displayed, Summary, marked, number, resolving_digits, with_remedy
 from qrwidgets.core.arrays import Values
 from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.families import BINOMIAL
@@ -16,9 +16,11 @@ from qrwidgets.core.inference import choice, fraction, scalar, whole
 from qrwidgets.core.results import HypothesisTest, Interval
 from qrwidgets.core.shots import Shots
 from qrwidgets.data import columns
-from qrwidgets.models.quantal import bioassay, calibrated, hypotheses, limits, region, scoring, wording
+from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.quantal import bioassay, calibrated, cautions, hypotheses, limits, region, scoring, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.curve import Curve, Parameters, parameters
+from qrwidgets.models.quantal.estimate import Estimate
 from qrwidgets.models.quantal.reliability import LINKS, Reliability, bound_reliability
 from qrwidgets.models.quantal.sample import Sample
 
@@ -70,6 +72,15 @@ class QuantalFit(Displayed):
     _shots: Shots
     _within_levels: float  # the deviance that pooling rows of one stimulus takes away
     _heterogeneity_df: float = math.inf
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What puts the headline in doubt, causes first; empty for clean data. The checks run on first use."""
+        return self._review.warnings
+
+    @cached_property
+    def _review(self) -> cautions.Review:
+        return cautions.Review(Estimate(self._sample, self._shots, self.heterogeneity, self._heterogeneity_df))
 
     @property
     def log_stimulus(self) -> bool:
@@ -282,7 +293,12 @@ class QuantalFit(Displayed):
         HypothesisTest
             Pearson's chi-square over the rows.
         """
-        return bioassay.goodness_of_fit(self)
+        if self.overlap != "interval":
+            raise NoEstimateError(f"There is no fitted curve to test. {limits.no_estimate_reason(self)}")
+        sample, estimate = self._sample, self._review.estimate
+        used = ~sample.controls | (self.natural_response > 0)
+        p = estimate.probabilities[used]
+        return bioassay.pearson_test(sample.events[used], sample.trials[used], p, estimate.parameters)
 
     def band(
         self,
@@ -482,7 +498,8 @@ class QuantalFit(Displayed):
             "scale (log units)" if sample.log else "scale": number(self.scale),
             "deviance": number(round(self.deviance, 9)),
         }
-        return Summary(self._title(), [table], [*self.notes, *v50.notes], digits)
+        warnings = [with_remedy(warning) for warning in self.warnings]
+        return Summary(self._title(), [table], [*self.notes, *v50.notes], digits, warnings)
 
     def _title(self) -> str:
         sample = self._sample

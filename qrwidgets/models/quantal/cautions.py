@@ -1,0 +1,189 @@
+"""The warnings of a response curve, which every front end shows: the checks, their order, and what explains what.
+
+Each check is in a module of its own. docs/warnings.md gives their methods and their rates of false alarms.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
+from qrwidgets._display import Caution
+from qrwidgets.core.results import HypothesisTest, Interval
+from qrwidgets.errors import Error
+from qrwidgets.models.quantal import (
+    group_check,
+    monotone_check,
+    range_check,
+    repeat_check,
+    scale_check,
+    scatter_check,
+)
+from qrwidgets.models.quantal.check import Check, not_tested, p_text
+from qrwidgets.models.quantal.estimate import Estimate
+
+_SLOPE_SIZE = 0.05
+_FIRING = "Is a shot out of place?"
+
+
+class Review:
+    """The checks of one fit. Each is made when it is first needed, and kept."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate = estimate
+
+    @cached_property
+    def quick(self) -> tuple[Caution, ...]:
+        """The warnings that need no bootstrap."""
+        return self._warnings(turns_back=())
+
+    @cached_property
+    def warnings(self) -> tuple[Caution, ...]:
+        """All warnings."""
+        return self._warnings(self.monotone.warnings)
+
+    def _warnings(self, turns_back: tuple[Caution, ...]) -> tuple[Caution, ...]:
+        """Put causes before their effects, and leave out what would mislead while a cause stands."""
+        reading = [text if isinstance(text, Caution) else Caution(text, "reading") for text in self._sample_warnings]
+        found = [*reading, *self._repeats_and_groups(), *self.firing.warnings]
+        if self.groups.warnings:  # the shape of a pooled curve says nothing about the shapes of the groups' curves
+            return (*found, *self.scale.warnings)
+        found += turns_back
+        if not turns_back:  # no scale makes a curve monotone
+            found += self.scale.warnings
+        found += self._scatter(bool(turns_back)).warnings
+        return (*found, *self.range.warnings)
+
+    @property
+    def _sample_warnings(self) -> tuple[str, ...]:
+        return self.estimate.sample.warnings
+
+    def _repeats_and_groups(self) -> list[Caution]:
+        """Give one warning where a column both repeats the subjects and separates the curves, as times do."""
+        repeats, groups = self.repeats.warnings, self.groups.warnings
+        if repeats and groups and repeats[0].remedy == groups[0].remedy:
+            assert self._pooled is not None
+            medians = group_check.medians(self.estimate, self._pooled)
+            return [Caution(f"{repeats[0]} The curves differ too: {medians}", repeats[0].kind, repeats[0].remedy)]
+        return [*repeats, *groups]
+
+    @cached_property
+    def repeats(self) -> Check:
+        """The check for repeated counts of the same subjects."""
+        estimate = self.estimate
+        return _attempt(repeat_check.QUESTION, lambda: repeat_check.check(estimate.sample, estimate.direction))
+
+    @cached_property
+    def groups(self) -> Check:
+        """The check for pooled groups."""
+        return _attempt(group_check.QUESTION, lambda: group_check.check(self.estimate, self._pooled))
+
+    @cached_property
+    def _pooled(self) -> group_check.Pooled | None:
+        """Compare groups on the scale that fits better, since a wrong one both hides groups and makes them up."""
+        if self.estimate.sample.others is None:
+            return None
+        if self._logged is not None and scale_check.log_gain(self.estimate, self._logged) > scale_check.CLEAR_GAIN:
+            return group_check.find(self._logged)
+        return group_check.find(self.estimate)
+
+    @cached_property
+    def _logged(self) -> Estimate | None:
+        if not (scale_check.is_amount(self.estimate.sample) and self.estimate.exists):
+            return None
+        return scale_check.on_log_scale(self.estimate)
+
+    @cached_property
+    def firing(self) -> Check:
+        """The checks for a wild shot and the like."""
+        return not_tested(_FIRING, "pending")
+
+    @cached_property
+    def monotone(self) -> Check:
+        """The check for a curve that turns back."""
+        sample = self.estimate.sample
+        return _attempt(monotone_check.QUESTION, lambda: monotone_check.check(sample, self._fit_test is not None))
+
+    @cached_property
+    def scale(self) -> Check:
+        """The check for negative doses, and for a scale that should be logarithmic."""
+        return _attempt(scale_check.QUESTION, self._scale)
+
+    def _scale(self) -> Check:
+        sample = self.estimate.sample
+        if self.groups.warnings and self._pooled is not None and scale_check.is_amount(sample):
+            return scale_check.check_groups(self._pooled.samples(sample), self.estimate.shots.link)
+        return scale_check.check(self.estimate, self._logged)
+
+    @cached_property
+    def _fit_test(self) -> HypothesisTest | None:
+        return scatter_check.fit_test(self.estimate)
+
+    def _scatter(self, turns_back: bool) -> Check:
+        """Judge the fit, and name the likely cause of a poor one if another check has found it."""
+        cause = ""
+        if turns_back:
+            cause = "The turn in the curve"
+        elif self.scale.warnings and scale_check.log_gain(self.estimate, self._logged) > scale_check.CLEAR_GAIN:
+            cause = "The scale"
+        elif self.repeats.warnings:
+            cause = "The repeated counts"
+        return _attempt(scatter_check.QUESTION, lambda: scatter_check.check(self.estimate, self._fit_test, cause))
+
+    @cached_property
+    def range(self) -> Check:
+        """The check that the V50 lies among the levels that were tested."""
+        return range_check.check(self.estimate, range_check.headline(self.estimate))
+
+    def checks(self, found: Interval | None, spec: float | None) -> list[Check]:
+        """List every check, whether or not it led to a warning."""
+        reach = range_check.check(self.estimate, range_check.headline(self.estimate) | range_check.asked(found, spec))
+        shape = [self._scatter(bool(self.monotone.warnings)), self.monotone, self.scale]
+        if self.groups.warnings:
+            shape[:2] = [_explained_by_pooling(check) for check in shape[:2]]
+        return [self._slope(), *shape, self.groups, self.repeats, self.firing, reach]
+
+    def _slope(self) -> Check:
+        """Ask whether the stimulus matters. If it is not shown to, the limits have a note, and there is no warning."""
+        p = self.estimate.slope_p_value()
+        verdict = "Yes" if p < _SLOPE_SIZE else "Not shown"
+        return Check("Does the stimulus matter?", f"{verdict} (likelihood ratio, {p_text(p)})")
+
+
+def _explained_by_pooling(check: Check) -> Check:
+    if not check.warnings:
+        return check
+    return check._replace(finding=f"{check.finding.rstrip('.')}. The pooled groups may be the cause.", warnings=())
+
+
+def _attempt(question: str, check: Callable[[], Check]) -> Check:
+    """Make a check. One that fails is recorded as not made, since the fit itself still stands."""
+    try:
+        return check()
+    except (Error, ArithmeticError, ValueError, TypeError) as error:
+        return not_tested(question, f"the check failed. {error}")
+
+
+class Reviewed(Protocol):
+    """A `QuantalFit`, which keeps its review."""
+
+    @property
+    def _review(self) -> Review: ...
+
+
+def quick(fit: Reviewed) -> tuple[Caution, ...]:
+    """Give the warnings that are cheap enough for a moving slider: all but that of a curve that turns back."""
+    return fit._review.quick
+
+
+def of_answer(fit: Reviewed, found: Interval, spec: float | None = None) -> tuple[Caution, ...]:
+    """Give the warnings about some quantiles, or a specification, that the fit's own warnings do not hold."""
+    review = fit._review
+    beyond = range_check.check(review.estimate, range_check.asked(found, spec)).warnings
+    if review.scale.warnings or review.groups.warnings:
+        return beyond
+    return (*scale_check.of_answer(review.estimate.sample, found), *beyond)
+
+
+def checks(fit: Reviewed, found: Interval | None = None, spec: float | None = None) -> list[Check]:
+    """List the question, finding and method of each check. The last also covers any quantiles and specification."""
+    return fit._review.checks(found, spec)

@@ -1,0 +1,178 @@
+"""The check for pooled groups: does a column that was not used separate the curves?"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qrwidgets._display import Caution, listed
+from qrwidgets.core.group_lines import NaturalLink, Rows
+from qrwidgets.core.links import Link
+from qrwidgets.data import cells
+from qrwidgets.errors import Error
+from qrwidgets.models.quantal import unused_groups
+from qrwidgets.models.quantal.check import Check, not_tested, p_text, stimulus_texts
+from qrwidgets.models.quantal.estimate import Estimate
+from qrwidgets.models.quantal.sample import Sample
+from qrwidgets.models.quantal.unused_groups import Grouping
+
+QUESTION = "Are different groups pooled?"
+SIZE = 0.025  # this check's share of the false alarms, over all columns: see docs/warnings.md
+_PAIRS_SHARE = 0.2  # of that, for pairs of columns, which seldom matter unless one of them does alone
+_MOST_FITTED = 3  # columns, and pairs, are ranked by a score statistic, and only the first few are fitted
+_MOST_PAIRED = 8
+_MOST_LISTED = 12
+
+
+class Pooled(NamedTuple):
+    """Columns that separate the curves, and the p-value, which allows for the number of columns tried."""
+
+    grouping: Grouping
+    p_value: float
+
+    @property
+    def by(self) -> object:
+        """The value of the argument `by` that parts the groups."""
+        columns = self.grouping.columns
+        return columns[0] if len(columns) == 1 else list(columns)
+
+    def samples(self, sample: Sample) -> list[Sample]:
+        """Give the rows of the first few groups."""
+        codes = self.grouping.codes
+        return [sample.take(codes == code) for code in range(min(codes.max() + 1, _MOST_LISTED))]
+
+
+class Search:
+    """The comparison of a fit's rows by each of its unused columns."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        sample, link, rate = estimate.sample, estimate.shots.link, estimate.natural_response
+        u = np.zeros(len(sample.x))
+        u[~sample.controls] = sample.standard(sample.x[~sample.controls])
+        self.sample = sample
+        self.rows = Rows(u, sample.events / sample.trials, sample.trials, NaturalLink(link, rate) if rate else link)
+        self.candidates = unused_groups.candidates(sample)
+        self.whole = Grouping((), np.zeros(len(u), dtype=int))
+
+    def best(self) -> Pooled | None:
+        """Give the column, or else the pair, that comes nearest to separating the curves; None without any."""
+        if not self.candidates:
+            return None
+        pairs = [a.crossed(b) for a, b in itertools.combinations(self.candidates[:_MOST_PAIRED], 2) if _cross(a, b)]
+        pairs = [pair for pair in pairs if unused_groups.comparable_rows(self.sample, pair) is not None]
+        singles = self._tested(self.candidates, self.whole, 1 - _PAIRS_SHARE if pairs else 1)
+        found = _coarsest(singles)
+        if found.p_value >= SIZE and pairs:
+            found = min(found, *self._tested(pairs, self.whole, _PAIRS_SHARE), key=_p_value)
+        return self._refined(found) if found.p_value < SIZE else found
+
+    def _refined(self, found: Pooled) -> Pooled:
+        """Add the columns that still separate the curves within the groups found."""
+        finer = [found.grouping.crossed(other) for other in self.candidates if not found.grouping.refines(other)]
+        finer = [grouping for grouping in finer if unused_groups.comparable_rows(self.sample, grouping) is not None]
+        # Runs of one assay often differ a little, and the groups are still the table that is wanted.
+        finer = [grouping for grouping in finer if not grouping.is_replicate]
+        if not finer or len(found.grouping.columns) == 3:
+            return found
+        best = _coarsest(self._tested(finer, found.grouping, 1))
+        return self._refined(Pooled(best.grouping, found.p_value)) if best.p_value < SIZE else found
+
+    def _tested(self, groupings: list[Grouping], within: Grouping, share: float) -> list[Pooled]:
+        """Test the most promising groupings, with Bonferroni's allowance for all of them."""
+        allowance = len(groupings) / share
+        if len(groupings) > _MOST_FITTED:
+            treated = ~self.sample.controls
+            rows, base = self.rows.take(treated), _renumbered(within, treated)
+            null = rows.fit(base, base) if base.max() < _MOST_LISTED else rows.fit(0 * base, 0 * base)
+            groupings = sorted(groupings, key=lambda one: -rows.promise(null, _renumbered(one, treated)))
+        return [Pooled(one, min(allowance * self._p_value(one, within), 1.0)) for one in groupings[:_MOST_FITTED]]
+
+    def _p_value(self, grouping: Grouping, within: Grouping) -> float:
+        keep = unused_groups.comparable_rows(self.sample, grouping)
+        assert keep is not None
+        groups, base = _renumbered(grouping, keep), _renumbered(within, keep)
+        return self.rows.take(keep).p_value(groups, base, grouping.is_replicate) if groups.max() > base.max() else 1.0
+
+
+def _p_value(found: Pooled) -> float:
+    return found.p_value
+
+
+def _cross(a: Grouping, b: Grouping) -> bool:
+    return not a.refines(b) and not b.refines(a)
+
+
+def _renumbered(grouping: Grouping, keep: np.ndarray) -> np.ndarray:
+    return pd.factorize(grouping.codes[keep])[0]
+
+
+def _coarsest(tested: list[Pooled]) -> Pooled:
+    """Take the smallest p-value; but if the tanks differ because their strains do, take the strains."""
+    best = min(tested, key=_p_value)
+    coarser = [one for one in tested if one.p_value < SIZE and best.grouping.refines(one.grouping)]
+    return min(coarser, key=lambda one: one.grouping.codes.max(), default=best)
+
+
+def find(estimate: Estimate) -> Pooled | None:
+    """Give the columns that come nearest to separating the curves; None if no column could name groups."""
+    return None if estimate.sample.others is None else Search(estimate).best()
+
+
+def check(estimate: Estimate, found: Pooled | None) -> Check:
+    """Word the outcome of the search."""
+    if found is None:
+        return not_tested(QUESTION, "no unused column holds groups that can be compared")
+    method = "Unused columns were tried as groups by likelihood-ratio tests, with Bonferroni's allowance."
+    named = " and ".join(map(repr, found.grouping.columns))
+    if found.p_value >= SIZE:
+        return Check(QUESTION, f"No sign of it (the nearest is {named}, {p_text(found.p_value)})", (), method)
+    single = len(found.grouping.columns) == 1
+    subject = f"The column {named} separates" if single else f"The columns {named} separate"
+    text = f"{subject} the curves ({p_text(found.p_value)}), so one curve for all rows may describe no group."
+    advice = f"Fit each {named if single else 'combination of them'} by itself."
+    warning = Caution(f"{text} {medians(estimate, found)} {advice}", "pooled groups", {"by": found.by})
+    return Check(QUESTION, f"Yes, by {named} ({p_text(found.p_value)})", (warning,), method)
+
+
+def medians(estimate: Estimate, found: Pooled) -> str:
+    """Write a sentence that gives each group's V50, and its scale too if that is what differs most."""
+    groups = [group for group in found.samples(estimate.sample) if not group.controls.all()]
+    fits = [_fitted(group, estimate.shots.link) for group in groups]
+    parts = [f"{_median(fit)} for {_label(group, found)}" for group, fit in zip(groups, fits, strict=True)]
+    more = ", ..." if found.grouping.codes.max() >= _MOST_LISTED else ""
+    sentence = f"V50 is {listed(parts, _MOST_LISTED)}{more or '.'}"
+    curves = [fit for fit in fits if fit is not None and fit.exists and fit.direction != "flat"]
+    return f"{sentence} The curves differ mainly in their slopes." if _differ_in_slope(curves, len(fits)) else sentence
+
+
+def _fitted(group: Sample, link: Link) -> Estimate | None:
+    try:
+        return Estimate.of(group, link)
+    except Error:
+        return None
+
+
+def _label(group: Sample, found: Pooled) -> str:
+    assert group.others is not None
+    values = [group.others[name].iloc[0] for name in found.grouping.columns]
+    return " / ".join("(empty)" if pd.isna(value) else cells.as_text(value) for value in values)
+
+
+def _median(fit: Estimate | None) -> str:
+    if fit is None or fit.direction == "flat":
+        return "not estimable"
+    if fit.exists:
+        return stimulus_texts(float(fit.quantile(0.5)[0]), *fit.tested)[0]
+    low, high = stimulus_texts(*fit.sample.zone[1])
+    return f"near {low}" if low == high else f"between {low} and {high}"
+
+
+def _differ_in_slope(curves: list[Estimate], groups: int) -> bool:
+    """Tell whether the groups' V50s lie closer together than their distances from V10 to V90 do."""
+    if len(curves) < max(groups, 2):
+        return False
+    with np.errstate(all="ignore"):
+        low, middle, high = np.transpose([fit.sample.transform(fit.quantile([0.1, 0.5, 0.9])) for fit in curves])
+        return bool(4 * np.ptp(middle) < np.ptp(high - low) < math.inf)

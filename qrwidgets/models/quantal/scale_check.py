@@ -1,0 +1,155 @@
+"""The check of the stimulus's scale: doses that come out negative, and data that ask for a logarithm."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qrwidgets._display import Caution, number
+from qrwidgets.core.links import Link
+from qrwidgets.core.results import Interval
+from qrwidgets.data import names
+from qrwidgets.errors import Error
+from qrwidgets.models.quantal import scatter_check
+from qrwidgets.models.quantal.check import Check, stimulus_texts
+from qrwidgets.models.quantal.estimate import Estimate
+from qrwidgets.models.quantal.sample import Sample
+
+QUESTION = "Should the scale be logarithmic?"
+# If the plain scale is right, the log scale gains c in deviance with a chance of at most Φ(-√c): 1.3% for 5.
+CLEAR_GAIN = 5.0
+_SOME_GAIN = 2.0  # the usual least difference in AIC that is worth a mention
+_LEVEL = 0.9  # that of the limits which a fit shows
+_WIDE = 3.0  # levels that span a smaller ratio are nearly evenly spaced in their logarithm too
+_SIGNED = re.compile(r"temp|celsius|fahrenheit|°|℃|℉|\bdeg|angle|offset|difference|\bdelta|score|\(\s*[cf]\s*\)")
+
+
+def is_amount(sample: Sample) -> bool:
+    """Tell whether the stimulus is fitted on its own scale, and seems to be one that cannot be negative."""
+    label = sample.stimulus_label
+    signed = names.is_logarithm(label) or _SIGNED.search(label.lower()) or sample.x.min() < 0
+    return not sample.log and not signed
+
+
+def on_log_scale(estimate: Estimate) -> Estimate | None:
+    """Fit the sample on a log stimulus, with a natural response if its controls need one; None if it cannot be."""
+    sample = replace(estimate.sample, log=True)
+    if sample.natural is None and estimate.direction == "rising" and sample.control_counts[0] > 0:
+        sample = replace(sample, natural="estimate")
+    try:
+        return Estimate.of(sample, estimate.shots.link)
+    except Error:
+        return None
+
+
+def log_gain(estimate: Estimate, logged: Estimate | None) -> float:
+    """Give the deviance that the log scale saves, over the dispersion that it leaves; 0 without both curves."""
+    if logged is None or not (estimate.exists and logged.exists):
+        return 0.0
+    # Each deviance is taken from the same levels, since a control that a log curve meets exactly adds nothing.
+    gain = float(estimate.shots.full.deviance[0] - logged.shots.full.deviance[0])
+    gain -= 2 * (logged.parameters - estimate.parameters)  # as in AIC
+    test = scatter_check.fit_test(logged)
+    return gain / (test.statistic / test.df) if test is not None and scatter_check.is_poor(test) else gain
+
+
+def check(estimate: Estimate, logged: Estimate | None) -> Check:
+    """Look for negative doses among the usual quantiles and limits, and compare the two scales."""
+    sample = estimate.sample
+    if not is_amount(sample):
+        return Check(QUESTION, "It is" if sample.log else "No: this stimulus may be negative")
+    if not estimate.exists:
+        return Check(QUESTION, "Not tested: without mixed results, a step fits on either scale")
+    gain = log_gain(estimate, logged)
+    negative = _negative_doses(estimate, gain)
+    method = "The plain and the logarithmic scale were compared by their deviances."
+    if logged is None:
+        compared, method = "no curve can be fitted on the log scale", ""
+    else:
+        compared = f"on the log scale the deviance is {'lower' if gain > 0 else 'higher'} by {number(abs(gain), 3)}"
+    if not negative and gain <= CLEAR_GAIN:
+        verdict = f"Not tested: {compared}" if logged is None else f"No sign of it ({compared})"
+        return Check(QUESTION, verdict, (), method)
+    finding = f"{'It seems so' if gain > _SOME_GAIN else 'The curve reaches negative doses'} ({compared})"
+    return Check(QUESTION, finding, (_warning(estimate, logged, gain, negative),), method)
+
+
+def _negative_doses(estimate: Estimate, gain: float) -> str:
+    """Name what is negative. A slope that is not significant leaves the limits unbounded, and has its own note."""
+    if estimate.slope_p_value() > 1 - _LEVEL:
+        return ""
+    low_tail = 0.1 if estimate.direction == "rising" else 0.9
+    name = f"V{100 * low_tail:.0f}"
+    median, tail = estimate.quantile([0.5, low_tail])
+    if median < 0:
+        return f"V50 is negative ({number(median)})"
+    low, high = estimate.tested
+    if high < _WIDE * low:
+        return ""
+    if tail < 0:
+        return f"{name} is negative ({number(tail)})"
+    if estimate.within_limits(0.0, 0.5, _LEVEL):
+        return "The lower limit of V50 is negative"
+    if gain > _SOME_GAIN and estimate.within_limits(0.0, low_tail, _LEVEL):
+        return f"The lower limit of {name} is negative"
+    return ""
+
+
+def _warning(estimate: Estimate, logged: Estimate | None, gain: float, negative: str) -> Caution:
+    stimulus = estimate.sample.stimulus
+    said = [f"{negative}, though no {stimulus!r} in the data is."] if negative else []
+    if gain > _SOME_GAIN:
+        said.append(f"The curve fits better on the log scale of {stimulus!r}.")
+    elif logged is None or gain < -CLEAR_GAIN:
+        reason = "cannot be fitted to these data" if logged is None else "fits worse"
+        said.append(f"A log stimulus {reason}, so rely on the curve only among the levels that were tested.")
+        return Caution(" ".join(said), "negative dose")
+    assert logged is not None
+    remedy: dict[str, Any] = {"log_stimulus": True}
+    advice = "Try a log stimulus"
+    if logged.sample.natural != estimate.sample.natural:
+        remedy["natural_response"] = "estimate"
+        advice += ", with a natural response for the controls"
+    plain, log = float(estimate.quantile(0.5)[0]), float(logged.quantile(0.5)[0])
+    if math.isfinite(plain) and math.isfinite(log):
+        advice += ": V50 is then {}, not {}".format(*stimulus_texts(log, plain))
+    return Caution(" ".join([*said, f"{advice}."]), "scale", remedy)
+
+
+def check_groups(groups: Sequence[Sample], link: Link) -> Check:
+    """Compare the two scales within groups, where the pooled curve says nothing about either."""
+    gains = []
+    for sample in groups:
+        try:
+            estimate = Estimate.of(sample, link)
+        except Error:
+            continue
+        if estimate.exists and (logged := on_log_scale(estimate)) is not None:
+            gains.append(log_gain(estimate, logged))
+    if not gains:
+        return Check(QUESTION, "Not tested: no group has a curve on both scales")
+    method = "The plain and the logarithmic scale were compared by their deviances within the groups."
+    if sum(gains) <= CLEAR_GAIN:
+        return Check(QUESTION, "No sign of it within the groups", (), method)
+    text = f"The groups' curves fit better on the log scale of {groups[0].stimulus!r}. Try a log stimulus."
+    return Check(QUESTION, "It seems so, within the groups", (Caution(text, "scale", {"log_stimulus": True}),), method)
+
+
+def of_answer(sample: Sample, found: Interval) -> tuple[Caution, ...]:
+    """Warn of a negative dose among the quantiles that were asked for, or their limits."""
+    if not is_amount(sample):
+        return ()
+    levels = sample.levels[0]
+    negative = []
+    for name, best, lower in zip(found.names, np.atleast_1d(found.estimate), np.atleast_1d(found.lower), strict=True):
+        if best < 0 and math.isfinite(lower):
+            negative.append(name)
+        elif -math.inf < lower < 0 and levels[-1] >= _WIDE * levels[0]:
+            negative.append(f"the lower limit of {name}")
+    if not negative:
+        return ()
+    text = f"No {sample.stimulus!r} in the data is negative, but the curve gives a negative value for {negative[0]}."
+    return (Caution(f"{text} Try a log stimulus.", "scale", {"log_stimulus": True}),)
