@@ -84,7 +84,6 @@ def test_a_natural_response_of_zero_is_flagged_and_gives_the_plain_fit():
         (lambda: natural(rate=1.5), "natural_response must be between"),
         (lambda: natural().quantile(method="calibrated"), "cannot allow for"),
         (lambda: natural().joint_region(), "natural_response"),
-        (lambda: qr.compare(natural(), natural()), 'test="wald"'),
         (lambda: acceptance(heterogeneity=True), "groups"),
     ],
 )

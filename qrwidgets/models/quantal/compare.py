@@ -3,6 +3,8 @@
 References
 ----------
 Collins, J. C. (2014). *Quantal Response: Estimation and Inference*, ARL-TR-7088, section 3.4.
+
+Finney, D. J. (1971). *Probit Analysis*, 3rd edition. Cambridge University Press.
 """
 
 from collections.abc import Sequence
@@ -15,11 +17,14 @@ import pandas as pd
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.inference import choice, fraction, p_value
-from qrwidgets.core.results import HypothesisTest
+from qrwidgets.core.results import HypothesisTest, referred
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.quantal import calibrated, contrasts, limits
 from qrwidgets.models.quantal.build import fit_sample
+from qrwidgets.models.quantal.common_curve import fit_common_curve
+from qrwidgets.models.quantal.curve import Curve
 from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.sample import Sample
 
 
 def compare(
@@ -37,7 +42,8 @@ def compare(
     Parameters
     ----------
     *fits : QuantalFit
-        One for each lot, with the same link and stimulus scale.
+        One for each lot, with the same link and stimulus scale. Each keeps its own natural response. If any has
+        `heterogeneity`, "m" and "g" are F tests on the lots' pooled factor.
     test : {"m", "g", "wald"}
         "m": the lots share a V50, whatever their scales. "g": they share the whole curve. Both are
         likelihood-ratio tests, and work on gaps and ties. "wald": a contrast of the estimates is 0.
@@ -67,28 +73,41 @@ def compare(
         return contrasts.wald_test(fits, p, contrast)
     if contrast is not None:
         raise ArgumentError('contrast applies only to test="wald".')
-    _require_binomial(fits)
+    return likelihood_ratio_test(fits, test, p, correction, calibrated.Bootstrap(draws, seed), method)
+
+
+def likelihood_ratio_test(
+    fits: Sequence[QuantalFit], test: str, p: float, correction: bool, bootstrap: calibrated.Bootstrap, method: str
+) -> HypothesisTest:
+    """Make the M or the G test. With heterogeneity, the rise in deviance over the pooled factor is referred to F."""
+    if method == "calibrated" and not can_calibrate(fits):
+        raise ArgumentError(
+            'The calibrated method cannot allow for a natural response or heterogeneity. Use method="lr".'
+        )
     notes = [note for fit in fits for note in limits.correction_note(fit, correction)][:1]
     details = {}
     if test == "g":
-        pooled = pool(*fits)
-        apart = sum(_floor(fit, correction) + fit._within_levels for fit in fits)
-        statistic = _floor(pooled, correction) + pooled._within_levels - apart
+        rise = _common_deviance(fits, correction) - sum(_floor(fit, correction) for fit in fits)
         df, hypothesis = 2 * (len(fits) - 1), "the lots have the same curve"
     else:
-        details["common_quantile"], statistic = _best_common(fits, p, correction)
+        details["common_quantile"], rise = _best_common(fits, p, correction)
         df, hypothesis = len(fits) - 1, f"the lots have the same {limits.quantile_name(p)}"
         if np.isnan(details["common_quantile"]):
             notes.append("No one value fits best: the lots' gaps overlap, or flat curves fit as well as any.")
-    statistic = max(statistic, 0.0)
-    chance = float(p_value(statistic, df))
-    if method == "calibrated":
-        bootstrap = calibrated.Bootstrap(draws, seed)
-        chance = calibrated.compare_p_value(
-            fits, pool(*fits), test, p, details.get("common_quantile", np.nan), bootstrap
-        )
-        notes.append(calibrated.note(fits, bootstrap))
-    return HypothesisTest(f"{test.upper()} test", hypothesis, statistic, df, chance, None, details, tuple(notes))
+    if _has_natural_response(fits):
+        notes.append("Each lot keeps its own natural response, so the test is of the corrected curves.")
+    factor, factor_df, factor_notes = contrasts.pooled_heterogeneity(fits)
+    name, statistic = f"{test.upper()} test", max(rise, 0.0) / factor
+    found = referred(name, hypothesis, statistic, df, factor_df, details, notes + factor_notes)
+    if method != "calibrated":
+        return found
+    chance = calibrated.compare_p_value(fits, pool(*fits), test, p, details.get("common_quantile", np.nan), bootstrap)
+    return replace(found, p_value=chance, notes=(*found.notes, calibrated.note(fits, bootstrap)))
+
+
+def can_calibrate(fits: Sequence[QuantalFit]) -> bool:
+    """Tell whether the lots' counts are plain binomial ones, which a bootstrap can repeat."""
+    return not _has_natural_response(fits) and not any(fit._sample.heterogeneity for fit in fits)
 
 
 def pool(*fits: QuantalFit) -> QuantalFit:
@@ -97,21 +116,33 @@ def pool(*fits: QuantalFit) -> QuantalFit:
     Parameters
     ----------
     *fits : QuantalFit
-        With the same link and stimulus scale.
+        With the same link and stimulus scale, and no natural response.
 
     Returns
     -------
     QuantalFit
     """
     contrasts.require_lots(fits)
-    _require_binomial(fits)
-    samples = [fit._sample for fit in fits]
-    x, events, trials = np.hstack([np.array([s.x, s.events, s.trials])[:, ~s.controls] for s in samples])
-    origin = next((s.origin for s in samples if s.origin), "")
-    merged = replace(
-        samples[0], x=x, events=events, trials=trials, origin=origin, notes=(), index=None, sequential=False
-    )
-    return fit_sample(merged, fits[0].link)
+    if _has_natural_response(fits):
+        raise ArgumentError(
+            "Each of these lots has its own natural response, so their rows cannot be pooled. For one curve with one "
+            "natural response, give all the rows to qr.quantal."
+        )
+    heterogeneity = any(fit._sample.heterogeneity for fit in fits)
+    return fit_sample(replace(_merged(fits), heterogeneity=heterogeneity), fits[0].link)
+
+
+def common_curve(fits: Sequence[QuantalFit]) -> Curve:
+    """Give the one curve that fits all lots best: the G test's null hypothesis. In a gap it is a step."""
+    merged, link = _merged(fits), fits[0]._shots.link
+    if _has_natural_response(fits):
+        best = fit_common_curve([fit._sample for fit in fits], merged, link)
+        return Curve(best.deviance, merged, link, (0.0, best.intercept), best.slope)
+    pooled = fit_sample(merged, link.name)
+    if pooled.overlap != "interval":
+        return pooled.through(float(np.mean(pooled.zone)))
+    intercept, slope = pooled._shots.full.coef[0]
+    return Curve(pooled.deviance, merged, link, (0.0, intercept), slope)
 
 
 def compare_profile(
@@ -137,16 +168,16 @@ def compare_profile(
     Returns
     -------
     pandas.DataFrame
-        "deviation" and "p_value", indexed by the candidate.
+        "deviation" (the rise in deviance) and "p_value", indexed by the candidate.
     """
     contrasts.require_lots(fits)
-    _require_binomial(fits)
     sample = fits[0]._sample
     if at is None:
         at = np.union1d(sample.grid(span or common_span(fits), 200), _beside_edges(fits))
     at = np.atleast_1d(limits.stimuli(fits[0], at))
     deviation = np.maximum(_deviation(fits, sample.transform(at), fraction("p", p), correction), 0.0)
-    table = {"deviation": deviation, "p_value": p_value(deviation, len(fits) - 1)}
+    factor, factor_df, _ = contrasts.pooled_heterogeneity(fits)
+    table = {"deviation": deviation, "p_value": p_value(deviation / factor, len(fits) - 1, df_denominator=factor_df)}
     return pd.DataFrame(table, index=pd.Index(at, name=sample.stimulus))
 
 
@@ -156,11 +187,26 @@ def common_span(fits: Sequence[QuantalFit]) -> tuple[float, float]:
     return float(spans.min()), float(spans.max())
 
 
-def _require_binomial(fits: Sequence[QuantalFit]) -> None:
-    if any(fit._sample.natural is not None or fit._sample.heterogeneity for fit in fits):
-        raise ArgumentError(
-            'Lots with a natural response or a heterogeneity factor can be compared only by test="wald".'
-        )
+def _has_natural_response(fits: Sequence[QuantalFit]) -> bool:
+    return any(fit._sample.natural is not None for fit in fits)
+
+
+def _merged(fits: Sequence[QuantalFit]) -> Sample:
+    """Put the lots' rows together, without their controls, their options, or anything else of their own tables."""
+    samples = [fit._sample for fit in fits]
+    x, events, trials = np.hstack([np.array([s.x, s.events, s.trials])[:, ~s.controls] for s in samples])
+    first, origin = samples[0], next((s.origin for s in samples if s.origin), "")
+    names = first.stimulus, first.response, first.stimulus_label
+    source = first.source if all(s.source == first.source for s in samples) else None
+    return Sample(x, events, trials, *names, log=first.log, origin=origin, sequential=False, source=source)
+
+
+def _common_deviance(fits: Sequence[QuantalFit], correction: bool) -> float:
+    """Give the deviance of one curve for all lots, over each lot's own levels."""
+    if _has_natural_response(fits):
+        return common_curve(fits).deviance
+    pooled = fit_sample(_merged(fits), fits[0].link)
+    return _floor(pooled, correction) + pooled._within_levels - sum(fit._within_levels for fit in fits)
 
 
 def _floor(fit: QuantalFit, correction: bool) -> float:

@@ -5,16 +5,19 @@ References
 Collins, J. C. (2012). *Quantal Response: Practical Sensitivity Testing*, ARL-TR-6022, section 7.
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
+from qrwidgets._display import number
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.inference import choice, critical_value, finite, fraction
 from qrwidgets.core.results import HypothesisTest, referred
-from qrwidgets.errors import ArgumentError, NoEstimateError
+from qrwidgets.errors import ArgumentError, Error, NoEstimateError
 from qrwidgets.models.quantal import limits
 from qrwidgets.models.quantal.fit import QuantalFit
 
@@ -23,8 +26,32 @@ def require_lots(fits: Sequence[Any]) -> None:
     """Check that fits can be compared."""
     if len(fits) < 2 or not all(isinstance(fit, QuantalFit) for fit in fits):
         raise ArgumentError('Give two or more results of qr.quantal, and options by name, as in test="g".')
+    require_one_model(fits)
+
+
+def require_one_model(fits: Sequence[QuantalFit]) -> None:
+    """Check that fits have one link and one scale of the stimulus."""
     if len({(fit.link, fit.log_stimulus) for fit in fits}) > 1:
         raise ArgumentError("The lots must be fitted with the same link and the same log_stimulus.")
+
+
+def pooled_heterogeneity(fits: Sequence[QuantalFit]) -> tuple[float, float, list[str]]:
+    """Give the lots' joint heterogeneity factor, its degrees of freedom, and a note.
+
+    The factor is the sum of Pearson's chi-squares over the sum of their degrees of freedom (Finney, 1971). It is 1,
+    on infinitely many, if no lot asks for it or if it comes out under 1.
+    """
+    if not any(fit._sample.heterogeneity for fit in fits):
+        return 1.0, math.inf, []
+    tests = []
+    for fit in fits:
+        with suppress(Error):  # a lot of single shots, which says nothing about scatter
+            tests.append(fit.goodness_of_fit())
+    df = sum(test.df for test in tests)
+    factor = sum(test.statistic for test in tests) / df
+    if factor <= 1:
+        return 1.0, math.inf, []
+    return factor, df, [f"Variances are multiplied by a pooled heterogeneity factor of {number(factor, 3)}."]
 
 
 def wald_test(fits: Sequence[QuantalFit], p: float, contrast: Any) -> HypothesisTest:

@@ -19,7 +19,7 @@ from qrwidgets.core.results import METHOD_NAMES, HypothesisTest, referred
 from qrwidgets.core.roots import first_crossing
 from qrwidgets.core.shots import FLAT, Shots
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
-from qrwidgets.models.quantal.contrasts import require_lots
+from qrwidgets.models.quantal.contrasts import pooled_heterogeneity, require_lots
 from qrwidgets.models.quantal.fit import QuantalFit
 
 
@@ -93,7 +93,7 @@ def relative_potency(test: QuantalFit, standard: QuantalFit, level: float = 0.9,
     if abs(slope) <= FLAT:
         raise NoEstimateError("The common slope is 0, so no dose is as effective as another.")
 
-    factor, df, notes = _pooled_factor(fits)
+    factor, df, notes = pooled_heterogeneity(fits)
     critical, best = factor * critical_value(level, df_denominator=df), lead / slope
 
     def excess(shift: float) -> float:
@@ -120,14 +120,3 @@ def relative_potency(test: QuantalFit, standard: QuantalFit, level: float = 0.9,
     with np.errstate(over="ignore"):
         estimate, lower, upper = np.exp(scale.spread * np.array([best, *ends])).tolist()
     return Potency(estimate, lower, upper, level, method, parallelism, tuple(notes))
-
-
-def _pooled_factor(fits: tuple[QuantalFit, ...]) -> tuple[float, float, list[str]]:
-    if not any(fit._sample.heterogeneity for fit in fits):
-        return 1.0, math.inf, []
-    tests = [fit.goodness_of_fit() for fit in fits]
-    df = sum(test.df for test in tests)
-    factor = sum(test.statistic for test in tests) / df
-    if factor <= 1:
-        return 1.0, math.inf, []
-    return factor, df, [f"Variances are multiplied by a pooled heterogeneity factor of {number(factor, 3)}."]
