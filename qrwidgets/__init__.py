@@ -55,6 +55,7 @@ from qrwidgets.models.quantal.build import quantal
 from qrwidgets.models.quantal.compare import compare, compare_profile, pool
 from qrwidgets.models.quantal.contrasts import contrast_power
 from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.groups import QuantalGroups, quantal_by
 from qrwidgets.models.quantal.potency import relative_potency
 from qrwidgets.models.smooth.basis import basis, difference_matrix
 from qrwidgets.models.smooth.compare import compare_curves
@@ -105,6 +106,7 @@ __all__ = [
     "NonlinearFit",
     "OrdinalFit",
     "QuantalFit",
+    "QuantalGroups",
     "Report",
     "Screening",
     "Selection",
@@ -149,6 +151,7 @@ __all__ = [
     "pspline",
     "published",
     "quantal",
+    "quantal_by",
     "read_table",
     "relative_potency",
     "report",

@@ -25,7 +25,7 @@ DOCS = Path(__file__).parent.parent / "docs"
 TOPICS = {
     "data": ("Files and data sets", "files", "read_table datasets"),
     "quantal": (
-        "Response curves", "quantal", "quantal compare compare_profile pool relative_potency power contrast_power",
+        "Response curves", "quantal", "quantal quantal_by compare compare_profile pool relative_potency power contrast_power",
     ),
     "sequential": (
         "Sequential tests", "sequential",

@@ -8,6 +8,7 @@ from qrwidgets.plots.designs import design_points, variance_profile, variance_sh
 from qrwidgets.plots.general import contours, lines, surface
 from qrwidgets.plots.glm import glm_diagnostics, link_profile
 from qrwidgets.plots.goodness import observed_expected, pattern_influence, responses
+from qrwidgets.plots.groups import groups
 from qrwidgets.plots.likelihood import likelihood_surface, regions
 from qrwidgets.plots.linear import (
     box_cox,
@@ -44,6 +45,7 @@ __all__ = [
     "glm_diagnostics",
     "group_means",
     "group_panels",
+    "groups",
     "half_normal",
     "history",
     "interval_stack",

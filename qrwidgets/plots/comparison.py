@@ -11,9 +11,10 @@ from qrwidgets._display import number
 from qrwidgets.core.inference import choice
 from qrwidgets.core.results import HypothesisTest
 from qrwidgets.design.power import Power
-from qrwidgets.models.quantal.compare import common_span, compare, compare_profile, pool
+from qrwidgets.models.quantal.compare import common_curve, common_span, compare, compare_profile
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.plots.common import Span, padded, titled
+from qrwidgets.plots.groups import best_curve
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.quantal import draw_axes, heights
 from qrwidgets.plots.style import BLUE, COLOURS, GREY, INK, MARKERS, RED
@@ -22,29 +23,25 @@ from qrwidgets.plots.style import BLUE, COLOURS, GREY, INK, MARKERS, RED
 def draw_lots(pen: Pen, fits: Sequence[QuantalFit], test: str, m_test: HypothesisTest, span: Span) -> None:
     """Draw each lot's own curve, and the curves that the null hypothesis of the G or the M test allows."""
     title = "Own and pooled curves" if test == "g" else "Own and common V50s"
-    draw_axes(pen, fits[0]._sample, span, titled(title, *(fit._sample for fit in fits)))
+    corrected = next((fit for fit in fits if fit._sample.natural is not None), fits[0])
+    draw_axes(pen, corrected._sample, span, titled(title, *(fit._sample for fit in fits)))
     x = fits[0]._sample.grid(span, 400)
     for i, fit in enumerate(fits):
         sample, colour = fit._sample, COLOURS[i % len(COLOURS)]
-        y = heights(sample)
+        y = heights(sample, fit.natural_response)
         y = y + (sample.trials == 1) * np.sign(y - 0.5) * 0.04 * min(i, 2)
         mark: dict[str, Any] = {"marker": MARKERS[i % len(MARKERS)], "color": colour, "markersize": 5}
-        pen.points(f"shots {i}", sample.x, y, **mark)
+        pen.points(f"shots {i}", sample.x[~sample.controls], y[~sample.controls], **mark)
         at_v50 = [int(np.abs(x - fit.v50).argmin())] if span[0] <= fit.v50 <= span[1] else []
         mark |= {"markersize": 7, "markerfacecolor": "white", "markevery": at_v50}
-        pen.line(f"own {i}", x, _best_curve(fit, x), f"lot {i + 1}", linewidth=2, **mark)
+        pen.line(f"own {i}", x, best_curve(fit, x), f"lot {i + 1}", linewidth=2, **mark)
     style: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
     if test == "g":
-        pen.line("null 0", x, _best_curve(pool(*fits), x), "one pooled curve", **style)
+        pen.line("null 0", x, common_curve(fits)(x), "one pooled curve", **style)
     elif np.isfinite(common := m_test.details["common_quantile"]):
         for i, fit in enumerate(fits):
             pen.line(f"null {i}", x, fit.through(common)(x), **style | {"color": COLOURS[i % len(COLOURS)]})
         pen.line("common", [common], [0.5], "curves with a common V50", marker="o", **style | {"zorder": 5})
-
-
-def _best_curve(fit: QuantalFit, x: np.ndarray) -> np.ndarray:
-    """Give the fitted curve, or a step in the middle of a gap."""
-    return fit.predict(x) if fit.overlap == "interval" else fit.through(float(np.mean(fit.zone)))(x)
 
 
 def draw_profile(
