@@ -1,0 +1,34 @@
+"""Telling the shots that make up a test from those that lie far outside it."""
+
+import math
+
+import numpy as np
+
+from qrwidgets.core.arrays import Array
+
+REACH = 2.0
+"""The default for `near`. A plan that halves or doubles its step leaves gaps as wide as the range of its other
+shots, and so does an up-and-down test on three levels; twice that is clear of both."""
+
+_MAJORITY = 2 / 3  # more than half, since an up-and-down test can fire half of its shots at one level
+
+
+def near(x: Array, reach: float = REACH) -> Array:
+    """Mark the levels that belong to the main body of a test.
+
+    The body starts as the shortest range that holds two thirds of the shots. It then takes in every shot
+    that is within `reach` times its own width of it, until there are no more. Results play no part.
+    """
+    levels = np.sort(x)
+    span = math.ceil(_MAJORITY * len(levels)) - 1
+    first = int(np.argmin(levels[span:] - levels[: len(levels) - span]))
+    low, high = levels[first], levels[first + span]
+    if low == high:  # one level has no width, so start from it and its nearest neighbour
+        neighbour = levels[np.argmin(np.where(levels == low, np.inf, np.abs(levels - low)))]
+        low, high = min(low, neighbour), max(high, neighbour)
+    while True:
+        margin = reach * (high - low) * (1 + 1e-9)  # a gap of exactly `reach` is near, however it was rounded
+        inside = (x >= low - margin) & (x <= high + margin)
+        if x[inside].min() == low and x[inside].max() == high:
+            return inside
+        low, high = x[inside].min(), x[inside].max()
