@@ -4,7 +4,7 @@ import html
 import math
 import numbers
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,9 +58,48 @@ def escape(text: object) -> str:
     return html.escape(str(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
 
+def warning_html(text: str) -> str:
+    """Write a warning as a marked paragraph, which carries its own style into any page."""
+    style = "border-left:4px solid #e69f00;padding:2px 10px"
+    return f'<p class="warning" style="{style}"><b>Warning:</b> {escape(text)}</p>'
+
+
+class Caution(str):
+    """A warning: text that puts a result's headline in doubt. It is the same wherever it is shown.
+
+    The text names no argument, flag or control. `remedy` holds the arguments that would mend the fault, such
+    as ``{"log_stimulus": True}``, and each front end offers them in its own terms. `kind` names the check.
+    """
+
+    kind: str
+    remedy: dict[str, Any]
+
+    def __new__(cls, text: str, kind: str = "", remedy: Mapping[str, Any] | None = None) -> "Caution":
+        made = super().__new__(cls, text)
+        made.kind, made.remedy = kind, dict(remedy or {})
+        return made
+
+
+def as_arguments(arguments: Mapping[str, Any]) -> str:
+    """Write keyword arguments as they would stand in a call."""
+    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+
+
+def with_remedy(warning: str) -> str:
+    """Add to a warning the Python that follows its advice."""
+    remedy = getattr(warning, "remedy", None)
+    if not remedy:
+        return str(warning)
+    if "by" in remedy:
+        return f"{warning} In Python, give {as_arguments(remedy)} to qr.quantal_by or qr.explore."
+    if "model" in remedy:
+        return f"{warning} In Python, give {as_arguments(remedy)} to qr.explore."
+    return f"{warning} In Python, give {as_arguments(remedy)}."
+
+
 @dataclass(frozen=True)
 class Summary:
-    """What a result shows: a title, tables and notes.
+    """What a result shows: a title, warnings, tables and notes, in that order.
 
     A table is a DataFrame, whose index labels the rows, or a dict of label and value.
     """
@@ -69,6 +108,7 @@ class Summary:
     tables: Sequence[pd.DataFrame | dict[str, Any]] = ()
     notes: Sequence[str] = ()
     digits: int = 5
+    warnings: Sequence[str] = ()
 
     def _cells(self, table: pd.DataFrame | dict[str, Any]) -> tuple[list[str], list[list[str]]]:
         if isinstance(table, dict):
@@ -78,7 +118,7 @@ class Summary:
 
     def text(self) -> str:
         """Lay the summary out in aligned plain text."""
-        blocks = [self.title]
+        blocks = [self.title, *(textwrap.fill(f"Warning: {warning}", 100) for warning in self.warnings)]
         for table in self.tables:
             header, rows = self._cells(table)
             rows = [header, *rows] if header else rows
@@ -91,7 +131,7 @@ class Summary:
 
     def html(self) -> str:
         """Lay the summary out in HTML that takes its colours from the page."""
-        parts = [f"<p><b>{escape(self.title)}</b></p>"]
+        parts = [f"<p><b>{escape(self.title)}</b></p>", *map(warning_html, self.warnings)]
         for table in self.tables:
             header, rows = self._cells(table)
             left = ' style="text-align:left"'

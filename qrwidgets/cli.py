@@ -1,33 +1,21 @@
 """The `qrwidgets` command."""
 
 import argparse
-import json
-import math
 import os
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from qrwidgets import __version__
-from qrwidgets._display import Summary, count, number, resolving_digits
-from qrwidgets.core.bootstrap import SEED
+from qrwidgets._display import count
+from qrwidgets.commands import fit as fit_command
+from qrwidgets.commands import flags
+from qrwidgets.commands import report as report_command
+from qrwidgets.commands.options import add_analysis
 from qrwidgets.core.inference import SIDES
-from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.course import lessons
-from qrwidgets.data.guess import Columns, guess_columns
-from qrwidgets.data.read import read_table
-from qrwidgets.errors import ArgumentError, Error
-from qrwidgets.models.quantal import wording
-from qrwidgets.models.quantal.build import quantal
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.errors import Error
 from qrwidgets.models.quantal.limits import METHODS
-
-_OPTIONS = re.compile(
-    r"""(?P<text>(?<!\w)'[^']*')|\b(?P<name>stimulus|response|trials|method|event|sheet|decimal|encoding|header|side|"""
-    r"""natural_response|log_stimulus|overwrite)=(?:"(?P<word>[^"]+)"|(?P<value>\w+))?"""
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.run(arguments)
         sys.stdout.flush()
     except Error as error:
-        print(f"qrwidgets: {_with_flags(str(error))}", file=sys.stderr)
+        print(f"qrwidgets: {flags.for_error(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
@@ -62,20 +50,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
-
-
-def _with_flags(message: str) -> str:
-    """Turn the arguments that a message names into options. Users' text, which is in single quotes, stays."""
-
-    def flag(found: re.Match[str]) -> str:
-        if found["text"]:
-            return found["text"]
-        value = {"True": "", "False": "none", ".": "point", ",": "comma"}.get(
-            given := found["word"] or found["value"], given
-        )
-        return f"--{found['name'].replace('_', '-')} {value or ''}".rstrip()
-
-    return _OPTIONS.sub(flag, message)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -111,22 +85,29 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit", help="print the V50 of a file of yes/no results", description="Fit a response curve to a file."
     )
-    _add_analysis(fit)
+    add_analysis(fit)
     fit.add_argument(
         "--method", choices=METHODS, default="lr", help="how limits are set (default: lr, the likelihood ratio)"
+    )
+    fit.add_argument(
+        "--quantile",
+        type=float,
+        action="append",
+        metavar="P",
+        help="0.1 for the V10; may be repeated (default: 0.1, 0.5 and 0.9, or with --by 0.5 and 0.9)",
     )
     fit.add_argument("--side", choices=SIDES, default="two-sided", help="which limits to set (default: two-sided)")
     fit.add_argument(
         "--json", action="store_true", help="print JSON, with null for a missing estimate or an unbounded limit"
     )
-    fit.set_defaults(run=_fit)
+    fit.set_defaults(run=fit_command.run)
 
     report = commands.add_parser(
         "report",
         help="write a report on a file of yes/no results",
         description="Write a report on a file of yes/no results, and print its conclusion.",
     )
-    _add_analysis(report)
+    add_analysis(report)
     report.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="an .html or .ipynb file (default: NAME-report.html, here)"
     )
@@ -137,119 +118,15 @@ def _parser() -> argparse.ArgumentParser:
         choices=SIDES,
         help="which limits to set (default: lower with --spec, else two-sided); upper makes --spec a greatest value",
     )
-    report.add_argument("--quantile", type=float, default=0.5, metavar="P", help="0.1 for the V10 (default: 0.5)")
+    report.add_argument(
+        "--quantile", type=float, action="append", metavar="P", help="0.1 for the V10; several with --by (default: 0.5)"
+    )
     report.add_argument(
         "--method", choices=METHODS, help="the limits that lead (default: calibrated up to 50 trials, else lr)"
     )
     report.add_argument("--title", help="the report's title")
-    report.set_defaults(run=_report)
+    report.set_defaults(run=report_command.run)
     return parser
-
-
-def _add_analysis(parser: argparse.ArgumentParser) -> None:
-    """Add the options that say how to read a file and fit it."""
-    parser.add_argument(
-        "file", type=Path, help="CSV, TSV, blank-separated text, xlsx, xls or ods; - for standard input"
-    )
-    add = parser.add_argument_group("reading the file (default: found from its content)").add_argument
-    add("--sheet", metavar="NAME", help="a workbook's sheet")
-    add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark")
-    add("--encoding", help="a text file's encoding, such as cp1250")
-    add("--header", type=_header, metavar="ROW|none", help="the number of the row that names the columns")
-    add("--stimulus", metavar="COLUMN", help="velocity, dose or the like")
-    add("--response", metavar="COLUMN", help="0 and 1, two labels, or counts of responses")
-    add("--trials", metavar="COLUMN", help="the number tested in each row: a column, or one number")
-    add("--event", metavar="LABEL", help="the label that counts as a response")
-    add = parser.add_argument_group("the curve and its limits").add_argument
-    add("--link", choices=PROBABILITY_LINKS, default="logit", help="the curve's shape (default: logit)")
-    add("--log-stimulus", action="store_true", help="fit the curve to the logarithm of the stimulus")
-    add("--natural-response", type=_natural, metavar="RATE|estimate", help="the chance of a response at no stimulus")
-    add("--heterogeneity", action="store_true", help="widen the limits for counts that scatter too much")
-    add(
-        "--sequential", action=argparse.BooleanOptionalAction, help="whether rows are in firing order (default: judged)"
-    )
-    add("--level", type=float, default=0.9, help="the confidence level (default: 0.9)")
-    add("--correction", action="store_true", help="apply the continuity correction to data with a gap")
-    add("--seed", type=int, default=SEED, help="the seed of any bootstrap (default: %(default)s)")
-
-
-def _decimal(text: str) -> str:
-    if text not in ("point", "comma", ".", ","):
-        raise argparse.ArgumentTypeError(f"give point or comma, not {text!r}")
-    return {"point": ".", "comma": ","}.get(text, text)
-
-
-def _header(text: str) -> int | bool:
-    if text != "none" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"give a row's number or none, not {text!r}")
-    return text != "none" and int(text)
-
-
-def _natural(text: str) -> float | str:
-    try:
-        return text if text == "estimate" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give a fraction such as 0.05, or estimate, not {text!r}") from None
-
-
-def _fitted(arguments: argparse.Namespace) -> tuple[QuantalFit, Columns]:
-    def given(*names: str) -> dict[str, Any]:
-        return {name: getattr(arguments, name) for name in names}
-
-    source = sys.stdin.buffer if str(arguments.file) == "-" else arguments.file
-    frame, trials = read_table(source, **given("sheet", "decimal", "encoding", "header")), arguments.trials
-    if trials is not None and trials not in frame.columns and trials.isdecimal():
-        trials = int(trials)
-    columns = guess_columns(frame, arguments.stimulus, arguments.response, trials, arguments.event)
-    options = given("link", "log_stimulus", "natural_response", "heterogeneity", "sequential", "event")
-    return quantal(data=frame, **columns._asdict(), **options), columns
-
-
-def _report(arguments: argparse.Namespace) -> None:
-    from qrwidgets.reporting.build import report  # it loads matplotlib, which the other commands do without
-
-    fit, columns = _fitted(arguments)
-    path = arguments.output or Path(f"{arguments.file.stem.strip('-') or 'input'}-report.html")
-    if os.path.exists(path) and os.path.exists(arguments.file) and path.samefile(arguments.file):
-        raise ArgumentError(f"{path} is the data file. Give the report another name.")
-    names = "spec", "side", "level", "method", "correction", "seed", "title", "overwrite"
-    made = report(fit, path, p=arguments.quantile, **{name: getattr(arguments, name) for name in names})
-    print(f"{made['Conclusion']!r}\n\nColumns taken: {columns}.\nThe report is in {path}.")
-
-
-def _fit(arguments: argparse.Namespace) -> None:
-    fit, columns = _fitted(arguments)
-    settings = {name: getattr(arguments, name) for name in ("level", "method", "side", "correction", "seed")}
-    v50 = fit.quantile(0.5, **settings)
-    notes = [_with_flags(note) for note in (*v50.notes, *fit.notes)]
-    if arguments.json:
-        found = {
-            "v50": fit.v50, "lower": v50.lower, "upper": v50.upper, "pieces": v50.pieces, **settings,
-            "link": fit.link, "log_stimulus": fit.log_stimulus, "scale": fit.scale, "deviance": fit.deviance,
-            "natural_response": fit.natural_response, "heterogeneity": fit.heterogeneity,
-            "direction": fit.direction, "overlap": fit.overlap, "zone": fit.zone,
-            "n": int(fit._sample.trials.sum()), "responses": int(fit._sample.events.sum()),
-            **columns._asdict(), "notes": notes,
-        }  # fmt: skip
-        print(json.dumps({key: _plain(value) for key, value in found.items()}, indent=2))
-        return
-    digits = resolving_digits(*fit.zone, v50.lower, v50.upper)
-    facts = {
-        "columns": str(columns),
-        "data": wording.size(fit),
-        "overlap": wording.overlap(fit, digits),
-        "direction": fit.direction,
-        "scale (log units)" if fit.log_stimulus else "scale": number(fit.scale),
-        "slope test": f"p = {number(fit.test_slope(correction=arguments.correction).p_value, 3)}",
-    }
-    table = fit.quantile([0.1, 0.5, 0.9], **settings).to_frame().rename_axis(v50._title())
-    print(Summary(fit._title(), [facts, table], [wording.conclusion(fit, 0.5, v50, digits), *notes], digits).text())
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _site(arguments: argparse.Namespace) -> None:

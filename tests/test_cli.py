@@ -54,7 +54,7 @@ def test_trials_may_be_one_number(fit):
 
 
 def test_mistakes_name_the_flag_that_mends_them(fit, capsys):
-    assert "Say which with --stimulus." in fit(acceptance().data.assign(speed=2.5))
+    assert "--stimulus speed --response penetration" in fit(acceptance().data.assign(speed=range(10)))
     assert "use --method lr" in fit(acceptance(gap=True).data, "--method", "wald")
     assert "level must be between 0 and 1" in fit(acceptance().data, "--level", "90")
     assert main(["fit", "absent.csv"]) == 1

@@ -63,6 +63,10 @@ def users_files(tmp_path, monkeypatch):
     for name in ("shots", "my_shots"):
         shots.to_csv(f"{name}.csv", index=False)
         Path(f"{name}.xlsx").write_bytes(book("xlsx", {"Lot 7": [list(shots), *shots.to_numpy().tolist()]}))
+    strains = [
+        f"{s},48,{k * dose},20,{dead}" for s, k in (("S", 1), ("R", 9)) for dose, dead in ((1, 2), (2, 9), (4, 19))
+    ]
+    Path("strains.csv").write_text("\n".join(["strain,hours,dose,n,dead", *strains]))
     Path("assay.csv").write_text("dose,dead,n\n0,0,20\n1,2,20\n2,6,20\n4,11,20\n8,17,20\n16,19,20\n")
 
 

@@ -32,13 +32,22 @@ def as_frame(data: Any) -> pd.DataFrame:
     return data
 
 
+def row_numbers(frame: pd.DataFrame) -> tuple[str, NDArray[Any]]:
+    """Give the file that a table was read from, and each row's number in it; or else no file, and the rows' labels."""
+    found, rows = (
+        frame.index.to_numpy(dtype=None if frame.index.dtype.kind in "iu" else object),
+        frame.attrs.get("file_rows", ()),
+    )
+    renumbered = len(frame) != len(rows) and isinstance(frame.index, pd.RangeIndex)
+    if found.dtype.kind in "iu" and not renumbered and ((found >= 0) & (found < len(rows))).all():
+        return frame.attrs.get("file", ""), np.asarray(rows)[found]
+    return "", found
+
+
 def row_name(frame: pd.DataFrame, position: int) -> str:
     """Name a row as its owner knows it: by its number in the file it was read from, or by its label."""
-    label, rows = frame.index[position], frame.attrs.get("file_rows", ())
-    renumbered = len(frame) != len(rows) and isinstance(frame.index, pd.RangeIndex)
-    if isinstance(label, int | np.integer) and 0 <= label < len(rows) and not renumbered:
-        return f"row {rows[label]} of {frame.attrs['file']}"
-    return f"row {label}"
+    file, rows = row_numbers(frame)
+    return f"row {rows[position]} of {file}" if file else f"row {rows[position]}"
 
 
 def take_rows(frame: pd.DataFrame, keep: NDArray[Any]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from qrwidgets.data import columns
-from qrwidgets.data.cells import MISSING, PLACEHOLDERS, as_text, fold
+from qrwidgets.data.cells import MISSING, PLACEHOLDERS, as_text, fold, is_word
 from qrwidgets.errors import ArgumentError, DataError
 
 # Pass/fail and success/failure are left out: a plate that passes has stopped the shot, and a primer has fired.
@@ -18,24 +18,50 @@ _PAIRS = [
     (set(yes.split()), set(no.split()))
     for yes, no in (
         ("1 yes y true t", "0 no n false f"),
-        ("cp c complete completepenetration", "pp p partial partialpenetration"),
+        (
+            "cp c complete completepenetration perf perforation perforated penetration penetrated pen",
+            "pp p partial partialpenetration stop stopped nopenetration nonpenetration noperforation nopen",
+        ),
         ("go", "nogo"),
         ("dead died killed", "alive live survived"),
-        ("fire fired", "nofire misfire"),
+        ("fire fired", "nofire misfire dud"),
         ("hit", "miss"),
         ("response", "noresponse nonresponse"),
         ("positive pos +", "negative neg -"),
-        ("ja oui", "nein non"),
+        ("detected", "notdetected undetected missed"),
+        ("correct", "incorrect wrong"),
+        ("failure failed fracture fractured broken broke break", "runout unbroken intact nobreak nofailure survived"),
+        ("ja oui sí si", "nein non no"),
     )
 ]
-RESPONSES = {label for yes, _ in _PAIRS for label in yes}
-NON_RESPONSES = {label for _, no in _PAIRS for label in no}
+_VOID = re.compile(
+    r"no(t)?(test(ed)?|data|reading|result|record(ed)?|valid|run|done|scored|counted|measured)|n[/.]?t|"
+    r"void(ed)?|invalid|unfair(hit|shot)?|bad(hit|shot)|lost|aborted|discard(ed)?|disregard(ed)?|excluded?|"
+    r"inconclusive|contaminated"
+)
 
 
 def key(label: object) -> str:
     """Give the form in which labels are compared: "No-Go" and "no go." are one."""
     text = fold(as_text(label))
     return re.sub(r"(?<=[^\W\d])[ _-]+(?=[^\W\d])|(?<=[^\W\d])\.$", "", text)
+
+
+def is_void(cell: object) -> bool:
+    """Tell whether a cell says that its row is not a test: "No test", "void", "invalid (yaw)"."""
+    return isinstance(cell, str) and bool(_VOID.fullmatch(key(re.split(r"[(,;:]| [-–] ", cell)[0])))
+
+
+def void_rows(cells: pd.Series, event: Any = None) -> NDArray[Any]:
+    """Mark the rows that are not tests. Beside one unusual label, as in "kept" and "lost", such a word is a result."""
+    if cells.dtype.kind != "O":
+        return np.zeros(len(cells), dtype=bool)
+    codes, distinct = pd.factorize(cells.astype(object))
+    void = np.array([is_void(cell) and (event is None or key(cell) != key(event)) for cell in distinct], dtype=bool)
+    if void.any():
+        rest = {key(cell) for cell in distinct[~void]}
+        void &= len(rest) != 1 or known_pair(rest) is not None or not is_word(rest.pop())
+    return np.append(void, False)[codes]
 
 
 def keys(cells: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:

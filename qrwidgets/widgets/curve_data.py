@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from qrwidgets.core.inference import choice
 from qrwidgets.data.columns import as_frame
-from qrwidgets.data.guess import Columns, guess_columns
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.quantal.build import read_sample
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.smooth.curve import SmoothCurve
 from qrwidgets.models.smooth.observations import Observations
@@ -22,8 +23,10 @@ def take(
     frame, guessed = as_frame(data), None in (stimulus, response)
     if family == "normal" and guessed:
         raise ArgumentError('With family="normal", name the columns with stimulus= and response=.')
-    columns = guess_columns(frame, stimulus, response, trials) if guessed else Columns(stimulus, response, trials)
-    return Observations.read(frame, *columns, log, family or "binomial"), [f"Columns taken: {columns}."] * guessed
+    if guessed:
+        sample = read_sample(data=frame, stimulus=stimulus, response=response, trials=trials, log_stimulus=log)
+        return Observations.of(sample, choice("family", family or "binomial", ("binomial",))), []
+    return Observations.read(frame, stimulus, response, trials, log, family or "binomial"), []
 
 
 def opening(explorer: object, data: Observations) -> tuple[str, str]:

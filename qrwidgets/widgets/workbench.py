@@ -1,6 +1,5 @@
 """The workbench: from a file to a report, with no code."""
 
-import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,17 @@ from qrwidgets._display import Summary, count, escape
 from qrwidgets.data import columns, datasets, size
 from qrwidgets.data.cells import as_text
 from qrwidgets.data.read import PASTED, read_bytes
+from qrwidgets.data.reading import Question
 from qrwidgets.data.workbook import Workbook, is_workbook
-from qrwidgets.errors import ArgumentError, DataError, Error
-from qrwidgets.models.quantal.build import fit_sample
-from qrwidgets.models.quantal.sample import Sample
-from qrwidgets.widgets import base, cells, exports
-from qrwidgets.widgets.column_form import ColumnForm, chooser, offer
-from qrwidgets.widgets.lot_overview import fit_lot, overview
+from qrwidgets.errors import DataError, Error
+from qrwidgets.widgets import base, cells
+from qrwidgets.widgets.column_form import ColumnForm, chooser, offer, reveal
+from qrwidgets.widgets.groups import GroupsExplorer
 from qrwidgets.widgets.lots import LotsExplorer
 from qrwidgets.widgets.remedies import for_controls
-from qrwidgets.widgets.transfer import Downloads, Upload
+from qrwidgets.widgets.smoother import SmootherExplorer
+from qrwidgets.widgets.stage import Stage, step
+from qrwidgets.widgets.transfer import Upload
 from qrwidgets.widgets.v50 import V50Explorer
 
 _DATA_SETS = (
@@ -38,10 +38,8 @@ class Workbench:
 
     Attributes
     ----------
-    explorer : V50Explorer, LotsExplorer or None
-        The view on show, once the columns are confirmed.
     controls : dict of str to ipywidgets.Widget
-        The lists and boxes above that view, by name.
+        The lists and boxes above the views, by name.
     buttons : dict of str to ipywidgets.Button
         "read" takes the pasted text, and "explore" confirms the columns.
     error : str or None
@@ -49,14 +47,12 @@ class Workbench:
     """
 
     def __init__(self) -> None:
-        self.explorer: V50Explorer | LotsExplorer | None = None
         self.error: str | None = None
         self._file: tuple[str, bytes] | None = None
-        self._name, self._busy, self._closed = "", False, False
-        self._samples: dict[str | None, Sample] = {}
-        self._views: dict[tuple[str | None, str | None], V50Explorer | LotsExplorer] = {}
-        self._form = ColumnForm(lambda: self._act(self._forget_views))
-        self._upload, self._downloads = Upload(self._uploaded), Downloads(exports.KINDS, self._export)
+        self._busy = self._closed = False
+        self._stage = Stage()
+        self._form = ColumnForm(lambda: self._act(self._stage.clear))
+        self._upload = Upload(self._uploaded)
         self.controls = {
             "dataset": chooser("or a data set"),
             "paste": ipw.Textarea(placeholder="or paste cells here", rows=1, layout={"width": "220px"}),
@@ -64,8 +60,7 @@ class Workbench:
             "decimal": chooser("Decimal mark"),
             "header": chooser("Header row"),
             **self._form.controls,
-            "lot": chooser("Show"),
-            "against": chooser("Compare with"),
+            **self._stage.controls,
         }
         self.buttons = {
             "read": self._button("Read pasted", self._pasted),
@@ -74,13 +69,23 @@ class Workbench:
         offer(self.controls["dataset"], "(choose)", _DATA_SETS)
         self._watch(["dataset"], self._chosen)
         self._watch(_READING, self._read)
-        self._watch(["lot", "against"], self._show)
+        self._watch(self._stage.controls, self._stage.show)
         self._lay_out()
         cells.adopt(self)
 
     @property
+    def explorer(self) -> V50Explorer | LotsExplorer | SmootherExplorer | None:
+        """The view of one curve or of two lots, once the columns are confirmed."""
+        return self._stage.explorer
+
+    @property
+    def groups(self) -> GroupsExplorer | None:
+        """The view of all the lots, if a column names lots."""
+        return self._stage.groups
+
+    @property
     def result(self) -> Any:
-        """The result on show; None if there is none."""
+        """The result of `explorer`; None if there is none."""
         return self.explorer.result if self.explorer else None
 
     def code(self) -> str:
@@ -90,43 +95,30 @@ class Workbench:
         -------
         str
         """
-        return self._current().code()
+        return self._stage.current().code()
 
     def close(self) -> None:
         """Free the widgets. `result` and `code` still work."""
-        self._closed, self._stage.children = True, ()
-        for explorer in self._views.values():
-            explorer.close()
+        self._closed = True
+        self._stage.close()
         base._close(self._box)
 
     def __repr__(self) -> str:
         shown = repr(self.explorer) if self.explorer else "Workbench: run this cell to upload, paste or choose data."
-        return "\n\n".join(filter(None, [shown, self.error]))
+        above = repr(self.groups) if self.groups else ""
+        return "\n\n".join(filter(None, [above, shown, self.error]))
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         return {**({} if self._closed else self._box._repr_mimebundle_()), "text/plain": repr(self)}
 
     def _lay_out(self) -> None:
-        def row(*names: str) -> Any:
-            return base._row([self.controls[name] for name in names])
-
-        def step(heading: str, *parts: Any) -> Any:
-            return ipw.VBox([ipw.HTML(f"<h4>{heading}</h4>"), *parts])
-
-        self._preview, self._problem, self._overview = (ipw.HTML().add_class("qr-preview") for _ in range(3))
-        self._stage, self._reading, self._lots = ipw.VBox(), row(*_READING), row("lot", "against")
-        self._code = ipw.Textarea(rows=8, layout={"width": "98%"})
+        self._preview, self._problem = (ipw.HTML().add_class("qr-preview") for _ in range(2))
+        self._reading = base._row([self.controls[name] for name in _READING])
         sources = [self._upload, self.controls["paste"], self.buttons["read"], self.controls["dataset"]]
-        self._confirming = step(
-            "2. Confirm the columns", self._preview, row(*self._form.controls), self.buttons["explore"]
-        )
-        self._exploring = ipw.VBox([
-            step("3. Explore", self._overview, self._lots, self._stage),
-            step("4. Take it with you", self._downloads, self._code),
-        ])  # fmt: skip
         first = step("1. Bring your data", ipw.HTML(_WANTED).add_class("qr-preview"), base._row(sources), self._reading)
-        self._box = ipw.VBox([first, self._confirming, self._problem, self._exploring]).add_class("qr-workbench")
-        _reveal(False, self._reading, self._confirming, self._exploring, self._code)
+        self._confirming = step("2. Confirm the columns", self._preview, self._form.box, self.buttons["explore"])
+        self._box = ipw.VBox([first, self._confirming, self._problem, self._stage.box]).add_class("qr-workbench")
+        reveal(False, self._reading, self._confirming)
 
     def _button(self, label: str, action: Callable[[], None], **look: Any) -> Any:
         button = ipw.Button(description=label, layout={"width": "110px"}, **look)
@@ -145,6 +137,9 @@ class Workbench:
             self._busy, self.error = True, None
             try:
                 action()
+            except Question as question:
+                self._form.ask(question)
+                self.error = f"{question.doubt} Choose one of the readings above, and press Explore."
             except Exception as error:
                 self.error = for_controls(str(error)) if isinstance(error, Error) else f"Unexpected {error!r}"
                 if not isinstance(error, Error):
@@ -163,14 +158,14 @@ class Workbench:
 
     def _chosen(self) -> None:
         if (name := self.controls["dataset"].value) is not None:
-            self._file, self._name = None, name
-            _reveal(False, self._reading)
+            self._file, self._stage.name = None, name
+            reveal(False, self._reading)
             self._take(datasets.load(name), datasets.describe(name)._summary().title)
 
     def _open(self, name: str, content: bytes, length: int = 0) -> None:
-        self._file, self._name = (name, content), "pasted" if name == PASTED else Path(name).stem
-        self._forget_views()
-        _reveal(False, self._reading, self._confirming)
+        self._file, self._stage.name = (name, content), "pasted" if name == PASTED else Path(name).stem
+        self._stage.clear()
+        reveal(False, self._reading, self._confirming)
         self.controls["dataset"].value = None
         size.require_at_most(length, size.FILE_BYTES, name, "bytes")
         sheets = Workbook(content, name).sheets if is_workbook(content) else []
@@ -178,83 +173,28 @@ class Workbench:
         self.controls["decimal"].options = [("(find it)", None), ("point: 1,234.5", "."), ("comma: 1.234,5", ",")]
         self.controls["header"].options = [("(find it)", None), ("none", 0), *((str(n), n) for n in range(1, 31))]
         self.controls["decimal"].index = self.controls["header"].index = 0
-        _reveal(len(sheets) > 1, self.controls["sheet"])
-        _reveal(True, self._reading)
+        reveal(len(sheets) > 1, self.controls["sheet"])
+        reveal(True, self._reading)
         self._read()
 
     def _read(self) -> None:
         assert self._file is not None
-        self._forget_views()
-        _reveal(False, self._confirming)
+        self._stage.clear()
+        reveal(False, self._confirming)
         (name, content), options = self._file, {option: self.controls[option].value for option in _READING}
         options["header"] = False if options["header"] == 0 else options["header"]
         self._take(read_bytes(content, name, **options), name)
 
     def _take(self, frame: pd.DataFrame, title: str) -> None:
-        self._forget_views()
-        guessed = self._form.show(frame)
+        self._stage.clear()
+        found = self._form.show(frame)
         head = frame.head(_PREVIEW_ROWS).astype(object).map(lambda cell: "" if pd.isna(cell) else as_text(cell))
         head.index = pd.Index(frame.attrs.get("file_rows", range(1, len(frame) + 1))[: len(head)], name="row")
-        advice = "The columns below are a guess: check them." if guessed else "Choose the columns below."
-        notes = [*map(for_controls, columns.reading_notes(frame)), advice]
+        advice = "These columns were found: check them." if found else "Choose the columns below."
+        notes = [*map(for_controls, columns.reading_notes(self._form.frame)), advice]
         self._preview.value = Summary(f"{title}: {count(len(frame), 'row')}", [head], notes).html()
-        _reveal(True, self._confirming)
-
-    def _forget_views(self) -> None:
-        """Take down what no longer answers to the choices above it."""
-        self.explorer, self._stage.children = None, ()
-        _reveal(False, self._exploring, self._code)
-        while self._views:
-            self._views.popitem()[1].close()
+        reveal(True, self._confirming)
 
     def _confirm(self) -> None:
-        if self._views:  # nothing above has changed, and the view may hold edits
-            return
-        whole, lots = self._form.samples()
-        self._samples = dict([(None, whole), *lots.items()])
-        offer(self.controls["lot"], "(all lots, pooled)", lots, next(iter(lots), None))
-        offer(self.controls["against"], "(no other)", lots, list(lots)[1] if lots else None)
-        self._overview.value = overview(lots).html() if lots else ""
-        _reveal(bool(lots), self._lots)
-        _reveal(True, self._exploring)
-        self._show()
-
-    def _show(self) -> None:
-        """Show a lot or a pair of lots. Each view keeps its settings and edits until the columns change."""
-        lot, other = self.controls["lot"].value, self.controls["against"].value
-        self.controls["against"].disabled = lot is None
-        key = lot, None if lot in (None, other) else other
-        self.explorer, self._stage.children = None, ()
-        _reveal(False, self._code)
-        if key not in self._views:
-            if key[1] is None:
-                made: V50Explorer | LotsExplorer = V50Explorer(fit_sample(self._samples[lot], "logit"))
-            else:
-                made = LotsExplorer(*(fit_lot(name, self._samples[name]) for name in (lot, other)))
-                made._box.children = (ipw.HTML(escape(f"Lot 1 is {lot}, and lot 2 is {other}.")), *made._box.children)
-            made._panel.observe(lambda _: _reveal(False, self._code), "value")  # that code is of the last view
-            cells.disown(made)  # its life is the workbench's, not that of whichever cell runs next
-            self._views[key] = made
-        self.explorer = self._views[key]
-        self._stage.children = (self.explorer._box,)
-
-    def _current(self) -> V50Explorer | LotsExplorer:
-        if self.explorer is None:
-            raise ArgumentError("Nothing is on show yet. Bring data, and confirm the columns with Explore.")
-        return self.explorer
-
-    def _export(self, kind: str) -> tuple[str, bytes]:
-        if kind == "code":
-            self._current()._settle()
-            self._code.value = self.code()
-            _reveal(True, self._code)
-            return "", self._code.value.encode(errors="replace")
-        lots = self.controls["lot"].value, self.controls["against"].value
-        ending, content = exports.export(self._current(), kind, lots)
-        shown = lots if isinstance(self.explorer, LotsExplorer) else lots[:1]
-        return re.sub(r"[^\w.-]+", "_", "-".join(filter(None, [self._name, *shown])))[:100] + ending, content
-
-
-def _reveal(shown: bool, *widgets: Any) -> None:
-    for widget in widgets:
-        widget.layout.display = None if shown else "none"
+        if not self._stage.is_open:  # otherwise nothing above has changed, and the views may hold edits
+            self._stage.open(self._form.sample(), self._form.by)

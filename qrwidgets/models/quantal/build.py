@@ -1,6 +1,7 @@
 """`quantal`: checking a user's request, classifying the data and assembling the fit."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,8 @@ from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.core.natural import NaturalShots
 from qrwidgets.core.shots import FLAT
+from qrwidgets.data.prepare import prepare
+from qrwidgets.data.reading import COLUMNS_TAKEN, Roles
 from qrwidgets.models.quantal import bioassay
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.sample import Sample, named_columns
@@ -25,19 +28,23 @@ def quantal(
     natural_response: float | str | None = None,
     *,
     stimulus: str | None = None,
-    response: str | None = None,
+    response: Any = None,
     event: Any = None,
     heterogeneity: bool = False,
     sequential: bool | None = None,
+    non_responses: Any = None,
+    response_as: str | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> QuantalFit:
     """Fit an S-shaped curve to yes/no results at several levels of one stimulus.
 
     Parameters
     ----------
-    formula : str
-        Two column names, as "response ~ stimulus". It is never evaluated.
-    data : DataFrame or dict of columns
-        Rows with missing cells are dropped, and the result names them.
+    formula : str, optional
+        Two column names, as "response ~ stimulus". It is never evaluated. Without it, the columns that are
+        not named are found from the table, and an error lists the readings if there are several.
+    data : DataFrame, dict of columns or path
+        Rows with missing cells, or marked "No test", are dropped, and the result names them.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
         The shape of the curve.
     trials : str, int or array, optional
@@ -48,7 +55,8 @@ def quantal(
         The chance of a response without any stimulus. Rows at stimulus 0 are then controls, and
         quantiles and probabilities refer to the subjects that would not have responded anyway.
     stimulus, response : str, optional
-        The column names, in place of a formula.
+        The column names, in place of a formula. Replicates that stand side by side are a list of names in
+        `response`, and may have a list in `trials` or `non_responses` too.
     event : str or number, optional
         The label that counts as a response. Needed unless the results are 0/1 or a usual pair, such as
         yes/no, CP/PP, go/no-go or dead/alive, whose first label is taken. The result's notes say which.
@@ -58,6 +66,13 @@ def quantal(
     sequential : bool, optional
         Whether the rows are in firing order, with each level chosen from the results before it. Only
         the calibrated method depends on this. By default it is judged from the rows.
+    non_responses : str, optional
+        The column that counts the other outcome, such as the survivors: in place of `trials`, or of `response`.
+    response_as : {"count", "percent", "fraction", "sum", "tally"}, optional
+        What the response's cells are, where their name and their numbers leave a doubt. "sum" adds several
+        columns that share their `trials`. In a "tally", `trials` says how often each row's result occurred.
+    where : dict, optional
+        Use only the rows that have these values, as in ``{"strain": "S", "hours": [24, 48]}``.
 
     Returns
     -------
@@ -67,7 +82,7 @@ def quantal(
     Raises
     ------
     DataError
-        If a cell is unusable, all results are alike, or only one level was tested.
+        If the columns are in doubt, a cell is unusable, all results are alike, or only one level was tested.
 
     References
     ----------
@@ -80,9 +95,47 @@ def quantal(
     >>> round(fit.v50, 1), round(fit.quantile(0.5, level=0.9).lower, 1)
     (719.7, 709.2)
     """
-    stimulus, response = named_columns(formula, stimulus, response)
-    sample = Sample.read(data, stimulus, response, trials, bool(log_stimulus), event)
-    return fit_sample(sample.assuming(natural_response, heterogeneity, sequential), link)
+    sample = read_sample(
+        formula, data,
+        stimulus=stimulus, response=response, trials=trials, non_responses=non_responses, response_as=response_as,
+        event=event, log_stimulus=log_stimulus, natural_response=natural_response, heterogeneity=heterogeneity,
+        sequential=sequential, where=where,
+    )  # fmt: skip
+    return fit_sample(sample, link)
+
+
+def read_sample(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    stimulus: Any = None,
+    response: Any = None,
+    trials: Any = None,
+    non_responses: Any = None,
+    response_as: str | None = None,
+    event: Any = None,
+    log_stimulus: bool = False,
+    natural_response: float | str | None = None,
+    heterogeneity: bool = False,
+    sequential: bool | None = None,
+    where: Mapping[Any, Any] | None = None,
+    by: Any = None,
+    find_trials: bool = False,
+) -> Sample:
+    """Read yes/no data, for every front end. The arguments are those of `quantal` and `quantal_by`.
+
+    A call that names the stimulus and the response uses no other column, unless it says `find_trials`.
+    """
+    if formula is not None:
+        stimulus, response = named_columns(formula, stimulus, response)
+    given = Roles(stimulus, response, trials, non_responses, response_as, event)
+    named = stimulus is not None and response is not None
+    frame, roles, groups = prepare(data, given, where, by, add_columns=find_trials or not named)
+    sample = Sample.of(frame, roles, bool(log_stimulus), groups)
+    sample = sample.assuming(natural_response, heterogeneity, sequential)
+    if len(roles.columns()) > len(given.columns()):
+        sample = replace(sample, notes=(*sample.notes, f"{COLUMNS_TAKEN}: {roles}."))
+    return sample
 
 
 def fit_sample(sample: Sample, link: str) -> QuantalFit:

@@ -1,7 +1,7 @@
 """A user's yes/no data: checked, classified, and put on a standard scale."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,9 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.inference import choice, fraction
 from qrwidgets.core.links import Link
 from qrwidgets.core.shots import Shots
-from qrwidgets.data import columns, labels
+from qrwidgets.data import columns, names, results, selection, unused
+from qrwidgets.data.outcome_roles import OUTCOMES
+from qrwidgets.data.reading import Roles, names_in
 from qrwidgets.errors import ArgumentError, DataError
 
 _NAME = r"\s*(?:`(.+)`|(.+?))\s*"
@@ -51,46 +53,74 @@ class Sample:
     sequential: bool | None = None
     source: Any = None
     """The file's name and hash, and the options with which it was read."""
+    warnings: tuple[str, ...] = ()
+    """Doubts that arose in reading the table."""
+    others: pd.DataFrame | None = None
+    """The table's unused columns, with a row for each value of `x`."""
+    file: str = ""
+    file_rows: Any = None
+    """Each row's number in the `file`, or its label in the table."""
+    taken: Roles | None = None
+    """The roles of the table's columns."""
 
     @classmethod
-    def read(
-        cls, data: Any, stimulus: Hashable, response: Hashable, trials: Any, log: bool, event: Any = None
-    ) -> "Sample":
-        """Take the columns from a table. Rows that cannot count are dropped, and named in `notes`."""
-        frame = columns.as_frame(data)
-        stimulus, response, trials = (columns.find(frame, name) for name in (stimulus, response, trials))
-        if stimulus not in frame.columns and re.search(r"[+*:(]", str(stimulus)):
-            raise DataError(
-                f"There is no column {stimulus!r}. A response curve has one plain column as its stimulus: "
-                "use log_stimulus=True for its logarithm, and qr.glm for several terms."
-            )
-        if stimulus == response:
-            raise ArgumentError(f"{stimulus!r} cannot be both the stimulus and the response.")
-        x = columns.numeric(frame, stimulus)
-        n = None if trials is None else columns.values_of(frame, "trials", trials)
-        events, notes = labels.outcomes(frame, response, event, grouped=n is not None and bool((n > 1).any()))
-        columns.require_counts(frame, response, events, n)
-        events, n = np.round(events), np.ones(len(x)) if n is None else np.round(n)
-        if log:
-            columns.require(frame, ~(x < 0), stimulus, x, "but a log stimulus cannot be negative")
-        missing = np.isnan(x + events + n)
-        notes += columns.reading_notes(frame) + columns.dropped_note(frame, missing, "missing cells")
-        notes += columns.dropped_note(frame, ~missing & (n == 0), "having no trials")
-        keep = ~missing & (n > 0)
-        if not keep.any():
-            raise DataError(f"No row has both {stimulus!r} and {response!r}.")
-        names = str(stimulus), str(response), columns.axis_label(frame, stimulus)
+    def of(cls, frame: pd.DataFrame, roles: Roles, log: bool, by: Sequence[Hashable] = ()) -> "Sample":
+        """Take the rows of a table whose columns have their roles. The columns `by` are kept in `others`."""
+        read = results.read(frame, roles)
+        if log and (read.x < 0).any():
+            negative = np.isin(np.arange(len(frame)), read.positions[read.x < 0])
+            problem = "but a log stimulus cannot be negative"
+            columns.require(frame, ~negative, roles.stimulus, frame[roles.stimulus], problem)
+        file, file_rows = columns.row_numbers(frame)
+        label = columns.axis_label(frame, roles.stimulus)
+        if read.unit and label == str(roles.stimulus) and read.unit != names.unit(label):
+            label = f"{label} ({read.unit})"
+        stored = frame.attrs.get("warnings", ())
         return cls(
-            x[keep],
-            events[keep],
-            n[keep],
-            *names,
-            log,
-            columns.provenance(frame),
-            tuple(notes),
-            frame.index[keep],
+            read.x,
+            read.events,
+            read.trials,
+            stimulus=str(roles.stimulus),
+            response=_response_name(roles),
+            stimulus_label=label,
+            log=log,
+            origin=columns.provenance(frame),
+            notes=tuple(read.notes),
+            index=None if read.replicates.any() else frame.index[read.positions],
             source=frame.attrs.get("source"),
+            warnings=tuple(dict.fromkeys([*stored, *read.warnings, *unused.contradictions(frame, roles, read)])),
+            others=unused.others(frame, roles, read, by),
+            file=file,
+            file_rows=file_rows[read.positions],
+            taken=roles,
         )
+
+    def row_name(self, position: int) -> str:
+        """Name a row as its owner knows it."""
+        if self.file_rows is None or len(self.file_rows) != len(self.x):
+            return f"row {position + 1}"
+        return f"row {self.file_rows[position]}" + (f" of {self.file}" if self.file else "")
+
+    def take(self, keep: Array) -> "Sample":
+        """Give some of the rows, which are marked or listed by position."""
+        aligned = {name: getattr(self, name) for name in ("x", "events", "trials", "index", "file_rows")}
+        others = None if self.others is None else self.others.iloc[keep].reset_index(drop=True)
+        return replace(self, others=others, **{name: v[keep] for name, v in aligned.items() if v is not None})
+
+    def split(self, by: Any) -> dict[Any, "Sample"]:
+        """Part the rows by the values of one or more unused columns, in order of first appearance.
+
+        A key is the group's value, or a tuple of values if there are several columns.
+        """
+        table = pd.DataFrame() if self.others is None else self.others
+        chosen = [columns.find(table, name) for name in selection.group_columns(by)]
+        if not chosen:
+            raise ArgumentError("Name the column that holds the groups with by=.")
+        for name in chosen:
+            missing = np.flatnonzero(columns.column(table, name).isna())
+            if len(missing):
+                raise DataError(f"In {self.row_name(missing[0])}, {name!r} is empty, so its group is not known.")
+        return {key: self.take(rows) for key, rows in selection.groups(table[chosen]).items()}
 
     @cached_property
     def controls(self) -> Array:
@@ -112,7 +142,21 @@ class Sample:
             raise ArgumentError("heterogeneity must be True or False, and sequential one of those or None.")
         if sequential and (self.trials > 1).any():
             raise ArgumentError("sequential=True needs one row for each shot, in firing order.")
-        return replace(self, natural=natural_response, heterogeneity=bool(heterogeneity), sequential=sequential)
+        sample = replace(self, natural=natural_response, heterogeneity=bool(heterogeneity), sequential=sequential)
+        return sample._other_outcome() if natural_response is not None and self._counts_survivors() else sample
+
+    def _counts_survivors(self) -> bool:
+        """Tell whether the response is named as survivors are, and grows rarer as the stimulus grows."""
+        if names.meaning(self.response) is not names.Meaning.NON_RESPONSE:
+            return False
+        excess = self.events - self.trials * self.events.sum() / self.trials.sum()
+        return bool(excess @ np.unique(self.x, return_inverse=True)[1] < 0)
+
+    def _other_outcome(self) -> "Sample":
+        """Count the deaths, since those are what a natural response adds to."""
+        note = f"To allow for a natural response, the responses are those tested less {self.response!r}."
+        events = self.trials - self.events
+        return replace(self, events=events, response=f"not {self.response}", notes=(*self.notes, note))
 
     @cached_property
     def levels(self) -> tuple[Array, Array, Array]:
@@ -213,3 +257,17 @@ class Sample:
         unit = self.stimulus_label.removeprefix(self.stimulus)[2:-1]
         frame.attrs.update(origin=self.origin, units={self.stimulus: unit} if unit else {})
         return frame
+
+
+def _response_name(roles: Roles) -> str:
+    """Name what is counted. The name must not call the counts a percentage, or they would be read as one again."""
+    first = names_in(roles.non_responses if roles.response is None else roles.response)[0]
+    name = str(first)
+    if isinstance(roles.response or roles.non_responses, list):
+        stem = names.replicate_stem(first)
+        name = stem if stem and names.meaning(stem) in OUTCOMES and roles.response_as != "sum" else "responses"
+    if roles.trials is not None and "count" not in names.scales(name):
+        name = names.as_count(name)
+    if roles.response is None:
+        name = f"not {name}"
+    return name if name != str(roles.stimulus) else f"{name} (count)"

@@ -12,7 +12,10 @@ from qrwidgets._display import count, number
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.inference import choice
 from qrwidgets.data import columns
+from qrwidgets.data.reading import Question, Roles
+from qrwidgets.data.roles import checked
 from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.quantal.build import read_sample
 from qrwidgets.models.quantal.sample import Sample, named_columns
 
 
@@ -55,7 +58,7 @@ class Observations:
         """Take the columns from a table. Rows that cannot count are dropped, and named in the sample's notes."""
         frame = columns.as_frame(data)
         if choice("family", family, ("binomial", "normal")) == "binomial":
-            sample = Sample.read(frame, stimulus, response, trials, log)
+            sample = _results(frame, stimulus, response, trials, log)
         elif trials is not None:
             raise ArgumentError('trials is for counts of yes/no results, not for family="normal".')
         else:
@@ -78,11 +81,7 @@ class Observations:
                     f" The controls had {count(seen, 'response')}, which this curve cannot allow for: "
                     "see natural_response in qr.quantal."
                 )
-            keep = ~sample.controls
-            sample = replace(
-                sample, x=sample.x[keep], events=sample.events[keep], trials=sample.trials[keep],
-                index=sample.index[keep], notes=(*sample.notes, note),
-            )  # fmt: skip
+            sample = replace(sample.take(~sample.controls), notes=(*sample.notes, note))
         made = cls(sample, family, response_label or sample.response)
         made.require_levels(3, "A curve that can bend")
         return made
@@ -147,9 +146,18 @@ class Observations:
         return frame
 
 
+def _results(frame: pd.DataFrame, stimulus: Hashable, response: Hashable, trials: Any, log: bool) -> Sample:
+    """Read yes/no results. The smoothers lack some of the arguments that answer a question on the columns."""
+    try:
+        return read_sample(data=frame, stimulus=stimulus, response=response, trials=trials, log_stimulus=log)
+    except Question as question:
+        raise DataError(f"{question.doubt} Give counts of responses, and the number tested as trials=.") from None
+
+
 def _measurements(frame: pd.DataFrame, stimulus: Hashable, response: Hashable, log: bool) -> Sample:
     """Read a measured response. The stimulus is checked, and rows are dropped, as for yes/no results."""
     x, y = columns.numeric(frame, stimulus), columns.numeric(frame, response)
-    present = frame.copy()
+    present = frame[list(dict.fromkeys([stimulus, response]))].copy()
+    present[stimulus] = x
     present[response] = np.where(np.isnan(y), np.nan, 1.0)
-    return replace(Sample.read(present, stimulus, response, None, log), events=y[~np.isnan(x + y)])
+    return replace(Sample.of(present, checked(present, Roles(stimulus, response)), log), events=y[~np.isnan(x + y)])

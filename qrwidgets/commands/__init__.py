@@ -1,0 +1,1 @@
+"""The work behind `qrwidgets fit` and `qrwidgets report`."""

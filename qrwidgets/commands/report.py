@@ -1,0 +1,28 @@
+"""`qrwidgets report`: writing the report, and printing its conclusion."""
+
+import argparse
+import os
+from pathlib import Path
+
+from qrwidgets.commands import flags, options
+from qrwidgets.data.reading import COLUMNS_TAKEN
+from qrwidgets.errors import ArgumentError
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit the file, and write the report."""
+    from qrwidgets.reporting.build import report  # it loads matplotlib, which the other commands do without
+
+    result, sample = options.analyse(arguments)
+    path = arguments.output or Path(f"{arguments.file.stem.strip('-') or 'input'}-report.html")
+    if os.path.exists(path) and os.path.exists(arguments.file) and path.samefile(arguments.file):
+        raise ArgumentError(f"{path} is the data file. Give the report another name.")
+    quantiles = arguments.quantile or [0.5]
+    if len(quantiles) > 1 and not arguments.by:
+        raise ArgumentError("A report on one curve concludes on one --quantile, and lists the usual others.")
+    settings = options.given(arguments, "spec", "side", "level", "method", "correction", "seed", "title", "overwrite")
+    made = report(result, path, p=quantiles if len(quantiles) > 1 else quantiles[0], **settings)
+    remedies = dict.fromkeys(filter(None, map(flags.remedy, result.warnings)))
+    lines = [f"To follow a warning: {remedy}" for remedy in remedies]
+    lines += [f"{COLUMNS_TAKEN}: {sample.taken}.", f"The report is in {path}."]
+    print(f"{made['Conclusion']!r}\n", *lines, sep="\n")
