@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from qrwidgets.data.spellings import ColumnAsRead, Spellings
 from qrwidgets.errors import DataError
 
 Cell = str | float
@@ -38,6 +40,14 @@ _SHAPES = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?[0-9]+(\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # most numbers; "1.650" could be 1650
+_LEADING_ZERO = re.compile(r"0[0-9]")
+_LABEL_NAME = re.compile(
+    r"(.*\b)?(lot|batch|id|code|strain|group|serial|plate|panel|sample|specimen|series|set|line|clone|isolate|colony|"
+    r"population|family|cultivar|variety|genotype|species|sex|subject|patient|animal|site|plot|block|tank|cage|heat|"
+    r"part|item|model|type|version|rev|revision|build|label|name|treatment|compound|chemical|insecticide|product|"
+    r"material|formulation|supplier|vendor|los|lote|lotto|gruppe|stamm|souche)s?( ?(no|nr|num|number|id|#))?\.?"
+)
 
 
 def clean(text: str) -> str:
@@ -49,7 +59,8 @@ def clean(text: str) -> str:
 
 def fold(text: object) -> str:
     """Give the form in which names and labels are compared: without case or stray blanks."""
-    return clean(str(text)).translate(_NARROW).casefold()
+    cleaned = clean(str(text))
+    return cleaned.lower() if cleaned.isascii() else cleaned.translate(_NARROW).casefold()
 
 
 def as_text(cell: object) -> str:
@@ -62,6 +73,11 @@ def readings(cell: Cell) -> tuple[float | None, float | None]:
     """Give a cell's value if the decimal mark is a point, and if it is a comma; None where it is no number."""
     if isinstance(cell, float):
         return cell, cell
+    if plain := _PLAIN.fullmatch(cell):
+        value = float(cell)
+        return value, None if plain[1] else value
+    if cell[:1].isalpha():
+        return None, None
     text = cell if cell.isascii() else cell.translate(_NARROW)
     point, comma = (
         float((text.replace(found[1], "") if found[1] else text).replace(mark, "."))
@@ -82,6 +98,37 @@ def is_word(cell: Cell) -> bool:
     return not is_number(cell) and (key := fold(cell)) not in MISSING and key not in PLACEHOLDERS
 
 
+def names_labels(name: object) -> bool:
+    """Tell whether a column's name, such as "Powder lot" or "batch_id", says that it holds labels."""
+    return _LABEL_NAME.fullmatch(fold(name).replace("_", " ")) is not None
+
+
+def as_written(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Give a column's cells as they were typed.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        A table from `read_table`, some of its rows in any order, or any other table.
+    name : hashable
+        The column.
+
+    Returns
+    -------
+    pandas.Series
+        Text, with the frame's index and None for a missing cell. A placeholder among numbers ("none", "-") is given
+        as typed. A cell that was not read from a file, or has changed since, is its value as `as_text` writes it.
+    """
+    column = frame[name]
+    missing = column.isna().tolist()
+    texts = [None if gone else as_text(cell) for cell, gone in zip(column.tolist(), missing, strict=True)]
+    spellings = frame.attrs.get("spellings")
+    if isinstance(spellings, Spellings) and name in spellings:
+        for position, text in spellings.look_up(frame, name).items():
+            texts[position] = text
+    return pd.Series(texts, index=frame.index, name=name, dtype=object)
+
+
 class _Column:
     """A column's distinct cells, and what they say about the decimal mark."""
 
@@ -95,16 +142,37 @@ class _Column:
         self.votes = {mark: n for mark, n in zip(".,", only, strict=True) if n and self.numeric}
         self.doubtful = valid.all(axis=1) & (self.values[:, 0] != self.values[:, 1]) & self.numeric
 
-    def series(self, mark: str) -> pd.Series:
-        if not self.numeric:
-            texts = [None if fold(cell) in MISSING else as_text(cell) for cell in self.distinct]
-            return pd.Series(np.array(texts, dtype=object)[self.codes].tolist())
+    def merged_labels(self, name: str, mark: str) -> tuple[str, str] | None:
+        """Give two labels, such as lots "1.1" and "1.10", that would be one if they were read as numbers."""
+        values = self.values[:, ".,".index(mark)]
+        repeated = pd.Index(values).duplicated(keep=False) & ~np.isnan(values) & self.numeric
+        first: dict[float, str] = {}
+        named = names_labels(name)
+        for value, text in zip(values[repeated], map(as_text, self.distinct[repeated]), strict=True):
+            other = first.setdefault(value, text)
+            if other != text and (named or _LEADING_ZERO.match(text) or _LEADING_ZERO.match(other)):
+                return other, text
+        return None
+
+    def as_labels(self) -> ColumnAsRead:
+        texts = [None if fold(cell) in MISSING else as_text(cell) for cell in self.distinct]
+        return self._as_read(np.array(texts, dtype=object), {})
+
+    def as_numbers(self, mark: str) -> ColumnAsRead:
         values = self.values[:, ".,".index(mark)]
         unread = self.words | (np.isnan(values) & ~np.isnan(self.values).all(axis=1))
+        texts = {
+            code: cell
+            for code, (cell, value) in enumerate(zip(self.distinct, values.tolist(), strict=True))
+            if isinstance(cell, str) and cell != as_text(value) and not unread[code] and fold(cell) not in MISSING
+        }
         if unread.any():  # kept as they are, so that whatever uses the column can name the row
-            return pd.Series(np.where(unread, self.distinct, values)[self.codes], dtype=object)
+            return self._as_read(np.where(unread, self.distinct, values), texts)
         whole = ((np.abs(values) < 2**53) & (values == np.round(values))).all()
-        return pd.Series(values.astype(np.int64 if whole else float)[self.codes])
+        return self._as_read(values.astype(np.int64 if whole else float), texts)
+
+    def _as_read(self, values: NDArray[Any], texts: dict[int, str]) -> ColumnAsRead:
+        return ColumnAsRead(self.codes.astype(np.min_scalar_type(len(values))), values, texts)
 
 
 def typed(
@@ -116,7 +184,7 @@ def typed(
     """
     columns = dict(zip(names, map(_Column, zip(*(row.cells for row in rows), strict=True)), strict=True))
     everywhere = {mark for column in columns.values() for mark in column.votes}
-    table, notes = {}, []
+    table, read, notes = {}, {}, []
     for name, column in columns.items():
         marks = {decimal} if decimal else set(column.votes) or everywhere
         mark = next(iter(marks)) if len(marks) == 1 else max(".,", key=lambda m: column.votes.get(m, 0))
@@ -130,5 +198,13 @@ def typed(
                 )
             if separator != ",":
                 notes.append(f'{cell!r} in {name!r} was read as a fraction. If it is {comma:.0f}, say decimal=",".')
-        table[name] = column.series(mark)
-    return pd.DataFrame(table), notes
+        if merged := column.merged_labels(name, mark):
+            notes.append(f"{name!r} was read as labels, not numbers, to keep {merged[0]!r} and {merged[1]!r} apart.")
+        labels = bool(merged) or not column.numeric
+        read[name] = column.as_labels() if labels else column.as_numbers(mark)
+        values = read[name].values[column.codes]
+        table[name] = pd.Series(values.tolist()) if labels else pd.Series(values, dtype=values.dtype)
+    frame = pd.DataFrame(table)
+    if spellings := Spellings.of(read):
+        frame.attrs["spellings"] = spellings
+    return frame, notes

@@ -1,19 +1,17 @@
-"""Finding the table among a file's rows: titles, the header, units, the data, and totals or footnotes."""
+"""Finding the table among a file's rows: the header, then its sections and blocks, then the rows that are data."""
 
-import re
 from collections import Counter
 from typing import NamedTuple
 
-from qrwidgets.data import size
-from qrwidgets.data.cells import Cell, Row, as_text, fold, is_number, is_word
-from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.data import blocks, repeats, sections, size, summaries
+from qrwidgets.data import cell_kinds as kinds
+from qrwidgets.data.cells import Row, is_word
+from qrwidgets.data.header import Header, find_header
+from qrwidgets.data.second_table import second_table_start
+from qrwidgets.data.shape import LOOK, Shape
+from qrwidgets.errors import DataError
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[\w%°]{1,5}(/[\w²³]{1,5})+|units?|count|text|number|-|%|°[cf]?|deg|"
-    r"[kmcµμun]?(m|g|s|l|v|a|j|n|pa|mol)|ft|in|lbs?|gr|fps|mps|psi|ppm|ppb|h|hr|min|days?|gy"
-)
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|sd|std\.? ?dev\.?):?")
-_LOOK = 300
+_LISTED = 12  # rows named in a note: a form's titles and sign-offs, but not a page of text
 
 
 class Table(NamedTuple):
@@ -23,6 +21,17 @@ class Table(NamedTuple):
     rows: list[Row]
     units: dict[str, str]
     notes: list[str]
+    places: tuple[int, ...] = ()
+    """Each column's position in the file's rows. It is empty if blocks or sections were stacked."""
+
+
+class _Part(NamedTuple):
+    """The rows of one block of one section."""
+
+    section: int
+    block: int
+    title: str
+    rows: list[Row]
 
 
 def find_table(rows: list[Row], file: str, header: int | bool | None, ragged: bool) -> Table:
@@ -32,138 +41,135 @@ def find_table(rows: list[Row], file: str, header: int | bool | None, ragged: bo
     width = max(len(row.cells) for row in rows)
     size.require_at_most(len(rows) * width, size.CELLS, file, "cells")
     lengths = {row.number: len(row.cells) for row in rows}
-    rows = [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows]
-    shape = _Shape(rows[:_LOOK])
-    top, start = shape.locate(file, header)
+    rows = [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows]  # copies, free to change
+    end = second_table_start(rows)
+    if type(header) is int and end < len(rows) and header >= rows[end].number:
+        end = len(rows)
+    rows, below = rows[:end], rows[end:]
+    shape = Shape(rows)
+    head = find_header(shape, file, header)
+    found, aside = sections.cut(rows, head, shape, file)
+    aside += rows[: head.top] + ([] if head.units_row is None else [rows[head.units_row]])
+    for section in found:
+        if comments := [row for row in section.rows if _is_comment(row, shape)]:
+            aside += comments
+            section.rows = [row for row in section.rows if not _is_comment(row, shape)]
 
-    end = len(rows)
-    while end > start + 1 and shape.is_footer(rows[end - 1], rows[end - 2]):
-        end -= 1
-    body = [row for row in rows[start:end] if not shape.is_comment(row)]
-    if not body:
+    side_by_side = blocks.find_blocks(head.names, [row for section in found for row in section.rows])
+    parts = _parts(found, side_by_side)
+    places = side_by_side.columns[0] + side_by_side.shared if side_by_side else list(range(width))
+    titles = [head.names[j] for j in places]
+    data, others = summaries.separate(titles, [part.rows for part in parts]) if parts else ([], [])
+    parts = [part._replace(rows=kept) for part, kept in zip(parts, data, strict=True) if kept]
+    if not parts:
         raise DataError(f"{file} has no rows of data.")
-    titles = [as_text(cell) for cell in rows[top].cells] if top is not None else [""] * width
     if ragged:
-        usual = Counter(lengths[row.number] for row in body).most_common(1)[0][0]
-        most = usual if top is None else lengths[rows[top].number]
-        for number, cells in body:
-            if any(cells[most:]):
-                raise DataError(
-                    f"Row {number} of {file} has {lengths[number]} cells, but the table has {most} columns. "
-                    "A cell that holds the separator needs quotation marks."
-                )
+        _require_no_long_row(rows, head, parts, lengths, file)
 
-    used = [j for j in range(width) if titles[j] or any(row.cells[j] != "" for row in body)]
+    used = [i for i, j in enumerate(places) if head.names[j] or any(r.cells[i] != "" for p in parts for r in p.rows)]
     size.require_at_most(len(used), size.COLUMNS, file, "columns")
-    names = _distinct([titles[j] or f"column {i}" for i, j in enumerate(used, 1)])
-    units, taken = {}, {row.number for row in body}
-    if top is not None:
-        taken.add(rows[top].number)
-        if start > top + 1:
-            found = (as_text(rows[start - 1].cells[j]).strip("()[]") for j in used)
-            units = {n: u for n, u, j in zip(names, found, used, strict=True) if is_word(u) and j in shape.numeric}
-    aside = [row for row in rows if row.number not in taken]
-    body = [Row(number, [cells[j] for j in used]) for number, cells in body]
-    return Table(names, body, units, _aside_note(aside, file))
+    if len(used) < len(places):
+        parts = [part._replace(rows=[Row(n, [cells[i] for i in used]) for n, cells in part.rows]) for part in parts]
+    places = [places[i] for i in used]
+    names = _distinct([head.names[j] or f"column {i}" for i, j in enumerate(places, 1)])
+    units = {name: head.units[j] for name, j in zip(names, places, strict=True) if head.units[j]}
+
+    notes = _aside_note(aside + others + below, file)
+    if head.guessed:
+        number = rows[head.start - 1 - (head.units_row is not None)].number
+        notes.append(f"Row {number} of {file} was read as names of columns, though it holds numbers.")
+    notes += repeats.repeat_dittos(names, [row for part in parts for row in part.rows])
+    notes += repeats.fill_labels_down(names, [part.rows for part in parts])
+    if len(parts) == 1:
+        return Table(names, parts[0].rows, units, notes, () if side_by_side else tuple(places))
+    names, body, stacked = _stack(names, parts, sections.titles_of(found), file)
+    return Table(names, body, units, notes + stacked)
 
 
 def holds_data(rows: list[Row]) -> bool:
     """Tell a sheet with a table from one with a few notes."""
-    shape = _Shape(rows[:_LOOK]) if rows else None
-    return shape is not None and shape.width > 1 and sum(map(shape.is_data, shape.rows)) > 1
+    if not rows:
+        return False
+    shape = Shape(rows[:LOOK])
+    data = [row for row in shape.rows if shape.is_data(row) and not kinds.summary_kind(kinds.filled(row.cells)[0])]
+    return shape.width > 1 and len(data) > 1
 
 
-class _Shape:
-    """What the rows of data look like, judged from the later of the first rows."""
+def _is_comment(row: Row, shape: Shape) -> bool:
+    first = row.cells[0]
+    marked = isinstance(first, str) and first[:1] == "#" and is_word(first)
+    return marked and len(kinds.filled(row.cells)) == 1 < shape.width
 
-    def __init__(self, rows: list[Row]) -> None:
-        self.rows = rows
-        counted = [row for row in rows if any(map(is_number, row.cells))] or rows
-        late = counted[len(counted) // 3 :]
-        self.width = Counter(len(_filled(row)) for row in reversed(late)).most_common(1)[0][0]
-        columns = enumerate(zip(*(row.cells for row in late), strict=True))
-        self.numeric = [j for j, cells in columns if sum(map(is_number, cells)) >= max(sum(map(is_word, cells)), 1)]
 
-    def is_data(self, row: Row) -> bool:
-        cells = [row.cells[j] for j in self.numeric]
-        return any(map(is_number, cells)) and not any(map(is_word, cells)) and self._wide(row)
+def _parts(found: list[sections.Section], side_by_side: blocks.Blocks | None) -> list[_Part]:
+    """Give the runs of rows in reading order: each section from left to right."""
+    parts = []
+    for i, section in enumerate(found):
+        cut = blocks.cut(section.rows, side_by_side) if side_by_side else [section.rows]
+        titles = blocks.take_titles(section.above, side_by_side) if side_by_side else []
+        parts += [_Part(i, k, titles[k] if titles else "", rows) for k, rows in enumerate(cut) if rows]
+    return parts
 
-    def is_header(self, row: Row) -> bool:
-        cells = [row.cells[j] for j in self.numeric]
-        return self._wide(row) and (not cells or (any(map(is_word, cells)) and not any(map(is_number, cells))))
 
-    def is_comment(self, row: Row) -> bool:
-        first = row.cells[0]
-        return isinstance(first, str) and first[:1] == "#" and is_word(first) and len(_filled(row)) == 1 < self.width
-
-    def is_footer(self, row: Row, above: Row) -> bool:
-        first, *others = _filled(row)
-        apart = row.number > above.number + 1 or row.cells.index(first) in self.numeric
-        repeated = sum(first in other.cells for other in self.rows) > 1
-        total = _TOTAL.fullmatch(fold(first)) is not None and not repeated
-        return total or (is_word(first) and not others and self.width > 1 and apart)
-
-    def _wide(self, row: Row) -> bool:
-        return len(_filled(row)) >= max(min(self.width, 2), self.width / 2)
-
-    def locate(self, file: str, header: int | bool | None) -> tuple[int | None, int]:
-        """Give the positions of the header, if there is one, and of the first row of data."""
-        rows = self.rows
-        if header is not None and header is not False:
-            top = 0 if header is True else next((i for i, row in enumerate(rows) if row.number == header), None)
-            if top is None:
-                raise ArgumentError(f"header must be the number of a row near the top of {file}; got {header!r}.")
-            return top, top + 1 + self._units_at(top + 1)
-        first = self._first_data()
-        headers = [i for i in range(first) if self.is_header(rows[i])] if header is None else []
-        if headers:
-            top = headers.pop() if self.numeric else headers[0]
-            while headers and rows[headers[-1]].number == rows[top].number - 1 and self._belongs_below(top):
-                top = headers.pop()
-            return top, top + 1 + self._units_at(top + 1)
-        start = first if first < len(rows) else 0
-        while start and not self._is_title(start - 1):
-            start -= 1
-        if header is None and any(is_word(rows[start].cells[j]) for j in self.numeric):
+def _require_no_long_row(rows: list[Row], head: Header, parts: list[_Part], lengths: dict[int, int], file: str) -> None:
+    numbers = {row.number for part in parts for row in part.rows}
+    if head.top < head.start:
+        most = max(lengths[row.number] for row in rows[head.top : head.start])
+    else:
+        most = Counter(lengths[number] for number in sorted(numbers)).most_common(1)[0][0]
+    for number, cells in rows:
+        if lengths[number] > most and number in numbers and any(cells[most:]):
             raise DataError(
-                f"Row {rows[start].number} of {file} has both text and numbers. If it names the columns, say "
-                f"header={rows[start].number}; if it is data, header=False."
+                f"Row {number} of {file} has {lengths[number]} cells, but the table has {most} columns. "
+                "A cell that holds the separator needs quotation marks."
             )
-        return None, start
-
-    def _first_data(self) -> int:
-        """Pass over details such as "Temperature, 21" if a blank row and a header follow them."""
-        rows = self.rows
-        found = [i for i, row in enumerate(rows) if self.is_data(row)]
-        for i in range(found[0] + 1, min(len(rows) // 2 + 2, len(rows) - 1)) if found else ():
-            keys = [_filled(row)[0] for row in rows[:i]]
-            details = all(map(is_word, keys)) and len(set(keys)) == i and all(len(_filled(r)) < 3 for r in rows[:i])
-            if details and rows[i].number > rows[i - 1].number + 1 and self.is_header(rows[i]) and found[-1] > i:
-                return next(later for later in found if later > i)
-        return found[0] if found else len(rows)
-
-    def _is_title(self, i: int) -> bool:
-        row = self.rows[i]
-        return is_word(_filled(row)[0]) and (not self._wide(row) or self.rows[i + 1].number > row.number + 1)
-
-    def _units_at(self, i: int) -> bool:
-        if i >= len(self.rows) or not any(is_word(self.rows[i].cells[j]) for j in self.numeric):
-            return False
-        cells = (self.rows[i].cells[j] for j in self.numeric)
-        return all(cell == "" or _UNIT.fullmatch(fold(cell)) for cell in cells) and not self._repeats_below(i)
-
-    def _repeats_below(self, i: int) -> bool:
-        labels = [(j, cell) for j, cell in enumerate(self.rows[i].cells) if is_word(cell) and j not in self.numeric]
-        return any(row.cells[j] == cell for j, cell in labels for row in self.rows[i + 1 :])
-
-    def _belongs_below(self, i: int) -> bool:
-        """Tell whether a row that looks like a header is one of units, or of data with a mistyped number."""
-        filled = _filled(self.rows[i])
-        return self._units_at(i) or self._repeats_below(i) or len(set(filled)) == 1 < len(filled)
 
 
-def _filled(row: Row) -> list[Cell]:
-    return [cell for cell in row.cells if cell != ""]
+def _stack(
+    names: list[str], parts: list[_Part], titles: list[str], file: str
+) -> tuple[list[str], list[Row], list[str]]:
+    """Put the parts below one another. A column is added where they may be different groups."""
+    by_section: dict[int, list[_Part]] = {}
+    for part in parts:
+        by_section.setdefault(part.section, []).append(part)
+    ordered = {i: _in_order(own) for i, own in by_section.items()}
+    body = [row for rows in ordered.values() for row in rows]
+    added: dict[str, list[str]] = {}
+    notes = []
+    if (across := max(map(len, by_section.values()))) > 1:
+        notes.append(f"{file} has {across} blocks of the same columns side by side, which were stacked.")
+        if any(part.title for part in parts) or any(blocks.running_column(rows) is None for rows in ordered.values()):
+            added["block"] = [part.title or f"block {part.block + 1}" for part in parts]
+    if len(by_section) > 1:
+        notes.append(f"{file} has {len(by_section)} sections below one another, which were read as one table.")
+        if titles or (blocks.running_column(body) is None and not any(part.title for part in parts)):
+            added["section"] = [titles[part.section] if titles else f"section {part.section + 1}" for part in parts]
+    for word, labels in added.items():
+        names, name = _add_column(names, parts, word, labels)
+        notes.append(f"The column {name!r} says which {word} each row came from.")
+    return names, body, [" ".join(notes)]
+
+
+def _in_order(parts: list[_Part]) -> list[Row]:
+    """Give the rows of blocks from left to right, or line by line if they are numbered that way."""
+    down = [row for part in parts for row in part.rows]
+    across = sorted(down, key=lambda row: row.number)
+    return across if blocks.running_column(down) is None and blocks.running_column(across) is not None else down
+
+
+def _add_column(names: list[str], parts: list[_Part], name: str, labels: list[str]) -> tuple[list[str], str]:
+    """Write each part's label in its rows: in the first column, if that held only the titles, or in a new one."""
+    first_is_free = name == "section" and all(row.cells[0] == "" for part in parts for row in part.rows)
+    for part, label in zip(parts, labels, strict=True):
+        for row in part.rows:
+            if first_is_free:
+                row.cells[0] = label
+            else:
+                row.cells.append(label)
+    if first_is_free:
+        return names, names[0]
+    names = _distinct([*names, name])
+    return names, names[-1]
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -178,10 +184,13 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _aside_note(rows: list[Row], file: str) -> list[str]:
-    def start(row: Row) -> str:
-        text = " ".join(map(as_text, _filled(row)))
-        return text if len(text) <= 30 else f"{text[:29]}…"
+    if not rows:
+        return []
+    rows = sorted(rows, key=lambda row: row.number)
+    listed = ", ".join(f"row {row.number} ({_shortened(kinds.joined(row.cells))!r})" for row in rows[:_LISTED])
+    more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
+    return [f"Not read as data in {file}: {listed}{more}."]
 
-    listed = ", ".join(f"row {row.number} ({start(row)!r})" for row in rows[:6])
-    more = f" and {len(rows) - 6} more" * (len(rows) > 6)
-    return [f"Not read as data in {file}: {listed}{more}."] * bool(rows)
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 30 else f"{text[:29]}…"

@@ -25,7 +25,8 @@ def read_table(
     r"""Read a table from a text file, a workbook or pasted text.
 
     The format, the separator and the header are found from the content. An option is needed only
-    where the content allows two readings, and then the error names it.
+    where the content allows two readings, and then the error names it. A header of several rows is joined, blocks
+    side by side or below one another are stacked, ditto marks are filled in, and summary rows are set aside.
 
     Parameters
     ----------

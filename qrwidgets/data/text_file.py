@@ -1,15 +1,14 @@
 """From the bytes of a text file to rows of cells: the encoding, then the separator."""
 
 import codecs
-import csv
 import io
 import itertools
 import re
-from collections import Counter
 
 import charset_normalizer
 
-from qrwidgets.data import size
+from qrwidgets.data import blank_separated, delimited, size
+from qrwidgets.data.cell_kinds import is_value, may_be_unit, summary_kind
 from qrwidgets.data.cells import Cell, Row, clean, is_number
 from qrwidgets.errors import ArgumentError, DataError
 
@@ -22,7 +21,6 @@ _MARKS = {
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _DECORATION = re.compile(r"^(?:```\w*|[ |:+]*(?:[-=]{3,}[ |:+]*)++)$", re.MULTILINE)  # code fences and rules
-_TOKEN = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')  # a unit in brackets stays with its name
 _SAMPLE = 200
 
 
@@ -75,81 +73,69 @@ def split(text: str, name: str) -> tuple[list[Row], str]:
         separator = _separator([line.rstrip("\n") for line in itertools.islice(lines, _SAMPLE)])
     marks = len(re.findall(r"\s+", text[: 20 * size.CELLS])) if separator == " " else text.count(separator)
     size.require_at_most(marks, size.CELLS, name, "cells")
-    rows = _by_blanks(text, name) if separator == " " else _delimited(text, separator, name)
+    rows = blank_separated.split(text, name) if separator == " " else delimited.split(text, separator, name)
     return [row for row in rows if any(row.cells)], separator
 
 
-def _tokens(line: str) -> list[Cell]:
-    return [clean(quoted or bare) for quoted, bare in _TOKEN.findall(line)]
-
-
 def _separator(lines: list[str]) -> str:
-    """Take the first separator that cuts most lines into cells with a number among them."""
-    lines = lines[len(lines) // 2 :]  # clear of titles
+    """Take the first separator that cuts most lines into cells with a value among them."""
+    early = lines[: max(len(lines) // 2, 1)]
+    end = len(lines)
+    while end > 3 and summary_kind(clean(re.split(r"[\t;|,]", lines[end - 1].lstrip("\t;|,"))[0])):
+        end -= 1
+    lines = lines[end // 2 : end]  # clear of titles and summaries
     cut: dict[str, list[list[Cell]]] = {
-        mark: [list(map(clean, next(csv.reader([line], delimiter=mark, skipinitialspace=True)))) for line in lines]
-        for mark in "\t;|,"
+        mark: [list(map(clean, delimited.split_line(line, mark))) for line in lines] for mark in "\t;|,"
     }
-    cut[" "] = blanks = [_tokens(line) for line in lines]
-    commas = [str(cell) for row in blanks for cell in row if "," in str(cell)]
-    if all(is_number(cell) and cell.strip(",") == cell for cell in commas) and all(len(row) > 1 for row in blanks):
-        del cut[","]  # decimal commas
-    if len(set(map(len, blanks))) == 1 and len({len(line.rstrip().split("\t")) for line in lines}) > 1:
-        del cut["\t"]  # tabs that only line the columns up
-    for needs_number in (True, False):
+    cut[" "] = blanks = [blank_separated.tokens(line) for line in lines]
+    if _has_decimal_commas(blanks, cut[","], early):
+        del cut[","]
+    if _tabs_only_align(blanks, lines, early):
+        del cut["\t"]
+    for needs_value in (True, False):
         for mark, rows in cut.items():
-            good = sum(len(row) > 1 and (not needs_number or any(map(is_number, row))) for row in rows)
-            if good and 2 * good >= len(rows) and (mark != " " or not _words_only(cut.get(","))):
+            # A remark such as "cracked; 5 mm" holds a quantity too, so one counts only if the header has the mark.
+            counts = is_value if mark != " " and _is_in_header(mark, early) else is_number
+            good = sum(len(row) > 1 and (not needs_value or any(map(counts, row))) for row in rows)
+            if good and 2 * good >= len(rows) and (mark != " " or not _words_only(cut, early)):
                 return mark
     return ","
 
 
-def _words_only(rows: list[list[Cell]] | None) -> bool:
-    """Tell comma-separated text such as "lot 7,yes", whose blanks separate nothing."""
-    return bool(rows) and all(len(row) > 1 for row in rows or ())
+def _is_in_header(mark: str, early: list[str]) -> bool:
+    """Tell whether a mark is in a line of words near the top, or in all the lines there."""
+    return all(mark in line for line in early) or any(mark in line for line in early if _is_worded(line))
 
 
-def _delimited(text: str, separator: str, name: str) -> list[Row]:
-    rows: list[Row] = []
-    try:
-        for number, cells in enumerate(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1):
-            for cell in cells:
-                if "\n" in cell and _swallows_rows(cell, separator, len(cells)):
-                    raise DataError(f'Row {number} of {name} opens a quotation mark (") and does not close it.')
-            rows.append(Row(number, list(map(clean, cells))))
-    except csv.Error as error:
-        raise DataError(f"Cannot read row {len(rows) + 1} of {name}: {error}. Is a quotation mark open?") from error
-    return rows
+def _is_worded(line: str) -> bool:
+    return not any(is_value(clean(cell)) for cell in re.split(r"[\t;|,]", line)[:1]) and not line[-1].isdigit()
 
 
-def _swallows_rows(cell: str, separator: str, width: int) -> bool:
-    """Tell a stray quotation mark, which takes the rows below into its cell, from a remark of several lines."""
-    below = [line.split(separator) for line in cell.split("\n")[1:]]
-    return any(len(parts) >= max(width, 2) and any(is_number(clean(part)) for part in parts) for parts in below)
+def _has_decimal_commas(blanks: list[list[Cell]], by_commas: list[list[Cell]], early: list[str]) -> bool:
+    """Tell "980,5 0" from "1,701 m/s", whose header has a comma between two names."""
+    commas = [str(cell) for row in blanks for cell in row if "," in str(cell)]
+    numbers = all(is_number(cell.removesuffix("%")) and cell.strip(",") == cell for cell in commas)
+    if not numbers or not all(len(row) > 1 for row in blanks):
+        return False
+    header = next((line for line in reversed(early) if _is_worded(line)), "")
+    return not (re.search(r"[^\d\s],\S", header) and header.count(",") + 1 in map(len, by_commas))
 
 
-def _by_blanks(text: str, name: str) -> list[Row]:
-    """Split at blanks. An empty cell leaves no trace, so every row of the table must be full."""
-    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
-    rows = [Row(number, _tokens(line)) for number, line in lines.items()]
-    width = Counter(len(row.cells) for row in rows[len(rows) // 2 :]).most_common(1)[0][0]
-    inside = False
-    for i, (number, cells) in enumerate(rows):
-        line = lines[number].strip()
-        numbers = 2 * sum(map(is_number, cells)) >= len(cells) and not line.startswith("#")
-        if not inside and not numbers:
-            line = line.removeprefix("# ")
-            spaced: list[Cell] = list(map(clean, re.split(r"\s{2,}|\t", line)))
-            fitting = [found for found in (spaced, _tokens(line)) if len(found) == width]
-            if line.startswith('"') and len(cells) == width - 1:  # R's write.table does not name its row names
-                fitting = [["row", *cells]]
-            rows[i] = Row(number, fitting[0] if fitting else [clean(line)])
-        elif line.startswith("#") or (len(cells) != width and not numbers and not is_number(cells[0])):
-            rows[i] = Row(number, [clean(line)])
-        elif len(cells) != width and (inside or is_number(cells[0])):
-            raise DataError(
-                f"Row {number} of {name} has {len(cells)} blank-separated cells, where the others have {width}. "
-                "Write NA for a missing value, and put quotation marks round text with spaces."
-            )
-        inside = inside or (len(cells) == width and is_number(cells[0]))
-    return rows
+def _tabs_only_align(blanks: list[list[Cell]], lines: list[str], early: list[str]) -> bool:
+    """Tell tabs that line columns up from tabs round empty cells, where the header has more cells than a row."""
+    lines = [line for line in lines if not _is_text_line(line)]
+    if len(set(map(len, blanks))) > 1 or len({len(line.rstrip().split("\t")) for line in lines}) < 2:
+        return False
+    return all(len(re.split(r"\t+", line.strip())) <= len(blanks[0]) for line in early)
+
+
+def _is_text_line(line: str) -> bool:
+    """Tell whether a line begins with a cell of several words, such as "Tested by" or "24 h"."""
+    words = line.strip().split("\t")[0].split()
+    return len(words) > 1 and (not is_value(words[0]) or (len(words) == 2 and may_be_unit(words[1])))
+
+
+def _words_only(cut: dict[str, list[list[Cell]]], early: list[str]) -> bool:
+    """Tell separated text such as "lot 7,yes", whose blanks separate nothing."""
+    marks = [mark for mark in cut if mark == "," or (mark != " " and _is_in_header(mark, early))]
+    return any(cut[mark] and all(len(row) > 1 for row in cut[mark]) for mark in marks)

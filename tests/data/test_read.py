@@ -140,7 +140,7 @@ def test_other_cells_settle_the_decimal_mark():
         (b"v,hit\n980,0\n1,650,0\n", "Row 3.*3 cells"),
         (b"980,0\n1,650,0\n990,1\n", "Row 2.*3 cells"),
         (b"700 1 5\n710 0\n720 1 6\n730 0 6\n", "Row 2.*2 blank-separated"),
-        (b'v,hit,note\n1,0,"\n2,1,x\n3,1,"\n4,1,y\n', "Row 2.*quotation mark"),
+        (b'v,hit,note\n1,0,"big\n2,1,x\n3,1,2"\n4,1,y\n', "Row 2.*quotation mark"),
         (b"PK\x03\x04\x00\x00\xff", "Cannot open"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "password"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "neither a text file nor a workbook"),

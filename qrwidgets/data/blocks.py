@@ -1,0 +1,82 @@
+"""Tables that are continued side by side, and whether one run of rows continues another."""
+
+import itertools
+from typing import NamedTuple
+
+from qrwidgets.data import cell_kinds as kinds
+from qrwidgets.data.cells import Row, fold, readings
+from qrwidgets.data.header_names import period
+from qrwidgets.data.sections import title_text
+
+
+class Blocks(NamedTuple):
+    """The positions of each block's columns, and of the columns of remarks that all the blocks share."""
+
+    columns: list[list[int]]
+    shared: list[int]
+
+
+def find_blocks(names: list[str], rows: list[Row]) -> Blocks | None:
+    """Find blocks that repeat all the columns. A repeat of only some, as in "dose, dead, n, dead, n", is none."""
+    keys = [fold(name) for name in names]
+    if len(set(keys) - {""}) == len(kinds.filled(keys)) and not period([name for name in names if name]):
+        return None
+    used = [j for j, name in enumerate(names) if name or any(row.cells[j] != "" for row in rows)]
+    remarks = [j for j in used if not names[j] and 2 * sum(kinds.is_value(row.cells[j]) for row in rows) <= len(rows)]
+    named_remarks = [j for j in used if kinds.names_remarks(names[j]) and keys.count(keys[j]) == 1]
+    for shared in ([], sorted(remarks + named_remarks)):
+        repeated = [j for j in used if j not in shared]
+        if (length := period([names[j] for j in repeated])) > 1:
+            return Blocks([repeated[i : i + length] for i in range(0, len(repeated), length)], shared)
+    return None
+
+
+def cut(rows: list[Row], blocks: Blocks) -> list[list[Row]]:
+    """Give each block's rows, under their numbers in the file."""
+    parts: list[list[Row]] = [[] for _ in blocks.columns]
+    for row in rows:
+        shared = [row.cells[j] for j in blocks.shared]
+        pieces = [[row.cells[j] for j in columns] for columns in blocks.columns]
+        filled = [k for k, piece in enumerate(pieces) if kinds.filled(piece)]
+        if len(filled) > 1 and _runs_across(pieces[filled[0]], pieces[filled[1]]):
+            whole = [kinds.joined(row.cells)] + [""] * (len(pieces[0]) + len(shared) - 1)
+            parts[filled[0]].append(Row(row.number, list(whole)))
+            continue
+        for k in filled or [0]:
+            parts[k].append(Row(row.number, pieces[k] + shared))
+    return parts
+
+
+def _runs_across(left: list[str | float], right: list[str | float]) -> bool:
+    """Tell whether a label in one block, such as "V50", has its value in the next."""
+    cells = kinds.filled(left)
+    return len(cells) == 1 and bool(kinds.summary_kind(cells[0])) and len(kinds.filled(right)) == 1
+
+
+def take_titles(above: list[Row], blocks: Blocks) -> list[str]:
+    """Remove the nearest row above that gives each block a title of its own, and give the titles."""
+    ends = [0, *(columns[-1] + 1 for columns in blocks.columns)]
+    for row in reversed(above):
+        titles = [title_text(row.cells[start:end]) for start, end in itertools.pairwise(ends)]
+        if titles[0] and len({fold(title) for title in titles if title}) > 1:
+            above.remove(row)
+            for k in range(1, len(titles)):
+                titles[k] = titles[k] or titles[k - 1]
+            return titles
+    return []
+
+
+def running_column(rows: list[Row]) -> int | None:
+    """Give a column that counts these rows one by one, as a shot number does."""
+    for j in range(len(rows[0].cells)):
+        counts = (_count(row.cells[j]) for row in rows)
+        if len(rows) > 2 and all(a is not None and b == a + 1 for a, b in itertools.pairwise(counts)):
+            return j
+    return None
+
+
+def _count(cell: str | float) -> float | None:
+    """Give the number in "7" or in "S-07"."""
+    if isinstance(cell, str) and cell[:1].isalpha():
+        cell = cell[len(cell.rstrip("0123456789")) :]
+    return readings(cell)[0]

@@ -1,0 +1,219 @@
+"""Telling rows of data from the totals, statistics, sign-offs and notes among and below them.
+
+A word such as "total" or "average" can also be a result, a category or a remark. So a row is set aside only if it has
+such a label and also differs from the data: the label stands where a number belongs, cells are missing or of the wrong
+kind, or its numbers are the sums or the means of the rows above.
+"""
+
+import re
+import statistics
+
+from qrwidgets.data import cell_kinds as kinds
+from qrwidgets.data.cells import Cell, Row, as_text, is_number, readings
+from qrwidgets.data.shape import LOOK
+from qrwidgets.data.usual_row import Label, UsualRow
+
+_NEVER_A_CATEGORY = re.compile(r".*(sub|grand)[ -]?total.*|(high(est)? (pp|partial)|low(est)? (cp|complete))\b.*")
+_RARELY_A_CATEGORY = re.compile(r"(.* )?(mean|avg|subtotal|sum|summe|gesamt|std\.? ?dev\w*|standard deviation)\b.*")
+_ALSO_A_LEVEL = re.compile(r"(min|max)(imum)?\.?|lowest|highest")
+
+
+def separate(names: list[str], blocks: list[list[Row]]) -> tuple[list[list[Row]], list[Row]]:
+    """Give each block's rows of data, and the rows that are set aside. The blocks have the same columns."""
+    usual = UsualRow(names, [row for block in blocks for row in block])
+    kept, aside = [], []
+    for block in blocks:
+        data, others = _Block(block, usual).separate()
+        kept.append(data)
+        aside += others
+    return kept, aside
+
+
+class _Block:
+    """One run of rows, judged from top to bottom."""
+
+    def __init__(self, rows: list[Row], usual: UsualRow) -> None:
+        self.rows, self.usual = rows, usual
+        self.data: list[Row] = []
+        self.aside: list[Row] = []
+        self.group_start = 0  # the position in `data` of the first row after the last summary
+        self.tail = len(rows)  # the position of the first row after the last that is plainly data
+        while self.tail and not self._is_plain(rows[self.tail - 1]):
+            self.tail -= 1
+        self.categories = {  # labels that stand on rows with all their values, and so may be the data's own
+            (j, cell)
+            for row in rows[:LOOK]
+            for j, cell in enumerate(row.cells)
+            if usual.times[cell] > 1 and j not in usual.valued and usual.has_core(row, but=j)
+        }
+
+    def separate(self) -> tuple[list[Row], list[Row]]:
+        for i, row in enumerate(self.rows):
+            if self._is_aside(i):
+                self.aside.append(row)
+                if any(map(is_number, row.cells)):
+                    self.group_start = len(self.data)
+            else:
+                self.data.append(row)
+        return self.data, self.aside
+
+    def _is_plain(self, row: Row) -> bool:
+        label = self.usual.label(row)
+        doubtful = label and (label.exact or row.cells[label.column] == kinds.filled(row.cells)[0])
+        return not doubtful and self.usual.is_complete(row)
+
+    def _follows_aside(self, i: int) -> bool:
+        return bool(self.aside) and self.aside[-1] is self.rows[i - 1]
+
+    def _is_apart(self, i: int) -> bool:
+        """Tell whether a row is below the data, and cut off from it by an empty row or a summary."""
+        return i >= max(self.tail, 1) and (self._follows_aside(i) or self.rows[i].number > self.rows[i - 1].number + 1)
+
+    def _is_aside(self, i: int) -> bool:
+        row, usual = self.rows[i], self.usual
+        if self._follows_aside(i) and self._holds_values_named_above(i):
+            return True
+        has_label = not usual.summary_kinds.keys().isdisjoint(row.cells)
+        if has_label and (label := usual.label(row)) and self._is_summary(i, label):
+            return True
+        if i < self.tail and len(row.cells) - row.cells.count("") > 1:
+            return False
+        return self._is_note(i) or (i >= self.tail and self._is_unlabelled_total(row))
+
+    def _holds_values_named_above(self, i: int) -> bool:
+        """Tell whether a row holds the values of statistics that the row above names, as under "Mean, SD"."""
+        above, row = self.rows[i - 1], self.rows[i]
+        if any(map(is_number, above.cells)) or above.number + 1 < row.number or self.usual.has_result(above):
+            return False
+        named = sum(self.usual.summary_kinds.get(name, "sign-off") != "sign-off" for name in above.cells)
+        return named > 1 or (named == 1 and i >= self.tail and len(kinds.filled(row.cells)) == 1)
+
+    def _is_summary(self, i: int, label: Label) -> bool:
+        row, usual, j = self.rows[i], self.usual, label.column
+        leads = not any(kinds.is_value(row.cells[k]) for k in usual.valued if k < j)
+        if leads and j in usual.valued:
+            is_level = _ALSO_A_LEVEL.fullmatch(label.text) and len(usual.required) > 1 and usual.is_complete(row, j)
+            return not is_level or self._is_apart(i) or self._is_one_of_extremes(row)
+        if label.kind in ("total", "mean") and self._adds_up(row, label, leads):
+            return True
+        if leads and _NEVER_A_CATEGORY.fullmatch(label.text) and j not in usual.remarks:
+            return True
+        if self._continues_count(row) or usual.has_result(row, but=j):
+            return False
+        if (j, row.cells[j]) in self.categories:
+            return False
+        if not label.exact:
+            begins = leads and kinds.filled(row.cells)[0] == row.cells[j]
+            sparse = begins and len(kinds.filled(row.cells)) <= 3 and not usual.has_core(row, but=j)
+            return sparse and (i >= self.tail or not any(map(kinds.is_value, row.cells)))
+        if _ALSO_A_LEVEL.fullmatch(label.text) and not self._has_company(i):
+            return False
+        if leads:
+            return not usual.has_core(row, but=j) or self._closes_table(i, label)
+        if j in usual.valued and j in usual.required and label.kind in ("total", "mean"):
+            return True
+        unmistakable = bool(_RARELY_A_CATEGORY.fullmatch(label.text)) or kinds.names_quantile(label.text)
+        if unmistakable and (
+            not usual.has_core(row, but=j) or (j in usual.results and not usual.fits(j, row.cells[j]))
+        ):
+            return True
+        return i >= self.tail and not usual.is_complete(row, but=j)
+
+    def _has_company(self, i: int) -> bool:
+        """Tell whether a row is apart from the data or next to another summary."""
+        below = [self.usual.label(row) for row in self.rows[i + 1 : i + 2]]
+        if any(
+            label and label.exact and self.rows[i + 1].cells[label.column] not in self.rows[i].cells for label in below
+        ):
+            return True
+        return self._is_apart(i) or self._follows_aside(i)
+
+    def _closes_table(self, i: int, label: Label) -> bool:
+        """Tell whether a row that has all the values of a row of data is a summary, from its place and its label."""
+        row = self.rows[i]
+        if i < self.tail or not self.data:
+            return False
+        if not self.usual.is_complete(row, but=label.column) or self._is_apart(i):
+            return True
+        return self._exceeds_all(row) if label.kind == "total" else bool(_RARELY_A_CATEGORY.fullmatch(label.text))
+
+    def _is_one_of_extremes(self, row: Row) -> bool:
+        """Tell whether a row is the greatest or least of each column, in a table with other statistics."""
+        columns = [(value, _column(self.data, j)) for j, value in _numbers(row).items()]
+        extreme = all(column and value in (min(column), max(column)) for value, column in columns)
+        return extreme and sum(kind == "statistic" for kind in self.usual.summary_kinds.values()) > 1
+
+    def _exceeds_all(self, row: Row) -> bool:
+        """Tell whether a row is large enough to be a total, though a wrong one."""
+        columns = [(value, _column(self.data, j)) for j, value in _numbers(row).items()]
+        large = sum(bool(column) and value > max(column) for value, column in columns)
+        return large > 1 or large == len(columns)
+
+    def _continues_count(self, row: Row) -> bool:
+        """Tell whether a row has the next shot number."""
+        last = self.data[-3:]
+        runs = ((value, _column(last, j)) for j, value in _numbers(row).items())
+        return len(last) > 1 and any(run == [value - k for k in range(len(last), 0, -1)] for value, run in runs)
+
+    def _adds_up(self, row: Row, label: Label, leads: bool) -> bool:
+        """Tell whether a row's numbers are the sums, or the means, of its group or of all the rows above."""
+        times, is_total = self.usual.times[row.cells[label.column]], label.kind == "total"
+        if times > len(self.rows) / 2 or self.usual.has_result(row, but=label.column):
+            return False
+        group = self.data[max(self.group_start, len(self.data) - LOOK) :]
+        for rows in [group, self.data] if times == 1 else [group]:
+            agree = differ = 0
+            for j, value in _numbers(row).items():
+                column = _column(rows, j)
+                if len(column) > 1 and _rounds_to(sum(column) if is_total else statistics.fmean(column), row.cells[j]):
+                    agree += set(column) != {value}
+                elif set(column) != {value} or j > label.column:  # a group's own code stands before the label
+                    differ += 1
+            # A sum is seldom met by chance, but a row of data often lies at the mean.
+            if agree > differ if leads and is_total else agree > 1 and not differ:
+                return True
+        return False
+
+    def _is_unlabelled_total(self, row: Row) -> bool:
+        numbers = _numbers(row)
+        if len(self.data) < 3 or len(numbers) < len(kinds.filled(row.cells)):
+            return False
+        if not self.usual.required or row.cells[self.usual.required[0]] != "":
+            return False
+        for j, value in numbers.items():
+            column = _column(self.data, j) or [1.0 for other in self.data if other.cells[j] != ""]  # X marks
+            if not column or value <= max(column) or not _rounds_to(sum(column), row.cells[j]):
+                return False
+        return True
+
+    def _is_note(self, i: int) -> bool:
+        """Tell whether a row that has no label of a summary is text about the table."""
+        row, usual = self.rows[i], self.usual
+        first, *others = kinds.filled(row.cells)
+        j, words = row.cells.index(first), len(str(first).split())
+        if len(row.cells) < 2 or any(first in texts for texts in usual.texts.values()):
+            return False
+        if not kinds.is_text(first) or kinds.is_unit(first) or any(map(kinds.is_stand_in, others)):
+            return False
+        if not others:
+            return j in usual.valued or self._is_apart(i) or (words > 2 and (j == 0 or i >= self.tail))
+        if usual.has_core(row, but=j) or usual.has_result(row, but=j):
+            return False
+        if not any(map(kinds.is_value, others)):
+            return bool(usual.valued) and (j in usual.valued or self._is_apart(i))
+        return j in usual.valued or (self._is_apart(i) and len(others) < 3)
+
+
+def _numbers(row: Row) -> dict[int, float]:
+    return {j: value for j, cell in enumerate(row.cells) if (value := kinds.number_in(cell)) is not None}
+
+
+def _column(rows: list[Row], j: int) -> list[float]:
+    return [value for row in rows if (value := kinds.number_in(row.cells[j])) is not None]
+
+
+def _rounds_to(value: float, cell: Cell) -> bool:
+    """Tell whether a cell shows this value, to as many decimals as it has."""
+    decimals = len(re.split(r"[.,]", as_text(cell) + ".")[1])
+    tolerance = 0.5 * 10.0**-decimals + 1e-9 * abs(value)
+    return any(shown is not None and abs(shown - value) <= tolerance for shown in readings(cell))
