@@ -75,10 +75,10 @@ def _draw_curve(pen: Pen, i: int, fit: QuantalFit, name: str) -> None:
     pen.line(f"curve {i}", x, y, label, markevery=at_v50, **look, **_mark(i))
 
 
-def draw_quantiles(pen: Pen, result: QuantalGroups, rows: Mapping[str, Row], request: Request, span: Span) -> None:
-    """Draw the first quantile of each group with its limits, one group under another."""
+def draw_quantiles(pen: Pen, result: QuantalGroups, rows: Mapping[str, Row], p: float, span: Span, title: str) -> None:
+    """Draw the quantile p of each group with the first limits of its row, one group under another."""
     sample, names = next(iter(result._samples.values())), list(result._names.values())
-    title = marked(f"{request.names[0]}, {request.title}", result._origin)
+    title = marked(title, result._origin)
     labels = [shorten(name, 20) for name in names]
     pen.axes(sample.stimulus_label, "", span, (len(names) - 0.4, -0.6), title, sample.log, range(len(names)), labels)
     for i, (key, name) in enumerate(result._names.items()):
@@ -92,7 +92,7 @@ def draw_quantiles(pen: Pen, result: QuantalGroups, rows: Mapping[str, Row], req
             for end, beyond, arrow in ((span[0], pieces.min() < span[0], 4), (span[1], pieces.max() > span[1], 5)):
                 if beyond:  # matplotlib's markers 4 and 5 are arrowheads with their tips at the point
                     pen.points(f"beyond {i} {arrow}", [end], [i], marker=arrow, color=colour, markersize=8)
-        at = estimate(result.fits[key], request.p[0])
+        at = estimate(result.fits[key], p)
         pen.points(f"estimate {i}", [at], [i], markersize=7, markerfacecolor="white", **_mark(i))
 
 
@@ -101,7 +101,7 @@ def quantiles(result: QuantalGroups, rows: Mapping[str, Row], request: Request) 
     pen = Pen()
     figure: Any = pen.ax.figure
     figure.set_figheight((100 + _LEGEND_ROW * len(rows)) / DPI)
-    draw_quantiles(pen, result, rows, request, groups_span(result))
+    draw_quantiles(pen, result, rows, request.p[0], groups_span(result), f"{request.names[0]}, {request.title}")
     return pen.finish()
 
 

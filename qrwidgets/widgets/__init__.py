@@ -11,6 +11,7 @@ from qrwidgets.widgets.firing_log import LogExplorer
 from qrwidgets.widgets.firing_range import RangeExplorer
 from qrwidgets.widgets.gauss_newton import GaussNewtonExplorer
 from qrwidgets.widgets.glm import GLMExplorer
+from qrwidgets.widgets.groups import GroupsExplorer
 from qrwidgets.widgets.half_normal import HalfNormalExplorer
 from qrwidgets.widgets.leverage import LeverageExplorer
 from qrwidgets.widgets.likelihood import LikelihoodExplorer
@@ -34,6 +35,7 @@ __all__ = [
     "Explorer",
     "GLMExplorer",
     "GaussNewtonExplorer",
+    "GroupsExplorer",
     "HalfNormalExplorer",
     "LeverageExplorer",
     "LikelihoodExplorer",

@@ -19,11 +19,13 @@ from qrwidgets.models.linear.fit import LinearFit
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.models.nonlinear.result import NonlinearFit
 from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.groups import QuantalGroups, is_dict_of_fits
 from qrwidgets.models.smooth.curve import SmoothCurve
 from qrwidgets.widgets.box_cox import BoxCoxExplorer
 from qrwidgets.widgets.design import DesignExplorer
 from qrwidgets.widgets.gauss_newton import GaussNewtonExplorer
 from qrwidgets.widgets.glm import GLMExplorer
+from qrwidgets.widgets.groups import GroupsExplorer
 from qrwidgets.widgets.half_normal import HalfNormalExplorer
 from qrwidgets.widgets.leverage import LeverageExplorer, is_one_line
 from qrwidgets.widgets.lots import LotsExplorer
@@ -56,9 +58,10 @@ def explore(subject: Any = None, *more: Any, model: str | None = None, **options
     Parameters
     ----------
     subject : path, DataFrame, dict of columns or a result, optional
-        Yes/no data or their fit open a `V50Explorer`. Most other results have an explorer of their own.
+        Yes/no data or their fit open a `V50Explorer`. Data with ``by=``, the result of `quantal_by` and a dict of
+        fits open a `GroupsExplorer`. Most other results have an explorer of their own.
     *more : QuantalFit
-        A second fit, for a `LotsExplorer`.
+        A second fit, for a `LotsExplorer`; or several more, for a `GroupsExplorer`.
     model : {"pspline", "smoothing_spline", "local_logistic", "local_linear", "kernel", "cdf_mixture"}, optional
         Explore a curve that may rise and fall, in place of an S-shaped one.
     **options
@@ -73,12 +76,16 @@ def explore(subject: Any = None, *more: Any, model: str | None = None, **options
         if more or model or options:
             raise ArgumentError("Options need data or a result to apply to. For the workbench, call explore() alone.")
         return Workbench()
-    if len(more) > 1:
-        raise ArgumentError("explore takes one subject, or two fits to compare. Give options by name.")
-    if more and model is not None:
-        raise ArgumentError("model is for one subject. Two fits are compared as S-shaped curves.")
-    if more:
-        return LotsExplorer(subject, more[0], **options)
+    if len(more) > 1 and not all(isinstance(fit, QuantalFit) for fit in (subject, *more)):
+        raise ArgumentError("explore takes one subject, or several fits to compare. Give options by name.")
+    if options.get("by") is None:
+        options.pop("by", None)
+    if more or "by" in options or isinstance(subject, QuantalGroups) or is_dict_of_fits(subject):
+        if model is not None:
+            raise ArgumentError("model is for one subject. Groups and lots are compared as S-shaped curves.")
+        if len(more) == 1:
+            return LotsExplorer(subject, more[0], **options)
+        return GroupsExplorer(dict(enumerate((subject, *more), 1)) if more else subject, **options)
     if model is not None:
         if isinstance(subject, str | os.PathLike):
             subject = read_table(subject, **{name: options.pop(name) for name in _READING if name in options})

@@ -1,7 +1,9 @@
 """The two-lot explorer: the G and M tests, and the M test's p-value profile."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,21 @@ import pandas as pd
 
 from qrwidgets._display import Summary, number, resolving_digits
 from qrwidgets.core.results import HypothesisTest
+from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.quantal import agreement, cautions
+from qrwidgets.models.quantal.agreement import Agreement, Tests
 from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.compare import common_span, compare, compare_profile
 from qrwidgets.models.quantal.contrasts import require_lots
 from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.group_remarks import gathered
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span
 from qrwidgets.plots.comparison import draw_lots, draw_profile
 from qrwidgets.plots.pen import Pen
 from qrwidgets.widgets import controls, source
 from qrwidgets.widgets.base import Explorer
+from qrwidgets.widgets.panel import Panel
 
 
 @dataclass(frozen=True)
@@ -28,10 +35,14 @@ class _View:
     tests: dict[str, HypothesisTest]
     profile: pd.DataFrame
     span: Span
+    warnings: list[str]
+    pending: Callable[[Callable[[], None]], "_View"] | None = None
 
 
 class LotsExplorer(Explorer[_View]):
-    """Explore whether two lots differ. `result` is the chosen test.
+    """Explore whether two lots differ. `result` is the chosen test, by the likelihood ratio.
+
+    On short tests the panel warns if the calibrated method reaches another verdict.
 
     Parameters
     ----------
@@ -65,6 +76,8 @@ class LotsExplorer(Explorer[_View]):
     ) -> None:
         require_lots((first, second))
         self._samples = first._sample, second._sample
+        self._fits = lru_cache(maxsize=1)(partial(_fit_lots, self._samples))
+        self._calibrated: dict[Any, Tests] = {}  # the last ones, which the test and its size leave as they are
         low, high = first._sample.transform(np.array(common_span((first, second))))
         self._reach = reach = 0.6 * (high - low)
         self._ends = np.array([low - reach / 2, high + reach / 2])
@@ -77,15 +90,27 @@ class LotsExplorer(Explorer[_View]):
         })  # fmt: skip
 
     def _compute(self, **values: Any) -> _View:
-        (first, second), shift, correction = self._samples, values["shift"], values["correction"]
-        if shift:
-            second = replace(
-                second, x=second.x * np.exp(shift) if second.log else second.x + shift, origin="constructed"
-            )
-        fits = [fit_sample(sample, values["link"]) for sample in (first, second)]
+        fits, correction = self._fits(values["link"], values["shift"]), values["correction"]
         tests = {test: compare(*fits, test=test, correction=correction) for test in ("m", "g")}
-        span = self._span(second)
-        return _View(tests[values["test"]], fits, tests, compare_profile(*fits, span=span, correction=correction), span)
+        span = self._span(fits[1]._sample)
+        profile = compare_profile(*fits, span=span, correction=correction)
+        warnings = _named([cautions.quick(fit) for fit in fits])
+        view = _View(tests[values["test"]], fits, tests, profile, span, warnings)
+        return replace(view, pending=partial(self._complete, view, 1 - values["alpha"]))
+
+    def _complete(self, view: _View, level: float, checkpoint: Callable[[], None]) -> _View:
+        """Add what is too slow for a moving slider: the other checks, and on short tests the calibrated ones."""
+        warnings = _named([fit.warnings for fit in view.fits])
+        key = tuple(view.fits), agreement.draws_for(2, level)
+        others = self._calibrated.get(key)
+        if others is None:
+            others = agreement.second_opinion(view.fits, [0.5], level, "lr", checkpoint=checkpoint)
+            self._calibrated = {key: others}
+        found = Agreement("lr", {"V50": view.tests["m"], "curve": view.tests["g"]})
+        return replace(view, warnings=agreement.disagreements(found, others, level, "lot") + warnings)
+
+    def _same_picture(self, view: _View, finished: _View) -> bool:
+        return True
 
     def _span(self, second: Sample) -> Span:
         """Give the range to show. It grows in steps as the second lot nears an end, and otherwise holds still."""
@@ -103,18 +128,52 @@ class LotsExplorer(Explorer[_View]):
         v50s = {"V50 of lot 1": view.fits[0].v50, "V50 of lot 2": view.fits[1].v50, "common V50": common}
         tests = {f"{name.upper()} test": f"p = {number(test.p_value, 3)}" for name, test in view.tests.items()}
         what = "V50" if values["test"] == "m" else "curve"
-        if view.result.p_value < values["alpha"]:
+        if agreement.differ(view.result, 1 - values["alpha"]):
             verdict = f"the data show that the lots' {what}s differ."
         else:
             verdict = f"the data do not show that the lots' {what}s differ, which is no proof that they agree."
-        notes = [f"At α = {number(values['alpha'])}, {verdict}", *view.result.notes]
+        notes = list(view.result.notes)
         notes += [
             f"Lot {i} has no zone of mixed results, so its curve is drawn as a step."
             for i, fit in enumerate(view.fits, 1)
             if fit.overlap != "interval"
         ]
-        return Summary("Two lots", [v50s | tests], notes, resolving_digits(*view.span))
+        return Panel(
+            "Two lots",
+            [v50s | tests],
+            notes,
+            resolving_digits(*view.span),
+            [self._word_warning(warning) for warning in view.warnings],
+            answer=f"At α = {number(values['alpha'])}, {verdict}",
+            routine=_named([fit.notes for fit in view.fits]),
+            checking=view.pending is not None,
+        )
 
     def _source(self) -> tuple[str, str]:
         setup = "".join(map(source.fit, self._samples, ("first", "second")))
         return setup, "qr.widgets.LotsExplorer(first, second, "
+
+    def _report_arguments(self, names: Sequence[str] = ("1", "2")) -> tuple[dict[str, QuantalFit], dict[str, Any]]:
+        """Give the lots on show, and the arguments with which `qrwidgets.report` reaches the verdicts on show."""
+        with self._at_rest() as view:
+            if view is None:
+                raise NoEstimateError(f"There is no result to save. {self.error}")
+            level, correction = round(1 - self.values["alpha"], 12), self.values["correction"]
+            return dict(zip(names, view.fits, strict=True)), {"level": level, "method": "lr", "correction": correction}
+
+
+def _fit_lots(samples: tuple[Sample, Sample], link: str, shift: float) -> list[QuantalFit]:
+    return [fit_sample(samples[0], link), fit_sample(_shifted(samples[1], shift), link)]
+
+
+def _shifted(sample: Sample, shift: float) -> Sample:
+    """Move every row but the controls. A row that lands on 0 must not become a control."""
+    if not shift:
+        return sample
+    x = sample.x * np.exp(shift) if sample.log else sample.x + shift
+    x = np.where(sample.controls, 0.0, np.where(x == 0, np.finfo(float).tiny, x))
+    return replace(sample, x=x, origin="constructed", source=None)
+
+
+def _named(warnings: Sequence[Sequence[str]]) -> list[str]:
+    return gathered({str(lot): own for lot, own in enumerate(warnings, 1)}, "lot")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from qrwidgets._display import Caution, percent
 from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.results import HypothesisTest
+from qrwidgets.errors import Error
 from qrwidgets.models.quantal import calibrated, compare, limits
 from qrwidgets.models.quantal.check import p_text
 from qrwidgets.models.quantal.fit import QuantalFit
@@ -18,14 +19,14 @@ Tests = dict[str, HypothesisTest]
 # The calibrated M test's time grows as the square of the number of lots, so more than these get fewer draws.
 _LOTS_AT_FULL_DRAWS = 6
 _FEWEST_DRAWS = 199
+_HIGHEST_LEVEL_COMPARED = 0.999  # this takes 5,000 draws; above it, tests are calibrated only on request
 
 
 class Agreement(NamedTuple):
-    """The tests by the method that was asked for, and on short tests those by the other method too."""
+    """The tests by one method, "lr" or "calibrated"."""
 
     method: str
     tests: Tests
-    second_opinion: Tests
 
 
 def is_short(fits: Sequence[QuantalFit]) -> bool:
@@ -44,22 +45,6 @@ def draws_for(lots: int, level: float) -> int:
     return max(usual, _FEWEST_DRAWS, math.ceil(5 / (1 - level)))
 
 
-def make_tests(
-    fits: Sequence[QuantalFit],
-    quantiles: Sequence[float],
-    method: str,
-    correction: bool,
-    bootstrap: calibrated.Bootstrap,
-) -> Tests:
-    """Make an M test for each quantile, and the G test."""
-    asked = {limits.quantile_name(p): ("m", p) for p in quantiles} | {"curve": ("g", 0.5)}
-    found = {}
-    for what, (test, p) in asked.items():
-        bootstrap.checkpoint()
-        found[what] = compare.likelihood_ratio_test(fits, test, p, correction and method == "lr", bootstrap, method)
-    return found
-
-
 def assess(
     fits: Sequence[QuantalFit],
     quantiles: Sequence[float],
@@ -69,11 +54,34 @@ def assess(
     seed: int = SEED,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Agreement:
-    """Test by the calibrated method if that is asked for, and by the likelihood ratio beside any other limits."""
-    method, other = ("calibrated", "lr") if method == "calibrated" else ("lr", "calibrated")
+    """Make each quantile's M test, and the G test: by the likelihood ratio, unless `method` is calibrated."""
+    method = "calibrated" if method == "calibrated" else "lr"
     bootstrap = calibrated.Bootstrap(draws_for(len(fits), level), seed, checkpoint)
-    tests = make_tests(fits, quantiles, method, correction, bootstrap)
-    return Agreement(method, tests, make_tests(fits, quantiles, other, correction, bootstrap) if is_short(fits) else {})
+    asked = {limits.quantile_name(p): ("m", p) for p in quantiles} | {"curve": ("g", 0.5)}
+    tests = {}
+    for what, (test, p) in asked.items():
+        checkpoint()
+        tests[what] = compare.likelihood_ratio_test(fits, test, p, correction and method == "lr", bootstrap, method)
+    return Agreement(method, tests)
+
+
+def second_opinion(
+    fits: Sequence[QuantalFit],
+    quantiles: Sequence[float],
+    level: float,
+    method: str,
+    correction: bool = False,
+    seed: int = SEED,
+    checkpoint: Callable[[], None] = lambda: None,
+) -> Tests:
+    """Make the tests of `assess` by the other method; none if the lots are long, or that method fails."""
+    other = "lr" if method == "calibrated" else "calibrated"
+    if not is_short(fits) or (other == "calibrated" and level > _HIGHEST_LEVEL_COMPARED):
+        return {}
+    try:
+        return assess(fits, quantiles, level, other, correction, seed, checkpoint).tests
+    except Error:
+        return {}
 
 
 def differ(test: HypothesisTest, level: float) -> bool:
@@ -103,10 +111,10 @@ def notes(found: Agreement, fits: Sequence[QuantalFit], level: float, noun: str)
     return said
 
 
-def disagreements(found: Agreement, level: float, noun: str) -> list[str]:
-    """Warn where the two methods reach different verdicts."""
+def disagreements(found: Agreement, others: Tests, level: float, noun: str) -> list[str]:
+    """Warn where the `second_opinion` reaches another verdict."""
     warnings: list[str] = []
-    for what, other in found.second_opinion.items():
+    for what, other in others.items():
         by_bootstrap, by_lr = (found.tests[what], other) if found.method == "calibrated" else (other, found.tests[what])
         if differ(by_lr, level) != differ(by_bootstrap, level):
             lr, bootstrap = (

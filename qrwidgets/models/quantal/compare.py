@@ -95,7 +95,7 @@ def likelihood_ratio_test(
         if np.isnan(details["common_quantile"]):
             notes.append("No one value fits best: the lots' gaps overlap, or flat curves fit as well as any.")
     if _has_natural_response(fits):
-        notes.append("Each lot keeps its own natural response, so the test is of the corrected curves.")
+        notes.append("Each curve is corrected for its own natural response before they are compared.")
     factor, factor_df, factor_notes = contrasts.pooled_heterogeneity(fits)
     name, statistic = f"{test.upper()} test", max(rise, 0.0) / factor
     found = referred(name, hypothesis, statistic, df, factor_df, details, notes + factor_notes)

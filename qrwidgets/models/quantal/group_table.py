@@ -109,8 +109,8 @@ def _numbers(row: Row, request: Request) -> dict[str, float]:
     }
     if fit is None:
         return found
-    unit = math.log(10) if sample.log else 1.0
-    found |= {_slope_name(sample): unit * fit.coef.iloc[1], "slope SE": unit * fit.se.iloc[1]}
+    unit, curve = math.log(10) if sample.log else 1.0, fit.parameters()
+    found |= {_slope_name(sample): unit * curve.estimate.iloc[1], "slope SE": unit * curve.se.iloc[1]}
     found |= {"natural response": fit.natural_response, "heterogeneity": fit.heterogeneity}
     for i, (name, p) in enumerate(zip(request.names, request.p, strict=True)):
         found[name] = estimate(fit, p)
@@ -125,7 +125,7 @@ def _numbers(row: Row, request: Request) -> dict[str, float]:
 
 def estimate(fit: QuantalFit, p: float) -> float:
     """Give a quantile without its limits; nan where no estimate exists."""
-    return math.nan if math.isnan(fit.scale) else float(fit.quantile(p, method="wald").estimate)
+    return float(fit._review.estimate.quantile(p)[0])
 
 
 def printed(

@@ -159,6 +159,7 @@ class QuantalGroups:
         """Find every group's limits, by its name. Those in `known`, by its key, are not computed again."""
         rows = {}
         for key, name in self._names.items():
+            request.bootstrap.checkpoint()
             if key in self.fits:
                 rows[name] = group_table.find_row(self.fits[key], request, (known or {}).get(key))
             else:
