@@ -1,20 +1,24 @@
 """`report` and its result."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qrwidgets._display import Displayed, escape
 from qrwidgets.core.bootstrap import SEED
-from qrwidgets.core.inference import SIDES, choice, fraction, scalar, whole
+from qrwidgets.core.inference import SIDES, choice, fraction, fractions, scalar, whole
 from qrwidgets.data.write import require_free, write_atomically
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.groups import QuantalGroups, of_fits
 from qrwidgets.models.quantal.limits import METHODS
-from qrwidgets.reporting import general, lots
+from qrwidgets.reporting import general
 from qrwidgets.reporting.document import Section, page
+from qrwidgets.reporting.lots import GroupsReport
 from qrwidgets.reporting.quantal import CurveReport
 
 
@@ -24,7 +28,7 @@ def report(
     *,
     spec: float | None = None,
     side: str | None = None,
-    p: float = 0.5,
+    p: float | Sequence[float] = 0.5,
     level: float | None = None,
     method: str | None = None,
     correction: bool = False,
@@ -37,16 +41,19 @@ def report(
     Parameters
     ----------
     result : any result, or dict of QuantalFit
-        A response curve gets the fullest report. A dict of them, by the name of the lot, is compared.
+        A response curve gets the fullest report. The groups of `quantal_by`, or a dict of curves by the name of
+        the lot, are tabulated and compared.
     path : str or path, optional
         Where to save it: ".html" for one page that works offline, or ".ipynb" for a notebook that
         carries its data and can be rerun.
     spec : float, optional
-        A specified value of the quantile. The report then says whether to accept, and at what risk.
+        A specified value of the quantile. The report then says whether to accept, and at what risk; for
+        groups, of each one.
     side : {"lower", "upper", "two-sided"}, optional
         Which limits to set. With a `spec` it is "lower" by default: the quantile must exceed it.
     p, correction, seed
-        As in `QuantalFit.quantile`. These, `spec`, `side` and `method` are for response curves only.
+        As in `QuantalFit.quantile`. These, `spec`, `side` and `method` are for response curves only. For groups,
+        `p` may be several quantiles.
     level : float, optional
         The confidence level: by default 0.9 for response curves, and 0.95 for other models.
     method : {"calibrated", "lr", "fieller", "wald"}, optional
@@ -69,27 +76,27 @@ def report(
     """
     if path is not None:
         _destination(path, overwrite)
-    curves = isinstance(result, QuantalFit | Mapping)
+    curves = isinstance(result, QuantalFit | QuantalGroups | Mapping)
     if not curves and not isinstance(result, Displayed):
         raise ArgumentError(f"Give a result, such as a fit or an explorer's .result; got {type(result).__name__}.")
     options: dict[str, Any] = {"level": fraction("level", (0.9 if curves else 0.95) if level is None else level)}
     if curves:
-        options |= {"p": fraction("p", p), "method": method and choice("method", method, METHODS)}
+        options |= {"p": _quantiles(result, p), "method": method and choice("method", method, METHODS)}
         options |= {"correction": bool(correction), "seed": whole("seed", seed, 0)}
-    elif (p, method, correction, seed) != (0.5, None, False, SEED):
+    elif np.ndim(p) or (p, method, correction, seed) != (0.5, None, False, SEED):
         raise ArgumentError("p, method, correction and seed are for a report on a response curve, from qr.quantal.")
 
     if isinstance(result, QuantalFit):
         options["side"] = choice("side", side or ("two-sided" if spec is None else "lower"), SIDES)
         options["spec"] = None if spec is None else scalar("spec", spec, positive=result.log_stimulus)
         sections, usual = CurveReport(result, **options).sections(), result._title()
+    elif isinstance(result, QuantalGroups | Mapping):
+        result = of_fits(result) if isinstance(result, Mapping) else result
+        quantiles = tuple(np.atleast_1d(options["p"]).tolist())
+        options |= _requirement(result, quantiles, spec, side)
+        sections, usual = GroupsReport(result, **options | {"p": quantiles}).sections(), result._title()
     elif spec is not None or side is not None:
-        raise ArgumentError("spec and side are for a report on one response curve, from qr.quantal.")
-    elif isinstance(result, Mapping):
-        result = {str(name): fit for name, fit in result.items()}
-        sections = lots.sections(result, **options)
-        titled = max(result.values(), key=lambda fit: bool(fit._sample.origin))
-        usual = f"{len(result)} lots: {titled._title()}"
+        raise ArgumentError("spec and side are for a report on a response curve, from qr.quantal.")
     else:
         sections, usual = general.sections(result, **options), result._summary().title
     options |= {} if title is None else {"title": str(title)}
@@ -97,6 +104,25 @@ def report(
     if path is not None:
         made.save(path, overwrite=overwrite)
     return made
+
+
+def _quantiles(result: Any, p: Any) -> float | tuple[float, ...]:
+    if isinstance(result, QuantalFit) or not np.ndim(p):
+        return fraction("p", p)
+    return tuple(dict.fromkeys(fractions("p", p).tolist()))
+
+
+def _requirement(groups: QuantalGroups, p: Sequence[float], spec: float | None, side: str | None) -> dict[str, Any]:
+    """Check the specification for groups, and the side of their limits."""
+    if spec is None and side is None:
+        return {}
+    if spec is not None and len(p) > 1:
+        raise ArgumentError("A specification is of one quantile. Give only that one.")
+    log = next(iter(groups._samples.values())).log
+    return {
+        "side": choice("side", side or "lower", SIDES),
+        "spec": None if spec is None else scalar("spec", spec, positive=log),
+    }
 
 
 @dataclass(frozen=True, repr=False, eq=False)

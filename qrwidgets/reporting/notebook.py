@@ -7,9 +7,10 @@ import nbformat
 from nbformat import v4
 
 from qrwidgets._display import escape
+from qrwidgets.models.quantal.groups import QuantalGroups
 from qrwidgets.reporting import general, recipes
 from qrwidgets.reporting.document import Section
-from qrwidgets.widgets import source
+from qrwidgets.widgets import groups_source, source
 
 _RERUNS = (
     "This notebook holds its own data. With qrwidgets installed, **Run All Cells** computes every number again. "
@@ -23,7 +24,7 @@ _FIXED = (
 
 def notebook(title: str, sections: Sequence[Section], result: Any, options: dict[str, Any]) -> str:
     """Write the notebook. Users' text enters code through `repr` alone, and Markdown only inside escaped HTML."""
-    recipe = recipes.recipe(result)
+    recipe = groups_source.statements(result, "fit") if isinstance(result, QuantalGroups) else recipes.recipe(result)
     cells = [v4.new_markdown_cell(f"<h1>{_inert(title)}</h1>\n\n{_RERUNS if recipe else _FIXED}")]
     imports = "import pandas as pd\n\nimport qrwidgets as qr\n\n"
     if recipe:
