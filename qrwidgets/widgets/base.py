@@ -11,13 +11,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import ipywidgets as ipw
 import numpy as np
 
-from qrwidgets._display import Summary, escape
-from qrwidgets.errors import ArgumentError, Error
+from qrwidgets._display import Summary, escape, with_remedy
+from qrwidgets.errors import ArgumentError, Error, NoEstimateError
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import PICTURE_RATIO, encode, picture_metadata
 from qrwidgets.widgets import cells
 from qrwidgets.widgets.canvas import Canvas, Picture
 from qrwidgets.widgets.controls import assign
+from qrwidgets.widgets.typed import Typed
 
 View = TypeVar("View")
 
@@ -61,6 +62,7 @@ class Explorer(Generic[View]):
         self._view: View | None = None
         self._working_on: View | None = None
         self._summary: Summary | None = None
+        self._word_warning: Callable[[str], str] = with_remedy
         self._holds, self._stale, self._closed = 0, False, False
         self._press: tuple[int, Any, bool] | None = None
         self._canvas = Canvas(size=list(self._size), pointer=bool(self._hint))
@@ -76,6 +78,8 @@ class Explorer(Generic[View]):
         self._canvas.on_msg(self._receive)
         for control in controls.values():
             control.observe(self._changed, "value")
+            if isinstance(control, Typed):
+                control.receiver = self._take_typed
         cells.adopt(self)
         self._update(draft=False)
         self._settle(draft=False)
@@ -98,6 +102,10 @@ class Explorer(Generic[View]):
         """Give the numbers, and one plain sentence on what they mean."""
         raise NotImplementedError
 
+    def _same_picture(self, view: View, finished: View) -> bool:
+        """Say whether a view's slow work changed only the panel, so that no new frame is needed."""
+        return False
+
     def _source(self) -> tuple[str, str]:
         """Give the statements that rebuild the data, and the call's opening, up to the controls' values."""
         raise NotImplementedError
@@ -117,6 +125,18 @@ class Explorer(Generic[View]):
     def values(self) -> dict[str, Any]:
         """The current value of each control."""
         return {name: control.value for name, control in self.controls.items()}
+
+    @property
+    def word_warning(self) -> Callable[[str], str]:
+        """The function that adds a remedy to a warning in the panel. By default the remedy is in Python."""
+        return self._word_warning
+
+    @word_warning.setter
+    def word_warning(self, word: Callable[[str], str]) -> None:
+        with LOCK:
+            self._word_warning = word
+            if self._view is not None:
+                self._update_panel(self._view)
 
     def set(self, **values: Any) -> None:
         """Move controls, redraw once, and wait for any slow result.
@@ -165,6 +185,8 @@ class Explorer(Generic[View]):
             self._canvas.on_msg(self._receive, remove=True)
             for control in self.controls.values():
                 control.unobserve(self._changed, "value")
+                if isinstance(control, Typed):
+                    control.receiver = None
             _close(self._box)
             del self._picture  # IPython's Out would keep megabytes for every run of the cell
 
@@ -217,6 +239,30 @@ class Explorer(Generic[View]):
         with self._one_update():
             self._stale = True
 
+    def _take_typed(self, control: Typed, value: float) -> None:
+        """Use a typed number. One beyond the slider's ends that gives no answer is taken back, with the reason."""
+        with LOCK:
+            if control.reaches(value):
+                control.keep(value)
+                return
+            before, old_error = self.values, self.error
+            try:
+                control.keep(value)
+                reason = None if self.error == old_error else self.error
+            except Error as error:
+                reason = str(error)
+            except (ArithmeticError, LookupError, MemoryError, ValueError):  # such as a row that is not there
+                reason = "It is beyond what this explorer can show."
+            if reason is not None:
+                self._restore(before)
+                raise ArgumentError(reason)
+
+    def _restore(self, values: dict[str, Any]) -> None:
+        with self._one_update():
+            for name, value in values.items():
+                if self.controls[name].value != value:
+                    assign(self.controls[name], name, value)
+
     def _update(self, draft: bool = True, compute: Callable[[], View] | None = None) -> None:
         self._stale, self._view, self._summary, self.error = False, None, None, None
         pens = self._picture.pens
@@ -236,9 +282,17 @@ class Explorer(Generic[View]):
                 if not isinstance(error, Error):
                     raise
             finally:
-                problem = f'<p class="qr-problem" role="alert">{escape(self.error)}</p>' if self.error else ""
                 self._send(0 if draft else 1)
-                self._panel.value = (self._summary.html() if self._summary else "") + problem
+                self._show_summary()
+
+    def _update_panel(self, view: View) -> None:
+        """Take a view whose picture is already on show."""
+        self._view, self._summary = view, self._describe(view)
+        self._show_summary()
+
+    def _show_summary(self) -> None:
+        problem = f'<p class="qr-problem" role="alert">{escape(self.error)}</p>' if self.error else ""
+        self._panel.value = (self._summary.html() if self._summary else "") + problem
 
     def _finish(self, view: Any, draft: bool = True) -> None:
         """Do a view's slow work outside the lock, and drop it as soon as a control moves on."""
@@ -253,12 +307,25 @@ class Explorer(Generic[View]):
         except Exception as error:  # shown in the panel, like a failure of the quick work
             outcome.set_exception(error)
         with LOCK:
-            if self._view is view and not self._closed:
+            if self._view is None or self._view is not view or self._closed:
+                return
+            if outcome.exception() is None and self._same_picture(self._view, outcome.result()):
+                self._update_panel(outcome.result())
+            else:
                 self._update(draft, outcome.result)
 
     def _settle(self, draft: bool = True) -> None:
         if getattr(self._view, "pending", None):
             self._finish(self._view, draft)
+
+    @contextmanager
+    def _at_rest(self) -> Iterator[View | None]:
+        """Finish any slow work, and hold the controls still while the finished view is read."""
+        with LOCK:
+            self._settle()
+            if getattr(self._view, "pending", None):
+                raise NoEstimateError("This explorer was closed before it had finished its work. Use the new one.")
+            yield self._view
 
     def _clear(self, pens: list[Pen]) -> None:
         for pen in pens:

@@ -15,6 +15,20 @@ async function decode(frame) {
   }
 }
 
+// A panel is written anew at each move. Notes that the reader has unfolded stay so.
+function keepNotesOpen(event) {
+  const panel = event.target.closest?.(".qr-panel");
+  if (!panel) return;
+  panel.notesWatcher?.disconnect();
+  if (!event.target.open) return;
+  panel.notesWatcher = new MutationObserver(() => panel.querySelector("details")?.setAttribute("open", ""));
+  panel.notesWatcher.observe(panel, { childList: true, subtree: true });
+}
+if (!window.qrwidgetsNotes) {
+  window.qrwidgetsNotes = keepNotesOpen;
+  window.addEventListener("toggle", keepNotesOpen, { capture: true });
+}
+
 function render({ model, el }) {
   const canvas = document.createElement("canvas");
   const [width, height] = model.get("size");

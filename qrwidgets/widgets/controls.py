@@ -1,15 +1,18 @@
 """The controls that explorers share. Labels are ours, never a user's text: ipywidgets typesets them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import ipywidgets as ipw
-from traitlets import CFloat, TraitError
+from traitlets import TraitError
 
 from qrwidgets.core.inference import choice, fraction, scalar, whole
 from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.errors import ArgumentError
+from qrwidgets.widgets.typed import Counter, NumberBox, Slider, Typed
+
+Check = Callable[[str, Any], Any]
 
 
 def _look(label: str) -> dict[str, Any]:
@@ -37,67 +40,44 @@ def stops(controls: Mapping[str, Any], **values: float) -> dict[str, float]:
     return {name: rounded(controls[name], round(values[name] / step) * step) for name, step in steps.items()}
 
 
-class Slider(ipw.FloatSlider):
-    """A slider that keeps any value it is given.
-
-    A plain one clamps to its range, and its browser side snaps to a step and sends that back: a
-    specification of 712.35 would be tested as 712.4 without a word.
-    """
-
-    # An echo of each move serves only a second window on the kernel, and delays the picture by a tenth.
-    value: Any = CFloat(0.0).tag(sync=True, echo_update=False)
-    min: float
-    max: float
-    step: float
-
-    def make_room(self, value: float) -> None:
-        """Widen the range and refine the step until the value is one of the stops."""
-        finest = round_step(self.max - self.min, 10**5)
-        while self.step > 1.01 * finest and abs(value / self.step - round(value / self.step)) > 1e-6:
-            self.step = round_step(0.99 * self.step, 1)  # the next power of ten down
-        places = decimals(self.step)
-        self.max = max(self.max, value)
-        self.min = min(self.min, round(math.floor(value / self.step + 1e-6) * self.step, places), value)
-        self.readout_format = f".{places}f" if places < 7 and max(-self.min, self.max) < 1e8 else ".4g"
-
-    def set_state(self, sync_data: dict[str, Any]) -> None:
-        """Take a value from the browser, free of its rounding noise. An echo of our own changes nothing."""
-        if "value" in sync_data:
-            value = sync_data["value"]
-            echo = abs(value - self.value) < 0.501 * self.step
-            sync_data = sync_data | {"value": self.value if echo else rounded(self, value)}
-        super().set_state(sync_data)
-
-
 def assign(control: Any, name: str, value: Any) -> None:
     """Give a control exactly this value, or say why it cannot have it."""
-    if isinstance(control, Slider):
-        control.make_room(scalar(name, value))
-    elif isinstance(control, ipw.IntSlider):
-        control.max = max(control.max, whole(name, value, control.min))
-    try:
-        control.value = value
-    except TraitError as error:
-        raise ArgumentError(f"{name}={value!r} is not a value of that control.") from error
+    if isinstance(control, Counter):
+        control.keep(whole(name, value, control.min))
+    elif isinstance(control, Typed):
+        control.keep(scalar(name, value))
+    else:
+        try:
+            control.value = value
+        except TraitError as error:
+            raise ArgumentError(f"{name}={value!r} is not a value of that control.") from error
 
 
-def slider(label: str, value: float, low: float, high: float, step: float | None = None) -> Any:
-    """Make a slider whose stops are round numbers."""
+def slider(
+    label: str, value: float, low: float, high: float, step: float | None = None, check: Check | None = None
+) -> Any:
+    """Make a slider whose stops are round numbers. `check` refuses typed numbers that are never valid."""
     step = step or round_step(high - low)
     low, high = step * math.floor(low / step + 1e-6), step * math.ceil(high / step - 1e-6)
-    made = Slider(min=round(low, decimals(step)), max=round(high, decimals(step)), step=step, **_look(label))
+    low, high = round(low, decimals(step)), round(high, decimals(step))
+    made = Slider(min=low, max=high, step=step, **_look(label))
+    made.check = check
     assign(made, label.lower(), value)
     return made
 
 
-def number_box(label: str, value: float, step: float) -> Any:
+def number_box(label: str, value: float, step: float, check: Check | None = None) -> Any:
     """Make a box for a typed number."""
-    return ipw.FloatText(scalar(label.lower(), value), step=step, **_look(label))
+    made = NumberBox(value=scalar(label.lower(), value), step=step, **_look(label))
+    made.check = check
+    return made
 
 
 def counter(label: str, value: int, low: int, high: int) -> Any:
     """Make a slider of whole numbers."""
-    return ipw.IntSlider(whole(label, value, low), min=low, max=max(high, value), **_look(label))
+    made = Counter(min=low, max=max(low, high), **_look(label))
+    assign(made, label, value)
+    return made
 
 
 def menu(label: str, value: str, options: Sequence[str] | Mapping[str, str]) -> Any:
@@ -119,12 +99,12 @@ def link(value: str) -> Any:
 
 def level(value: float) -> Any:
     """Make the control for the confidence level."""
-    return slider("Confidence", fraction("level", value), 0.55, 0.995, 0.005)
+    return slider("Confidence", fraction("level", value), 0.55, 0.995, 0.005, fraction)
 
 
 def alpha(value: float) -> Any:
     """Make the control for the size of a test."""
-    return slider("Size α", fraction("alpha", value), 0.01, 0.3, 0.01)
+    return slider("Size α", fraction("alpha", value), 0.01, 0.3, 0.01, fraction)
 
 
 def correction(value: bool) -> Any:
