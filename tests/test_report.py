@@ -45,7 +45,8 @@ def test_a_short_test_is_decided_by_its_calibrated_limit():
     calibrated, lr = (fit.quantile(method=method, side="lower").lower for method in ("calibrated", "lr"))
     assert calibrated < 710 < lr
     assert report.headings[:3] == ("Conclusion", "Decision", "Plot")
-    assert f"Do not accept: the data do not show that V50 exceeds 710. With 90% confidence, the velocity with a 50% chance of a response is at least {calibrated:.5g}." in words(report["Conclusion"])  # noqa: E501  # fmt: skip
+    assert "Do not accept: the data do not show that V50 exceeds 710. This stands" in words(report["Conclusion"])
+    assert f"with a 50% chance of a response is at least {calibrated:.5g}." in words(report["Conclusion"])
     p_value = fit.test_point(710, method="calibrated", alternative="greater").p_value
     assert f"p-value {p_value:.3g}" in words(report["Decision"]) and "about 10%" in words(report["Decision"])
     assert re.search(f"calibrated 719.73 {calibrated:.5g} likelihood-ratio 719.73 {lr:.5g}", words(report["Limits"]))
@@ -80,8 +81,10 @@ def test_a_gap_has_limits_and_no_estimate():
 def test_warnings_stand_in_the_conclusion():
     x = np.arange(1.0, 10)
     dip = fit_xy(x, [1, 8, 17, 18, 6, 3, 10, 18, 20], trials=20, natural_response=0.001)
-    said = words(qr.report(dip, spec=12)["Conclusion"])
-    assert "not to be monotone" in said and "more than chance allows" in said and "leaves out the specification" in said
+    lead, *warnings, claim = qr.report(dip, spec=12)["Conclusion"].blocks[: len(dip.warnings) + 3]
+    assert lead.words.endswith("This stands subject to the warnings below.") and claim.words.startswith("With 90%")
+    assert len(dip.warnings) >= 2 and [warning.words for warning in warnings[:-1]] == list(dip.warnings)
+    assert "monotone" in dip.warnings[0] and "specification" in warnings[-1].words
     assert "Warning" not in words(qr.report(flies(heterogeneity=True))["Conclusion"])
 
 
@@ -150,7 +153,7 @@ def test_mistakes(tmp_path):
         (lambda: qr.report(line, tmp_path / "no" / "r.html"), "no folder"),
         (lambda: qr.report(line, spec=3), "response curve"),
         (lambda: qr.report(acceptance().data), "Give a result"),
-        (lambda: qr.report({"a": acceptance()}), "two or more"),
+        (lambda: qr.report({"a": 3}), "results of qr.quantal"),
         (lambda: qr.report(acceptance(gap=True), method="wald"), "nothing to work from"),
     ]:
         with pytest.raises(qr.Error, match=message):

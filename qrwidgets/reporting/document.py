@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import Summary, escape
+from qrwidgets._display import Summary, escape, warning_html
 from qrwidgets.plots.style import DPI, encode
 
 
@@ -28,8 +28,7 @@ class Paragraph:
     def html(self) -> str:
         """Write a paragraph, which carries its own style into a notebook."""
         if self.kind == "warning":
-            style = "border-left:4px solid #e69f00;padding:2px 10px"
-            return f'<p class="warning" style="{style}"><b>Warning:</b> {escape(self.words)}</p>'
+            return warning_html(self.words)
         return f'<p class="lead"><b>{escape(self.words)}</b></p>' if self.kind else f"<p>{escape(self.words)}</p>"
 
 

@@ -6,26 +6,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
 import qrwidgets
-from qrwidgets._display import count, number, percent, resolving_digits
-from qrwidgets.core.bootstrap import DRAWS
+from qrwidgets._display import count, number, percent
 from qrwidgets.core.results import METHOD_NAMES, Interval
 from qrwidgets.errors import Error
-from qrwidgets.models.quantal import limits, wording
+from qrwidgets.models.quantal import cautions, limits, verdict, wording
+from qrwidgets.models.quantal.check import Check
 from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.verdict import Answer, Question, draws_for, exact, exact_percent
+from qrwidgets.plots import far_shots
 from qrwidgets.plots import quantal as plot
-from qrwidgets.plots.common import padded
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE
 from qrwidgets.reporting import checks, record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
 
 SMALL_SAMPLE = limits.SMALL_SAMPLE
-_ALTERNATIVES = {"two-sided": "two-sided", "lower": "greater", "upper": "less"}
+_SLOPE_SIZE = 0.05  # where a test of this size shows no slope, Wald's standard error is no guide
 _HOW = {
     "lr": "by inverting the likelihood-ratio test",
     "calibrated": "by inverting the likelihood-ratio test, calibrated by a parametric bootstrap",
@@ -39,11 +39,6 @@ def fit_settings(fit: QuantalFit) -> dict[str, Any]:
     sample = fit._sample
     options = {"link": fit.link, "log_stimulus": sample.log, "natural_response": sample.natural}
     return options | {"heterogeneity": sample.heterogeneity, "sequential": fit.sequential}
-
-
-def draws_for(level: float) -> int:
-    """Give a bootstrap size that leaves enough draws beyond the limit."""
-    return max(DRAWS, math.ceil(5 / (1 - level)))
 
 
 def limits_table(fit: QuantalFit, found: Mapping[str, Interval], label: str, digits: int) -> pd.DataFrame:
@@ -88,6 +83,12 @@ class CurveReport:
         ]  # fmt: skip
 
     @cached_property
+    def answers(self) -> dict[str, Answer]:
+        """Each method's answer, whether or not it can be computed."""
+        question = Question(self.p, self.level, self.side, self.correction, self.spec, self.seed)
+        return {method: Answer(self.fit, question, method) for method in limits.METHODS}
+
+    @cached_property
     def found(self) -> tuple[dict[str, Interval], list[str]]:
         """The limits by each method, the leading one first, and why the others give none."""
         small = self.fit._shots.w.sum() <= SMALL_SAMPLE
@@ -95,9 +96,7 @@ class CurveReport:
         found, missing = {}, []
         for method in dict.fromkeys(order):
             try:
-                found[method] = self.fit.quantile(
-                    self.p, self.level, method, self.side, self.correction, draws=draws_for(self.level), seed=self.seed
-                )
+                found[method] = self.answers[method].interval
             except Error as error:
                 if method in (self.method, "lr"):
                     raise
@@ -106,55 +105,33 @@ class CurveReport:
         return found, missing
 
     @property
-    def lead(self) -> Interval:
-        """The limits on which the conclusion rests."""
-        return next(iter(self.found[0].values()))
-
-    @cached_property
-    def digits(self) -> int:
-        """Enough digits to tell the limits apart, and from the specification."""
-        digits = resolving_digits(*self.fit.zone, self.lead.lower, self.lead.upper)
-        ends = () if self.spec is None else (end for end in (self.lead.lower, self.lead.upper) if end != self.spec)
-        for end in ends:
-            while digits < 15 and number(end, digits) == number(self.spec, digits):
-                digits += 1
-        return digits
-
-    @cached_property
-    def p_value(self) -> float:
-        """That of the test against the specification."""
-        assert self.spec is not None
-        settings = self.p, self.lead.method, _ALTERNATIVES[self.side], self.correction
-        return self.fit.test_point(self.spec, *settings, draws=draws_for(self.level), seed=self.seed).p_value
+    def answer(self) -> Answer:
+        """The answer on which the conclusion rests."""
+        return self.answers[next(iter(self.found[0]))]
 
     @property
-    def passed(self) -> bool:
-        """Whether both the limits and the test exclude the specification."""
-        return self._clears(self.lead) and self.p_value <= 1 - self.level + 1e-12
+    def lead(self) -> Interval:
+        """The limits on which the conclusion rests."""
+        return self.answer.interval
+
+    @property
+    def digits(self) -> int:
+        """The significant digits of the limits."""
+        return self.answer.digits
 
     @cached_property
-    def fit_checks(self) -> list[checks.Check]:
+    def warnings(self) -> list[str]:
+        """All that puts the conclusion in doubt, as the V50 explorer lists it."""
+        disagreement = verdict.disagreement(self.answer, self.answers["lr"], self.answers["calibrated"])
+        return [*self.fit.warnings, *cautions.of_answer(self.fit, self.lead, self.spec), *disagreement]
+
+    @cached_property
+    def fit_checks(self) -> list[Check]:
         """The checks of the fit."""
-        fit = self.fit
-        found = [checks.slope(fit, self.correction), checks.scatter(fit), checks.monotone(fit, self.seed)]
-        return [*found, checks.reach(fit, self.lead, self.spec)]
-
-    def _clears(self, found: Interval) -> bool:
-        return self.spec is not None and not found.lower <= self.spec <= found.upper
-
-    def _verdict(self) -> str:
-        relation = {"two-sided": "differs from", "lower": "exceeds", "upper": "is below"}[self.side]
-        shown = f"data {'show' if self.passed else 'do not show'} that {self.lead.names[0]} {relation} {self.spec:.10g}"
-        return (
-            f"The {shown}."
-            if self.side == "two-sided"
-            else f"{'Accept' if self.passed else 'Do not accept'}: the {shown}."
-        )
+        return cautions.checks(self.fit, self.lead, self.spec)
 
     def _conclusion(self) -> Section:
         fit, lead, sample = self.fit, self.lead, self.fit._sample
-        claim = wording.conclusion(fit, self.p, lead, self.digits)
-        claim = claim.replace(f"the {sample.stimulus} with", f"the {sample.stimulus_label} with", 1)
         if math.isfinite(lead.estimate):
             best = f"The best estimate of this value, the {lead.names[0]}, is {number(lead.estimate, self.digits)}."
         else:
@@ -164,45 +141,43 @@ class CurveReport:
             f"{best} The chance of a response {trend} as {sample.stimulus} grows. "
             f"The {f'{sample.origin} data'.strip()} are {wording.size(fit)}, with {wording.overlap(fit, self.digits)}."
         )
-        blocks = paragraphs([*([] if self.spec is None else [self._verdict()]), claim], "lead")
-        blocks += [Paragraph(about), *paragraphs([c.warning for c in self.fit_checks if c.warning], "warning")]
-        return Section("Conclusion", blocks + paragraphs(fit.notes))
+        blocks: list[Block] = [Paragraph(verdict.subject_to(self.answer.finding(), self.warnings), "lead")]
+        blocks += paragraphs(self.warnings, "warning")
+        if self.spec is not None:
+            blocks.append(Paragraph(self.answer.claim(), "lead"))
+        return Section("Conclusion", [*blocks, Paragraph(about), *paragraphs(fit.notes)])
 
     def _decision(self, spec: float) -> Section:
-        lead, name, risk = self.lead, self.lead.names[0], percent(1 - self.level)
-        ends = [
-            wording.limit(getattr(lead, end), self.fit, self.digits) for end in ("lower", "upper") if _has(lead, end)
-        ]
+        answer, lead, name, risk = self.answer, self.lead, self.lead.names[0], self.answer.question.risk
         relation = {"two-sided": "=", "lower": ">", "upper": "<"}[self.side]
         facts = {
-            "specification": f"{name} {relation} {spec:.10g}",
-            lead._title(): " to ".join(ends),
-            "p-value": checks.p_text(self.p_value).removeprefix("p ").removeprefix("= "),
-            "decision": self._verdict(),
+            "specification": f"{name} {relation} {exact(spec)}",
+            answer.title: answer.limits_text,
+            "p-value": answer.p_value_text,
+            "decision": verdict.subject_to(answer.finding(), self.warnings, "above"),
         }
         if self.side == "two-sided":
             said = [
-                f"If the true {name} were {spec:.10g}, this test would find a difference about {risk} of the time. "
+                f"If the true {name} were {exact(spec)}, this test would find a difference about {risk} of the time. "
                 'To accept or reject a lot, say on which side a good one lies: side="lower" for a least value, or '
                 '"upper" for a greatest.'
             ]
-            return Section("Decision", [Table(facts), *paragraphs(said)])
+            return Section("Decision", [Table(facts), *paragraphs(said + answer.reservations())])
         said = [
             f"The risk of a wrong acceptance is about {risk}: that is how often this rule passes a lot whose true "
-            f"{name} is exactly {spec:.10g}. A worse lot passes less often."
+            f"{name} is exactly {exact(spec)}. A worse lot passes less often."
         ]
         if lead.method != "calibrated" and self.fit._shots.w.sum() <= SMALL_SAMPLE:
             said.append(f"On so few trials the true risk of the {METHOD_NAMES[lead.method]} method can be higher.")
-        if not self.passed:
+        if not answer.passed:
             said.append("Not to accept is no proof that the lot is bad: a longer test might still pass it.")
-        if self.p_value < 1 - self.level and not self._clears(lead):
-            said.append("The p-value alone would pass the lot, but it takes the curve's direction as known.")
+        said += answer.reservations()
         return Section("Decision", [Table(facts), *paragraphs(said + self._good_lot(spec))])
 
     def _good_lot(self, spec: float) -> list[str]:
         """Say roughly how good a lot must be to pass a test as precise as this one."""
         wald, log = self.found[0].get("wald"), self.fit.log_stimulus
-        if wald is None or self.fit_checks[0].warning:
+        if wald is None or self.fit.test_slope(correction=self.correction).p_value >= _SLOPE_SIZE:
             return []
         margin = (special.ndtri(self.level) + special.ndtri(0.8)) * wald.se * (1 if self.side == "lower" else -1)
         good = spec * math.exp(min(margin / wald.estimate, 700)) if log else spec + margin
@@ -214,23 +189,21 @@ class CurveReport:
 
     def _plot(self) -> Section:
         fit, sample = self.fit, self.fit._sample
-        shown = np.r_[sample.levels[0], [] if self.spec is None else [self.spec]]
-        low, high = padded(sample.transform(shown), margin=0.15)
-        span = (math.exp(low), math.exp(high)) if sample.log else (low, high)
+        span = far_shots.readable_span(sample, self.spec, margin=0.15)
         both = self.level if self.side == "two-sided" or self.level <= 0.5 else 2 * self.level - 1
         pen = Pen()
         plot.draw_axes(pen, sample, span, fit._title())
-        plot.draw_shots(pen, sample, fit.natural_response)
+        far_shots.draw_all_shots(pen, sample, fit.natural_response, span)
         plot.draw_zone(pen, fit)
         plot.draw_fit(pen, fit, span)
         band = fit.band(both, correction=self.correction, span=span)
         pen.area("band", *plot.band_outline(band, False, span), f"{percent(both)} band", color=BLUE)
         plot.draw_limits(pen, self.p, self.lead, span)
         if self.spec is not None:
-            plot.draw_spec(pen, self.spec)
+            far_shots.draw_any_spec(pen, sample, self.spec, span)
         caption = (
             f"The data, with a two-sided {percent(both)} likelihood-ratio band on the chance of a response. The bar "
-            f"marks the {self.lead._title()} on {self.lead.names[0]}; an arrowhead means that it goes on."
+            f"marks the {self.answer.title} on {self.lead.names[0]}; an arrowhead means that it goes on."
         )
         return Section("Plot", [Picture.of(pen.finish(), caption)])
 
@@ -238,7 +211,8 @@ class CurveReport:
         (found, missing), lead = self.found, self.lead
         table = limits_table(self.fit, {METHOD_NAMES[m]: one for m, one in found.items()}, "method", self.digits)
         kind = "limits" if self.side == "two-sided" else f"{self.side} limit"
-        opening = f"The {percent(self.level)} {kind} on {lead.names[0]}, by each method. The conclusion uses the first."
+        opening = f"The {exact_percent(self.level)} {kind} on {lead.names[0]}, by each method."
+        opening += " The conclusion uses the first."
         if lead.method == "calibrated" and self.method is None:
             opening += " It is made for short tests like this one, on which likelihood-ratio limits tend to run narrow."
         said = [*lead.notes, *(found["calibrated"].notes[:1] if "calibrated" in found else ()), *missing]
@@ -262,7 +236,7 @@ class CurveReport:
             low, high = (number(pick(estimates), self.digits) for pick in (min, max))
             said.append(f"The estimate runs from {low} to {high}.")
         if self.spec is not None:
-            clear = [link for link, one in found.items() if self._clears(one)]
+            clear = [link for link, one in found.items() if verdict.excludes(one, self.spec)]
             which = "every link" if len(clear) == len(found) else f"only these links: {', '.join(clear)}"
             said.append(f"These limits exclude the specification under {which if clear else 'no link'}.")
         return Section("Sensitivity to the link", [Paragraph(" ".join(said)), Table(table), *paragraphs(failures)])
@@ -299,10 +273,10 @@ class CurveReport:
             how += f" of {draws_for(self.level)} {'sequential ' * fit.sequential}tests (seed {self.seed})"
         elif lead.method == "lr":
             how += " with a continuity correction" * (self.correction and fit.overlap == "none") + " (Collins, 2014)"
-        said.append(f"{kind.format(percent(self.level), lead.names[0])} obtained {how}.")
+        said.append(f"{kind.format(exact_percent(self.level), lead.names[0])} obtained {how}.")
         if self.spec is not None:
             said.append(
-                f"The {lead.names[0]} was tested against {self.spec:.10g} at the {percent(1 - self.level)} level."
+                f"The {lead.names[0]} was tested against {exact(self.spec)} at the {self.answer.question.risk} level."
             )
         said += [
             *(c.method for c in self.fit_checks if c.method),

@@ -8,11 +8,13 @@ import ipywidgets as ipw
 import numpy as np
 import pandas as pd
 
+from qrwidgets.core.arrays import Array
 from qrwidgets.core.inference import finite, scalar
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.quantal.sample import Sample
+from qrwidgets.plots import far_shots
 from qrwidgets.plots import quantal as plot
-from qrwidgets.plots.common import padded, titled
+from qrwidgets.plots.common import titled
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import RED
 from qrwidgets.widgets.base import Pointer, View, nearest
@@ -53,11 +55,21 @@ class ShotsExplorer(LinkedExplorer[View]):
             self._span,
             titled(f"{sample.response} against {sample.stimulus}{edited}", sample),
         )
-        plot.draw_shots(pens[0], sample, self._natural)
+        far_shots.draw_all_shots(pens[0], sample, self._natural, self._span)
         if self._selecting:
             row = self._row.value - 1
             style: dict[str, Any] = {"color": RED, "markerfacecolor": "none", "markersize": 14}
-            pens[0].points("selected", sample.x[row], plot.heights(sample, self._natural)[row], **style)
+            across, up = self._places()
+            pens[0].points("selected", across[row], up[row], **style)
+
+    def _places(self) -> tuple[Array, Array]:
+        """Give the point at which each row is drawn."""
+        return far_shots.places(self._shots.sample, self._natural, self._span)
+
+    def _bring_into_view(self, spec: float) -> None:
+        """Widen the range to hold a specification, unless the range was given."""
+        if self._given_span is None and not self._span[0] <= spec <= self._span[1]:
+            self._span = _reach(self._shots.sample, None, spec)
 
     def _editing_tools(self) -> list[Any]:
         """Make the controls that do from the keyboard what the pointer does."""
@@ -111,9 +123,11 @@ class ShotsExplorer(LinkedExplorer[View]):
             self._row.max = len(sample.x)
             self._row.value, self._at.value = row + 1, sample.x[row]
             self._selecting, self._stale = ring, True
-            shown = sample.x[~sample.controls]
-            if self._given_span is None and ((shown < self._span[0]) | (shown > self._span[1])).any():
-                self._span = _reach(sample, None, None)
+            if self._given_span is None:
+                wanted = _reach(sample, None, None)
+                shown = sample.x[~sample.controls & (sample.x >= wanted[0]) & (sample.x <= wanted[1])]
+                if ((shown < self._span[0]) | (shown > self._span[1])).any():
+                    self._span = wanted
 
     def _point(self, pointer: Pointer) -> None:
         shots = self._shots
@@ -122,9 +136,7 @@ class ShotsExplorer(LinkedExplorer[View]):
         )
         x = float(np.clip(round(pointer.x, -math.floor(math.log10(width / 100))), *self._span))
         if pointer.kind == "press":
-            self._dragging = nearest(
-                self._picture.pens[0], shots.sample.x, plot.heights(shots.sample, self._natural), pointer
-            )
+            self._dragging = nearest(self._picture.pens[0], *self._places(), pointer)
             self._checkpointed = False
             return
         row, click = self._dragging, pointer.kind == "release" and not pointer.moved
@@ -155,6 +167,4 @@ def _reach(sample: Sample, span: tuple[float, float] | None, spec: float | None)
         if ends.shape != (2,) or ends[0] >= ends[1] or (sample.log and ends[0] <= 0):
             raise ArgumentError(f"span must be a lower and a higher stimulus; got {span!r}.")
         return float(ends[0]), float(ends[1])
-    x = np.r_[sample.x, [] if spec is None else [scalar("spec", spec)]]
-    low, high = padded(np.log(x[x > 0]) if sample.log else x, margin=0.25)
-    return (math.exp(low), math.exp(high)) if sample.log else (low, high)
+    return far_shots.readable_span(sample, None if spec is None else scalar("spec", spec), margin=0.25)

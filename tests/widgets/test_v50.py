@@ -41,9 +41,9 @@ def test_the_specification_is_tested_on_the_side_of_the_limits(explorer):
     assert explorer.test.p_value == acceptance().test_point(712).p_value
     move(explorer, "side", "lower")
     assert explorer.test.p_value == acceptance().test_point(712, alternative="greater").p_value
-    assert "The data show that V50 exceeds 712." in repr(explorer)
+    assert "Accept: the data show that V50 exceeds 712." in repr(explorer)
     move(explorer, "spec", 713)
-    assert "The data do not show that V50 exceeds 713." in repr(explorer)
+    assert "Do not accept: the data do not show that V50 exceeds 713." in repr(explorer)
     move(explorer, "test_spec", False)
     assert explorer.test is None and "spec" not in marks(explorer)
 
