@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+import stat
 from pathlib import Path
 
 import pandas as pd
@@ -13,11 +14,13 @@ import pandas as pd
 from qrwidgets.errors import DataError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]inf")
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH  # looked at too, since root has access to every file
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file in one step: after a crash it holds either the old content or the new."""
     path = Path(os.path.realpath(path))
+    require_writable(path)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         with partial.open("xb") as file:
@@ -36,6 +39,12 @@ def write_atomically(path: Path, content: bytes) -> None:
             partial.unlink()
 
 
+def require_writable(path: Path) -> None:
+    """Refuse a read-only file. The system would let it be replaced, as that needs only the right to its folder."""
+    if os.path.isfile(path) and not (path.stat().st_mode & _WRITE_BITS and os.access(path, os.W_OK)):
+        raise DataError(f"{path.name} is read-only. Make it writable, or use another file.")
+
+
 def spreadsheet_text(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if cell.lstrip(" ")[:1] in tuple("=+-@\t\r") and not _NUMBER.fullmatch(cell.strip()) else cell
@@ -49,6 +58,7 @@ def require_free(path: Path, overwrite: bool) -> None:
         raise DataError(f"Cannot write {path}: there is no folder {path.parent}.")
     if os.path.lexists(path) and not overwrite:
         raise DataError(f"{path} exists. Choose another name, or replace it with overwrite=True.")
+    require_writable(path)
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:

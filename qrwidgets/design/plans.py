@@ -57,7 +57,7 @@ class Plan:
         object.__setattr__(self, "bounds", (low, high))
         if self.resolution is not None:
             self._number("resolution", positive=True)
-            if np.diff(self._reachable())[0] <= 0:
+            if np.diff(self._reachable(self.bounds))[0] <= 0:
                 raise ArgumentError("resolution leaves fewer than two levels within the bounds.")
 
     def next_level(self, x: Values = (), y: Values = ()) -> float:
@@ -87,7 +87,11 @@ class Plan:
         if self.resolution is not None:
             level = np.round(level / self.resolution) * self.resolution
             level = np.round(level, 12 - math.floor(math.log10(self.resolution)))  # 0.3, not 0.30000000000000004
-        return np.clip(level, *self._reachable())
+        return np.clip(self._within_range(level), *self._reachable(self.bounds))
+
+    def _within_range(self, level: Array) -> Array:
+        """Hold rounded levels within the plan's own range, if it promises one."""
+        return level
 
     def _rule(self, x: Array, y: Array) -> Values:
         raise NotImplementedError
@@ -96,10 +100,11 @@ class Plan:
         """Give the middle and the half-width of the range in which the plan expects the V50."""
         raise NotImplementedError
 
-    def _reachable(self) -> Array:
+    def _reachable(self, ends: tuple[float, float]) -> Array:
+        """Give the lowest and the highest multiple of the resolution between two ends."""
         if self.resolution is None:
-            return np.array(self.bounds)
-        low, high = np.array(self.bounds) / self.resolution
+            return np.array(ends)
+        low, high = np.array(ends) / self.resolution
         return np.round(np.array([np.ceil(low - 1e-9), np.floor(high + 1e-9)]) * self.resolution, 12)
 
     def _number(self, name: str, positive: bool = False) -> None:
@@ -154,7 +159,8 @@ class UpAndDown(Plan):
 class Langlie(Plan):
     """Go halfway back to the latest shot since which responses and non-responses have been equally many.
 
-    Where there is no such shot, go halfway to `low` after a response, and to `high` after none.
+    Where there is no such shot, go halfway to `low` after a response, and to `high` after none. If a shot
+    beyond these would lead outside them, it counts as fired at the nearer of the two.
 
     Parameters
     ----------
@@ -172,7 +178,17 @@ class Langlie(Plan):
         self._require_order()
 
     def _rule(self, x: Array, y: Array) -> Values:
-        return langlie(x, y, self.low, self.high) if x.shape[1] else (self.low + self.high) / 2
+        if not x.shape[1]:
+            return (self.low + self.high) / 2
+        level = langlie(x, y, self.low, self.high)
+        outside = (level < self.low) | (level > self.high)
+        if outside.any():
+            level[outside] = langlie(np.clip(x[outside], self.low, self.high), y[outside], self.low, self.high)
+        return level
+
+    def _within_range(self, level: Array) -> Array:
+        lowest, highest = self._reachable((self.low, self.high))
+        return np.clip(level, lowest, highest) if lowest <= highest else level
 
     def _guess(self) -> tuple[float, float]:
         return (self.low + self.high) / 2, (self.high - self.low) / 2

@@ -6,10 +6,39 @@ from functools import lru_cache
 import numpy as np
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.design.plans import Fixed, Plan
 from qrwidgets.errors import DataError
 from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
+
+_SCATTER = 0.03  # a gun misses its velocity by 1 or 2%, however small the plan's steps are
+_SLIP = 5  # a digit too many or too few is a factor of about 10
+
+
+def advice(plan: Plan, x: Sequence[float], y: Sequence[float]) -> float:
+    """Give the next level to 8 digits, or in full if rounding would move it noticeably or past an end of the plan."""
+    level, (middle, reach) = plan.next_level(x, y), plan._guess()
+    rounded = float(f"{level:.8g}")
+    low, high = sorted((level, rounded))
+    at_end = any(low <= end <= high for end in (*plan.bounds, middle - reach, middle + reach))
+    return level if at_end or high - low > 1e-5 * reach else rounded
+
+
+def is_wild(plan: Plan, level: float, advised: float) -> bool:
+    """Tell whether a level is so far from the one advised that it may be mistyped.
+
+    It is if it lies beyond both the advice and the plan's range by half the width of that range. In a range so wide
+    that it hides such a slip, it is if it differs from the advice as by a misplaced decimal point.
+    """
+    if isinstance(plan, Fixed) and level in plan.levels:
+        return False
+    middle, reach = plan._guess()
+    margin = max(reach, _SCATTER * abs(advised))
+    if not min(middle - reach, advised) - margin <= level <= max(middle + reach, advised) + margin:
+        return True
+    slipped = middle >= reach and advised > 0 and not advised / _SLIP < level < advised * _SLIP
+    return slipped and abs(level - advised) > reach / 2
 
 
 def sample_of(x: Sequence[float], y: Sequence[float], stimulus: str = "stimulus", response: str = "response") -> Sample:

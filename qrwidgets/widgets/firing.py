@@ -8,9 +8,10 @@ import numpy as np
 
 from qrwidgets._display import Summary, number, resolving_digits
 from qrwidgets.core.results import Interval
+from qrwidgets.data.cells import as_text
 from qrwidgets.design.plans import Plan
-from qrwidgets.design.so_far import fit_so_far, limits_so_far
-from qrwidgets.models.quantal import limits, wording
+from qrwidgets.design.so_far import advice, fit_so_far, limits_so_far
+from qrwidgets.models.quantal import cautions, limits, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
@@ -46,7 +47,7 @@ def method_control(value: str) -> Any:
 def progress(sample: Sample, plan: Plan, link: str, level: float, method: str, *in_view: float) -> Progress:
     """Analyse the shots so far, for a picture that also shows some levels. Calibrated limits are left pending."""
     x, y = tuple(sample.x), tuple(sample.events)
-    suggestion, (middle, reach) = plan.next_level(x, y), plan._guess()
+    suggestion, (middle, reach) = advice(plan, x, y), plan._guess()
     span = padded([middle - reach, middle + reach, suggestion, *x, *in_view], margin=0.08)
     closing = limits_so_far(x, y, link, level)
     found = Progress(sample, suggestion, span, closing, fit_so_far(sample, link))
@@ -87,13 +88,14 @@ class FiringExplorer(Explorer[Progress]):
     def _describe(self, view: Progress) -> Summary:
         """Give the next level and the limits."""
         fit, found = view.result, view.interval
-        table = {"shots": len(view.sample.x), "next level": f"{view.suggestion:.8g}"}
+        table = {"shots": len(view.sample.x), "next level": as_text(view.suggestion)}
         if fit is None:
             return Summary(
                 "No limits yet", [table], ["Limits need a response and a non-response, at different levels."]
             )
+        warnings = [str(warning) for warning in cautions.quick(fit)]  # without remedies that have no control here
         if found is None:
-            return Summary("Calibrating…", [table])
+            return Summary("Calibrating…", [table], warnings=warnings)
         digits = resolving_digits(*view.span, least=4)
         table |= {
             "V50": number(found.estimate, digits),
@@ -101,4 +103,5 @@ class FiringExplorer(Explorer[Progress]):
             "upper limit": wording.limit(found.upper, fit, digits),
             "overlap": wording.overlap(fit, digits),
         }
-        return Summary(found._title(), [table], [wording.conclusion(fit, 0.5, found, digits), *found.notes[-1:]])
+        notes = [wording.conclusion(fit, 0.5, found, digits), *found.notes[-1:]]
+        return Summary(found._title(), [table], notes, warnings=warnings)

@@ -164,7 +164,7 @@ class RangeExplorer(firing.FiringExplorer):
         elif self._repeating == self._question():
             notes.append(f"Repeating a test of {shots} shots {self._runs} times…")
         notes += [f"The plate takes no more than {_MOST_SHOTS} shots."] * (len(self._x) == _MOST_SHOTS)
-        return Summary(summary.title, tables, notes)
+        return Summary(summary.title, tables, notes, warnings=summary.warnings)
 
     def _source(self) -> tuple[str, str]:
         return "", f"qr.widgets.RangeExplorer(seed={self._seed}, fired={self._x or 0}, runs={self._runs}, "

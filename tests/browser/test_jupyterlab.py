@@ -188,7 +188,7 @@ def test_the_test_log_saves_a_shot_and_calibrates_at_rest(server):
         output.get_by_label("Level reached").fill("693.5")
         output.get_by_role("button", name="No response").click()
         expect(output.locator(".qr-panel")).to_contain_text(re.compile(r"shots\s*13"))
-        assert path.read_text().endswith("693.5,0\n")
+        assert path.read_text().splitlines()[-1].startswith("693.5,0,")
         found = qr.quantal("response ~ stimulus", qr.read_table(path)).quantile(method="calibrated")
         expect(output.locator(".qr-panel")).to_contain_text(f"between {found.lower:.4g} and {found.upper:.4g}")
 

@@ -2,6 +2,7 @@ import os
 import threading
 from contextvars import ContextVar
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -10,6 +11,18 @@ from helpers import acceptance, click, fit_xy, limits, marks, move, rebuilt
 from qrwidgets.core.bootstrap import Repeater
 
 PLAN = qr.plans.Langlie(680, 760, resolution=0.5)
+
+
+def saved(path):
+    """A log's text, without the times and the plan."""
+    table = pd.read_csv(path, dtype=str).drop(columns=["logged_at", "logged_plan"])
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def press(log, name, turn=None):
+    """Send the browser's message that a button was pressed."""
+    button = log.buttons[name]
+    button._handle_custom_msg({"pressed": button.turn if turn is None else turn}, [])
 
 
 def rest(explorer):
@@ -109,6 +122,10 @@ class TestRange:
         assert explorer.result is None and "truth" not in marks(explorer)
         assert explorer._truth.v50 != truth
 
+    def test_the_fits_warnings_are_shown(self):
+        explorer = qr.widgets.RangeExplorer(method="lr", fired=[712, 692, 702, 697, 684, 703.5, 694, 699, 7035])
+        assert any("7035" in warning for warning in explorer._summary.warnings)
+
     def test_repeat_counts_coverage(self):
         explorer = qr.widgets.RangeExplorer(method="lr", fired=8, runs=100)
         explorer.buttons["repeat"].click()
@@ -134,11 +151,11 @@ class TestLog:
         assert log.reached.value == 720 and not path.exists()
         log.reached.value = 722.25
         log.buttons["response"].click()
-        assert path.read_text() == "velocity,response\n722.25,1\n"
+        assert saved(path) == "velocity,response\n722.25,1\n"
         assert log.reached.value == 701
         for button in ("no_response", "response", "response", "undo"):
             log.buttons[button].click()
-        assert path.read_text() == "velocity,response\n722.25,1\n701,0\n711.5,1\n"
+        assert saved(path) == "velocity,response\n722.25,1\n701,0\n711.5,1\n"
         assert "Removed the row 706, 1" in repr(log)
         resumed = rebuilt(log)
         assert resumed.reached.value == log.reached.value == 706
@@ -162,7 +179,7 @@ class TestLog:
         assert "changed elsewhere" in log.error and path.read_text().endswith("700,0\n")
         log.reached.value = 710
         log.buttons["response"].click()
-        assert path.read_text() == 'note,stimulus,response\n"windy, cold",720,1\nby hand,700,0\n,710,1\n'
+        assert saved(path) == 'note,stimulus,response\n"windy, cold",720,1\nby hand,700,0\n,710,1\n'
         assert log.error is None
 
     def test_a_failed_save_loses_nothing(self, path, monkeypatch):
@@ -176,11 +193,11 @@ class TestLog:
         log.reached.value = 699
         log.buttons["no_response"].click()
         assert "Nothing was saved" in log.error and "No space left" in log._panel.value
-        assert path.read_text() == "stimulus,response\n720,1\n" and log.reached.value == 699
+        assert saved(path) == "stimulus,response\n720,1\n" and log.reached.value == 699
         assert os.listdir(path.parent) == [path.name]
 
     @pytest.mark.parametrize(
-        ("text", "message"), [("a,b\n1,0\n", "has the columns"), ("stimulus,response\n1,0\n7oo,1\n", "Row 3")]
+        ("text", "message"), [("a,b\n1,0\n", "has the columns"), ("stimulus,response\n1,0\n7oo,1\n", "row 3")]
     )
     def test_a_file_that_is_no_log_is_left_alone(self, path, text, message):
         path.write_text(text)
@@ -193,3 +210,87 @@ class TestLog:
         log.buttons["response"].click()
         assert path.read_text().startswith("'=1+1,")
         assert rebuilt(log).reached.value == 700
+
+    def test_the_log_knows_its_plan(self, path):
+        with pytest.raises(qr.ArgumentError, match="No plan is stored"):
+            qr.widgets.LogExplorer(path)
+        self.open(path).buttons["response"].click()
+        resumed = qr.widgets.LogExplorer(path, method="lr")
+        assert resumed.reached.value == 700 and "Warning" not in repr(resumed) + repr(self.open(path))
+        assert repr(PLAN) in resumed.code()
+
+    def test_another_plan_than_the_stored_one_is_not_taken_silently(self, path):
+        self.open(path).buttons["response"].click()
+        other = qr.widgets.LogExplorer(path, qr.plans.UpAndDown(720, 5), method="lr")
+        (warning,) = other._summary.warnings
+        assert "Langlie low=680 high=760" in warning and "UpAndDown" in warning and other.reached.value == 715
+        other.buttons["response"].click()
+        assert not other._summary.warnings and "Earlier shots were fired under Langlie" in repr(other)
+        assert qr.widgets.LogExplorer(path).reached.value == 710
+
+    def test_a_plan_that_cannot_be_read_is_asked_for(self, path):
+        path.write_text("stimulus,response,logged_plan\n720,1,Langlie low=1+1\n")
+        with pytest.raises(qr.DataError, match="plan="):
+            qr.widgets.LogExplorer(path)
+        assert "Langlie low=1+1" in self.open(path)._summary.warnings[0]
+
+    def test_a_wild_level_is_asked_about(self, path):
+        log = self.open(path)
+        log.reached.value = 7035
+        for _ in range(2):
+            log.buttons["response"].click()
+            assert "Is 7035 right?" in log.error and not path.exists()
+        log.reached.value = 703.5
+        assert log.error is None
+        log.buttons["confirm"].click()
+        assert not path.exists() and log.buttons["confirm"].layout.display == "none"
+        log.reached.value = 7035
+        for name in ("no_response", "confirm", "confirm"):
+            log.buttons[name].click()
+        assert saved(path) == "stimulus,response\n7035,0\n"
+        assert log.reached.value == 760 and "7035" in log._summary.warnings[0]
+
+    def test_text_that_is_no_number_does_not_save_the_suggestion_in_its_place(self, path):
+        log = self.open(path)
+        log.reached.enter("721,5")
+        press(log, "response")
+        assert "721,5" in log.error and not path.exists()
+        log.reached.enter("721.123456789012")
+        press(log, "response")
+        assert saved(path) == "stimulus,response\n721.123456789012,1\n"
+
+    @pytest.mark.parametrize("second", ["response", "no_response", "undo"])
+    def test_a_press_before_the_answer_to_the_last_is_ignored(self, path, second):
+        log = self.open(path)
+        press(log, "response", turn=0)
+        press(log, second, turn=0)
+        assert saved(path) == "stimulus,response\n720,1\n" and "ignored" in repr(log)
+        log.reached.enter("702")  # a level typed meanwhile shows that the press is meant
+        press(log, "response", turn=0)
+        press(log, "response")
+        assert saved(path) == "stimulus,response\n720,1\n702,1\n691,1\n"
+
+    def test_a_second_log_offers_the_new_level(self, path):
+        first, second = self.open(path), self.open(path)
+        first.buttons["response"].click()
+        assert second.reached.value == 700
+        second.buttons["no_response"].click()
+        assert "changed elsewhere" in second.error
+        second.buttons["no_response"].click()
+        assert saved(path) == "stimulus,response\n720,1\n700,0\n" and first.reached.value == 710
+        path.write_text("stimulus,response\n720,0\n")  # as from another kernel
+        second.buttons["response"].click()
+        assert "changed elsewhere" in second.error and second.reached.value == 740
+
+    def test_a_read_only_log_can_be_looked_at_and_says_so(self, path):
+        path.write_text(text := "stimulus,response\n720,1\n")
+        path.chmod(0o444)
+        log = self.open(path)
+        assert "read-only" in log._summary.warnings[0]
+        log.buttons["response"].click()
+        assert "read-only" in log.error and path.read_text() == text
+
+    def test_the_fits_warnings_are_shown(self, path):
+        x, y = [712, 692, 7035, 702, 697, 684, 703.5, 694, 699], [1, 0, 1, 1, 1, 0, 1, 0, 0]
+        pd.DataFrame({"stimulus": x, "response": y}).to_csv(path, index=False)
+        assert any("7035" in warning for warning in self.open(path)._summary.warnings)
