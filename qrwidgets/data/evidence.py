@@ -1,7 +1,7 @@
 """What one column shows about its role: the meaning of its name, and the form of its cells."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any
@@ -50,11 +50,16 @@ class Column:
         found = names.meaning(self.name)
         if found is Meaning.COUNTER and re.match(r"(?i)column|unnamed", str(self.name)):
             return found if self.counts_up else Meaning.UNKNOWN
-        if found is Meaning.COUNTER and self.form is Form.NUMBER and "%" in str(self.name):
-            return Meaning.UNKNOWN
+        if found in (Meaning.COUNT, Meaning.TRIALS) and self.is_worded:
+            return Meaning.UNKNOWN  # such as "Y/N"
         if found in (Meaning.COUNT, Meaning.TRIALS) and self.counts_up and self.values[0] == 1:
             return Meaning.COUNTER
         return found
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether it counts up for longer than any responses or trials would by chance."""
+        return self.counts_up and len(self.cells) > 5
 
     @cached_property
     def counts_up(self) -> bool:
@@ -146,6 +151,24 @@ class Column:
         found = list(self.labels)
         yes, no = labels.known_pair(found[:2]) or (set(), set())
         return labels.key(event) in {*found[:2], *yes, *no} and (len(found) < 3 or self.is_worded)
+
+
+def shared_labels(replicates: Sequence[Column]) -> dict[str, str]:
+    """Give the labels of several columns together: one replicate may show only one of them."""
+    return {key: spelling for column in replicates for key, spelling in column.labels.items()}
+
+
+class Evidence:
+    """A table's columns as evidence, by name. Each is examined once."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        self._columns: dict[Hashable, Column] = {}
+
+    def __getitem__(self, name: Hashable) -> Column:
+        if name not in self._columns:
+            self._columns[name] = Column(self.frame, name)
+        return self._columns[name]
 
 
 def _whole_as_text(cell: object) -> object:

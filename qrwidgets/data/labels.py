@@ -92,7 +92,9 @@ def is_labelled(cells: pd.Series) -> bool:
     return not numbers.all() and (numbers.mean() < 0.5 or known_pair(found[found != ""]) is not None)
 
 
-def outcomes(frame: pd.DataFrame, name: Hashable, event: Any, grouped: bool) -> tuple[NDArray[Any], list[str]]:
+def outcomes(
+    frame: pd.DataFrame, name: Hashable, event: Any, grouped: bool, event_elsewhere: bool = False
+) -> tuple[NDArray[Any], list[str]]:
     """Take a response column as numbers, with a note on which label counts as the response."""
     cells = columns.column(frame, name)
     if event is None and not is_labelled(cells):
@@ -112,7 +114,7 @@ def outcomes(frame: pd.DataFrame, name: Hashable, event: Any, grouped: bool) -> 
     if chosen in no:
         yes, no = no, yes
     if chosen is not None and not yes:
-        if chosen not in labels:
+        if chosen not in labels and not event_elsewhere:
             raise DataError(f"No row of {name!r} has {event!r}. Give event= one of its labels, such as {listed}.")
         yes = {chosen}
     if chosen is not None and not no & set(labels):

@@ -41,18 +41,20 @@ class Meaning(Enum):
     UNKNOWN = auto()
 
 
+OUTCOMES = (Meaning.RESPONSE, Meaning.NON_RESPONSE, Meaning.OUTCOME)
+
 _VOCABULARY = {
     Meaning.DOSE: """dose dosage conc concn concentration velocity vel speed stimulus dilution titre titer copies
-        dosis konzentration concentracion concentración geschwindigkeit vitesse velocidad""",
+        dosis konz konzentration concentracion concentración geschwindigkeit vitesse velocidad""",
     Meaning.LOAD: """level stress load height voltage volts current energy size intensity contrast coherence pressure
         overpressure force amplitude distance gap standoff charge fluence power torque impulse
-        length exposure inoculum ppm ppb""",
+        ht length exposure inoculum price snr""",
     Meaning.TIME: """time hour hr hrs minute min mins second sec day week wk year yr duration age timepoint
         hpi dpi hat dat""",
     Meaning.CONDITION: """temp temperature mass weight wt thickness angle obliquity salinity treatment trt
         diameter width volume rain rainfall""",
     Meaning.RECORD: """ph humidity rh yaw pitch cycles depth bfd bfs deformation oxygen hardness conductivity
-        latency rt delay""",
+        latency rt delay ct cq""",
     Meaning.RESPONSE: """response respond responded responding responder resp result outcome status y r event case
         dead death died killed kill mortality mort moribund affected effect immobile immobilised immobilized
         knockdown kd knocked paralysed paralyzed positive pos infected diseased cpe reacted reaction reacting
@@ -60,17 +62,20 @@ _VOCABULARY = {
         detect found correct yes go fire fired ignition ignited explosion exploded detonation detonated initiated
         functioned broken broke break fracture fractured cracked ruptured breakdown flashover leak leaked
         germinated germination hatched hatch emerged tumor tumour malformed abnormal cured toxicity dlt seen heard
-        ergebnis treffer résultat resultat resultado mortalité mortalidad morts muertos""",
+        germ mature
+        ergebnis treffer résultat resultat resultado mortalité mortalidad morts muertos muertas""",
     Meaning.NON_RESPONSE: """alive live living survived survive survivor surviving survival surv viable healthy
         normal mobile negative neg partial pp stop stopped miss missed misfire misfired dud nogo incorrect wrong
-        intact runout withstand withstood lebend vivants vivos""",
+        intact runout withstand withstood immature lebend vivants vivos vivas""",
     Meaning.OUTCOME: "success successful succeeded failure fail failed pass passed accepted rejected",
     Meaning.REPLICATE: "rep repl replicate replication repeat tank jar dish beaker vial cup cage well tube",
     Meaning.TRIALS: """tested treated exposed inoculated examined inspected sown planted assayed dosed challenged
-        initial start attempts presentations anzahl gesamt""",
+        initial start attempts presentations evaluable enrolled
+        anzahl gesamt eingesetzt effectif expuestos expuestas""",
     Meaning.COUNTER: """shot round run test trial row obs observation sample index id serial specimen subject
-        animal item part unit order seq sequence column unnamed nr schuss""",
-    Meaning.GROUP: """lot batch strain population pop colony species sex gender group grp set series block site
+        patient pt participant
+        step list animal item part unit order seq sequence column unnamed nr schuss""",
+    Meaning.GROUP: """lot batch cohort strain population pop colony species sex gender group grp set series block site
         lab laboratory operator inspector observer gunner plate panel material type product compound chemical
         insecticide pesticide drug isolate variety cultivar line genotype stage instar month season date
         experiment expt assay condition supplier vendor threat projectile configuration config method plan
@@ -95,7 +100,13 @@ _PERCENT = frozenset(["%", "percent", "percentage", "pct", "perc", "pc"])
 _FRACTION = frozenset(["fraction", "frac", "proportion", "prop", "share", "probability", "prob"])
 _RATES = frozenset(["mortality", "mort", "mortalité", "mortalidad", "survival", "germination", "rate", "effect"])
 _SECONDARY = frozenset(
-    ["nominal", "target", "planned", "desired", "intended", "requested", "suggested", "residual", "exit", "muzzle"]
+    ["nominal", "target", "planned", "desired", "intended", "requested", "suggested", "next", "previous", "residual", "exit", "muzzle"]
+)
+_THE_RESULT = frozenset(["result", "results", "outcome", "response", "y", "penetration", "ergebnis", "resultado"])
+# A name that is only a unit, or an amount per something, is that of a stimulus: "kV", "ug/bottle", "cp/mL".
+_UNIT_NAME = re.compile(
+    r"(kv|mv|ma|mj|mpa|kpa|ksi|psi|fps|gy|db|ppm|ppb|[µμunm]m)( \w+)?|"
+    r"([µμunmk]?g|iu|cfu|pfu|cp|[a-z]*mol|ft|m)( \w+)? ?/ ?([µμumd]?l|k?g|ha|c?m2|s|bottle|vial|insect|bee|larva)\b.*"
 )
 _TIME_UNIT = r"(?:h|hr|hrs|hours?|d|days?|min|wk|weeks?|t|hpi|dpi|hat|dat)"
 _MOMENT = re.compile(rf"\b\d+ {_TIME_UNIT}\b|\b{_TIME_UNIT} \d+\b")
@@ -136,6 +147,10 @@ def meaning(name: object) -> Meaning:
 def _meaning(name: str) -> Meaning:
     if fold(name) in ("+", "-"):
         return Meaning.RESPONSE if fold(name) == "+" else Meaning.NON_RESPONSE
+    if _UNIT_NAME.fullmatch(fold(name)):
+        return Meaning.LOAD
+    if fold(name) in ("s/n", "sn", "#") or re.search(r"\bthisn\b|\w #$", fold(name)):
+        return Meaning.COUNTER
     phrase = _QUALIFIER.sub("", _MOMENT.sub("", " ".join(words(name))).strip())
     if re.search(r"\b(sample|group) size\b|\b(shots|rounds) fired\b|^out of$", phrase):
         return Meaning.TRIALS
@@ -146,10 +161,13 @@ def _meaning(name: str) -> Meaning:
     if {"fitted", "predicted", "expected"} & set(found):
         return Meaning.DERIVED
     for outcome in (Meaning.RESPONSE, Meaning.NON_RESPONSE):
-        if outcome in known and known[-1] in (Meaning.TRIALS, Meaning.REPLICATE, Meaning.COUNTER):
+        out_of = known[-1:] == [Meaning.TRIALS] and "/" in name
+        if outcome in known and (out_of or known[-1] in (Meaning.REPLICATE, Meaning.COUNTER)):
             return outcome  # "dead/tested", "dead rep 1"
     if Meaning.DOSE in known and known[-1] in (Meaning.LOAD, Meaning.DERIVED, Meaning.TRIALS):
         return Meaning.DOSE  # "dose level", "concentration tested"
+    if _SUBJECTS & set(found) and found[-1] == "trt":
+        return Meaning.TRIALS
     if _TOTAL & set(found) and set(known) <= {Meaning.REPLICATE, Meaning.COUNTER}:
         return Meaning.TRIALS  # "rep 1 n"
     if known:
@@ -229,6 +247,16 @@ def is_pair(name: object) -> bool:
 def is_secondary(name: object) -> bool:
     """Tell whether a level is not the one that the subject met: a nominal dose, a residual velocity."""
     return bool(_SECONDARY & set(_words(str(name))))
+
+
+def is_cumulative(name: object) -> bool:
+    """Tell whether a name is that of a running total."""
+    return bool({"cum", "cumul", "cumulative", "accumulated"} & set(words(name)))
+
+
+def is_the_result(name: object) -> bool:
+    """Tell a name that says "the result" from one that names a particular outcome, of which there may be others."""
+    return bool(_THE_RESULT & set(words(name)))
 
 
 def is_time(name: object) -> bool:

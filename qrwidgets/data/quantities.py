@@ -14,7 +14,7 @@ from qrwidgets.errors import DataError
 
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _DIGITS = r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
-_UNIT = r"(?: ?(?P<unit>(?:[^\W\d_⁰¹²³⁴-⁹]|[%‰°\"″])[^,;]{0,15}))?"
+_UNIT = r"(?: ?(?P<unit>(?:[^\W\d_⁰¹²³⁴-⁹]|[%‰°\"″€$£])(?:(?! \d)[^,;]){0,15}))?"
 _FORMS = {
     "dilution": re.compile(rf"1 ?(?::|in) ?(?P<number>{_DIGITS})"),
     "fraction": re.compile(rf"(?:(?P<whole>\d+)[ -])?(?P<above>\d+) ?/ ?(?P<number>{_DIGITS}){_UNIT}"),
@@ -22,13 +22,15 @@ _FORMS = {
         rf"(?:(?P<number>{_DIGITS}) ?[x×*·] ?)?(?P<base>\d+) ?"
         rf"(?:(?:\^|\*\*) ?\(?(?P<power>[-+]?\d+(?:\.\d+)?)\)?|(?P<raised>[⁻⁺]?[⁰¹²³⁴-⁹]+)){_UNIT}"
     ),
+    "class": re.compile(rf"(?P<low>\d+(?:\.\d+)?) ?(?:-|–|to) ?(?P<high>\d+(?:\.\d+)?){_UNIT}"),
+    "money": re.compile(rf"(?P<unit>[$€£¥]) ?(?P<number>{_DIGITS})"),
     "plain": re.compile(rf"(?P<number>{_DIGITS}){_UNIT}"),
 }
 _CONTROL = re.compile(
     r"(0 ?\S* )?\(?((negative|neg\.?|solvent|vehicle|water|untreated|acetone|ethanol|dmso)[ _-]?)?"
     r"(controls?|ctrl|ctl|untreated|vehicle|blank|placebo|ntc|kontrolle|témoin|testigo)\.?\)?( ?\d| ?\(.*\))?"
 )
-_NO_DOSE = frozenset(["none", "nil", "zero", "water", "solvent"])
+_NO_DOSE = frozenset(["none", "nil", "zero", "water", "solvent", "dmso", "acetone", "ethanol", "pbs", "saline", "cc"])
 _POSITIVE_CONTROL = re.compile(r"(positive|pos\.?|\+ve|\+)[ _-]?(controls?|ctrl).*")
 _UNDILUTED = frozenset(["neat", "undiluted", "stock"])
 
@@ -67,6 +69,10 @@ def parse(cell: object) -> Quantity | None:
 
 
 def _quantity(form: str, parts: dict[str, Any]) -> Quantity | None:
+    if form == "class":  # 10-3 is no class, but a power that has lost its raised type
+        middle, unit = (float(parts["low"]) + float(parts["high"])) / 2, (parts["unit"] or "").strip()
+        return Quantity(middle, middle, unit, form) if float(parts["low"]) < middle else None
+    form = "plain" if form == "money" else form
     values = np.array(cells.readings(parts["number"] or "1"), dtype=float)
     with np.errstate(all="ignore"):
         if form == "power":
@@ -111,7 +117,9 @@ def stimuli(frame: pd.DataFrame, name: Hashable) -> Stimuli:
     skipped = control | positive | np.array([_is_missing(cell) for cell in distinct], dtype=bool)
     parsed = [None if skip else parse(cell) for cell, skip in zip(distinct, skipped, strict=True)]
     unread = np.array([one is None for one in parsed], dtype=bool) & ~skipped
-    columns.require(frame, ~rows(unread), name, column, "which is not a finite number")
+    columns.require(
+        frame, ~rows(unread), name, column, "which is not a finite number. Write a number, or for a control, Control"
+    )
 
     found = [one or Quantity(np.nan, np.nan) for one in parsed]
     numbers, notes = _with_decimal_mark(frame, name, distinct, found)
@@ -175,6 +183,8 @@ def _odd_forms(name: Hashable, found: list[Quantity], numbers: NDArray[Any]) -> 
     odd = np.zeros(len(found), dtype=bool)
     if (forms == "raised").sum() == 1 and not (forms == "power").any():
         odd |= forms == "raised"  # a lone 10² may be 10 with a footnote
+    if (forms == "class").sum() < len(found) - np.isnan(numbers).sum():
+        odd |= forms == "class"  # among single values it is a doubtful reading, not a class
     if (forms == "dilution").any():
         odd |= (forms == "plain") & (numbers > 1)  # 8 among 1:2 and 1:4
         odd |= (forms == "dilution") & (names.meaning(name) is Meaning.TIME)  # 1:30 is a time of day

@@ -9,7 +9,7 @@ from qrwidgets._display import as_arguments, listed
 from qrwidgets.errors import DataError
 
 COLUMNS_TAKEN = "Columns taken"
-RESPONSE_FORMS = ("count", "percent", "fraction", "sum", "tally")
+RESPONSE_FORMS = ("count", "percent", "fraction", "pair", "sum", "tally")
 
 
 class _Number:
@@ -61,12 +61,16 @@ class Roles(NamedTuple):
             said = f"{response} {verb} the responses, and {_quoted(self.non_responses)} the others"
         elif self.response_as == "tally":
             said = f"{trials} says how often each result in {response} occurred"
+        elif self.response_as == "pair":
+            said = f"each cell of {response} counts the two outcomes"
+        elif self.response_as == "count" and self.trials is None:
+            said = f"each cell of {response} counts the responses out of the number tested"
         elif self.response_as == "sum":
             said = f"{response} add up to the responses out of {trials}"
         elif self.response_as in ("percent", "fraction"):
-            said = f"{response} is the {self.response_as.replace('percent', 'percentage')} of {trials} that responded"
+            said = f"{response} is the {self.response_as.replace('percent', 'percentage')} that responded, of {trials}"
         elif self.trials is None or (isinstance(self.trials, int) and self.trials == 1):
-            said = f"{response} holds the result"
+            said = f"{response} {'each hold a' if verb == 'count' else 'holds the'} result"
         else:
             said = f"{response} {'each ' if verb == 'count' else ''}{verb} the responses out of {trials}"
         if self.event is not None:

@@ -45,13 +45,18 @@ def _is_zero(cell: object) -> bool:
     return cells.fold(cells.as_text(cell)) in cells.PLACEHOLDERS | {"0"}
 
 
-def read(frame: pd.DataFrame, roles: Roles) -> Counts:
-    """Count the responses and the trials of one replicate, whose roles each name one column or none."""
+def read(frame: pd.DataFrame, roles: Roles, event_elsewhere: bool = False) -> Counts:
+    """Count the responses and the trials of one replicate, whose roles each name one column or none.
+
+    `event_elsewhere` says that another replicate has the response's label, so that this one need not.
+    """
     name = roles.response
     if roles.non_responses is not None:
         return _with_non_responses(frame, roles)
     if mostly(columns.column(frame, name), RATIO):
         return _ratios(frame, roles)
+    if roles.response_as == "pair":
+        raise ArgumentError(f"With response_as='pair', the cells of {name!r} must be two counts, such as 7/3.")
     trials = None if roles.trials is None else columns.values_of(frame, "trials", roles.trials)
     if roles.response_as in ("percent", "fraction", "tally") and trials is None:
         raise ArgumentError(f"With response_as={roles.response_as!r}, say how many were tested with trials=.")
@@ -66,7 +71,7 @@ def read(frame: pd.DataFrame, roles: Roles) -> Counts:
     if grouped and roles.event is None and mostly(frame[name], COUNT):
         events, notes = counted(frame, name), []
     else:
-        events, notes = labels.outcomes(frame, name, roles.event, grouped)
+        events, notes = labels.outcomes(frame, name, roles.event, grouped, event_elsewhere)
     columns.require_counts(frame, name, events, trials)
     return Counts(np.round(events), np.ones(len(frame)) if trials is None else np.round(trials), notes)
 
@@ -128,17 +133,30 @@ def _with_non_responses(frame: pd.DataFrame, roles: Roles) -> Counts:
     return Counts(events, events + others, [note])
 
 
+def ratio_parts(column: pd.Series) -> NDArray[Any]:
+    """Give the two numbers of each cell such as 7/8, shape (rows, 2); nan for any other cell."""
+    return (
+        column.astype(object).map(cells.fold).str.extract(f"^{RATIO.pattern}$").to_numpy(dtype=float, na_value=np.nan)
+    )
+
+
 def _ratios(frame: pd.DataFrame, roles: Roles) -> Counts:
-    """Read cells such as 7/8. Under a name such as "hits/misses" they are two counts."""
+    """Read cells such as 7/8. As a "pair", they count the two outcomes."""
     name = roles.response
     first, second = _matched(frame, name, RATIO, "a count out of a number tested, such as 7/8").T
-    if names.is_pair(name) and not (len(set(second[~np.isnan(second)])) == 1 and not (first > second).any()):
-        trials, meaning = first + second, "the two outcomes' counts"
-        if names.meaning(re.split("[/:]", str(name))[0]) is Meaning.NON_RESPONSE:
-            first = second
+    if roles.response_as == "pair" and names.meaning(re.split("[/:]", str(name))[0]) is Meaning.NON_RESPONSE:
+        first, trials, meaning = second, first + second, "the non-responses, and then the responses"
+    elif roles.response_as == "pair":
+        trials, meaning = first + second, "the responses, and then the non-responses"
     else:
         trials, meaning = second, "the responses out of the number tested"
-    columns.require(frame, ~(first > trials), name, frame[name], "which is more than its trials")
+    columns.require(
+        frame,
+        ~(first > trials),
+        name,
+        frame[name],
+        'which is more than its trials. If the cells count both outcomes, say response_as="pair"',
+    )
     if roles.trials is not None:
         given = columns.values_of(frame, "trials", roles.trials)
         problem = "which is not out of the trials given. Leave out trials="

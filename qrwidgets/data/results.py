@@ -30,7 +30,12 @@ class Results(NamedTuple):
 
 def read(frame: pd.DataFrame, roles: Roles) -> Results:
     """Read the rows. Those that cannot count are left out, and named in the notes."""
-    parts = [_read_replicate(frame, one) for one in _replicates(roles)]
+    seen = roles.event is not None and any(
+        labels.key(roles.event) in labels.keys(frame[name])[1] for name in names_in(roles.response)
+    )
+    parts = [_read_replicate(frame, one, seen) for one in _replicates(roles)]
+    if roles.response_as == "tally":
+        parts = [_merged_tally(frame, roles, part) for part in parts]
     if roles.response_as == "sum":
         parts = [_added(frame, parts)]
     x, events, trials, positions = (np.concatenate([part[i] for part in parts]) for i in range(4))
@@ -53,7 +58,14 @@ def _without_repeats(parts: list[Results], roles: Roles) -> list[str]:
     for part, name in zip(parts, names_in(roles.response or roles.non_responses), strict=True):
         for note in part.notes:
             seen.setdefault(note.replace(repr(name), ""), note)
-    return list(seen.values())
+    notes = list(seen.values())
+    empty = [note for note in notes if " dropped for missing cells" in note]
+    if len(empty) > 1:
+        notes = [note for note in notes if note not in empty]
+        notes.append(
+            f"{len(empty)} or more of the replicates have empty cells, which are left out. In the first, {empty[0]}"
+        )
+    return notes
 
 
 def _replicates(roles: Roles) -> list[Roles]:
@@ -69,7 +81,7 @@ def _replicates(roles: Roles) -> list[Roles]:
     return [roles._replace(**dict(zip(lists, one, strict=True))) for one in zip(*lists.values(), strict=True)]
 
 
-def _read_replicate(table: pd.DataFrame, roles: Roles) -> Results:
+def _read_replicate(table: pd.DataFrame, roles: Roles, event_seen: bool) -> Results:
     void = labels.void_rows(table[roles.stimulus])
     for name in names_in(roles.response) + names_in(roles.non_responses):
         void = void | labels.void_rows(table[name], roles.event)
@@ -80,7 +92,7 @@ def _read_replicate(table: pd.DataFrame, roles: Roles) -> Results:
             roles = roles._replace(trials=columns.values_of(table, "trials", roles.trials)[~void])
     if not len(frame):
         raise DataError(f"Every row says that it is not a test, as {columns.row_name(table, 0)} does.")
-    stimuli, counts = quantities.stimuli(frame, roles.stimulus), responses.read(frame, roles)
+    stimuli, counts = quantities.stimuli(frame, roles.stimulus), responses.read(frame, roles, event_seen)
     missing = np.isnan(stimuli.values + counts.events + counts.trials) & ~stimuli.off_scale
     empty = ~missing & (counts.trials == 0)
     notes = [*counts.notes, *stimuli.notes, *columns.reading_notes(table)]
@@ -109,6 +121,19 @@ def _lost_controls(
         "so the curve does not allow for it."
     )
     return [Caution(warning + remedy, "reading")]
+
+
+def _merged_tally(frame: pd.DataFrame, roles: Roles, read: Results) -> Results:
+    """Join the row of responses and the row of non-responses of each group. Apart, they would look like lack of fit."""
+    rows = frame.iloc[read.positions]
+    describing = [name for name in frame.columns if name not in roles.columns()]
+    describing = [name for name in describing if 2 * rows[name].nunique() <= len(rows) + 2 and rows[name].notna().all()]
+    keys = pd.DataFrame(dict(enumerate([read.x, *(rows[name].to_numpy() for name in describing)])))
+    keys["repeat"] = keys.groupby([*(keys[key] for key in keys), read.events > 0]).cumcount()
+    group = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+    first = np.unique(group, return_index=True)[1]
+    events, trials = np.bincount(group, read.events), np.bincount(group, read.trials)
+    return read._replace(x=read.x[first], events=events, trials=trials, positions=read.positions[first])
 
 
 def _added(frame: pd.DataFrame, parts: list[Results]) -> Results:

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import number
-from qrwidgets.data import columns, names, results
-from qrwidgets.data.evidence import Column, Form
-from qrwidgets.data.names import Meaning
-from qrwidgets.data.outcome_roles import OUTCOMES, Candidate, Outcomes
-from qrwidgets.data.reading import NUMBER, RESPONSE_FORMS, Question, Roles, names_in, trial_columns
+from qrwidgets.data import columns, identities, names, questions, results
+from qrwidgets.data.evidence import Column, Evidence, Form
+from qrwidgets.data.names import OUTCOMES, Meaning
+from qrwidgets.data.outcome_roles import Outcomes
+from qrwidgets.data.reading import NUMBER, RESPONSE_FORMS, Roles, names_in, trial_columns
+from qrwidgets.data.response_forms import Candidate
 from qrwidgets.errors import ArgumentError, DataError, Error
 
-_MOST_READINGS = 8  # a longer list is harder to use than the arguments themselves
-_MOST_STIMULI = 12  # bounds the search in a very wide table
+_MOST_STIMULI = 8  # bounds the readings of a very wide table
 _POSSIBLE = (Meaning.LOAD, Meaning.TIME, Meaning.CONDITION, Meaning.UNKNOWN)
+_COUNTS = (Meaning.TRIALS, Meaning.COUNT, Meaning.UNKNOWN)
 
 
 def checked(frame: pd.DataFrame, given: Roles) -> Roles:
@@ -60,49 +60,65 @@ def find_roles(
 
     The `reserved` columns take none. Without `add_columns`, a column that was not named is only ever proposed.
     """
-    given = checked(frame, given or Roles())
-    free = [Column(frame, name) for name in frame.columns if name not in [*given.columns(), *reserved]]
-    if not add_columns and given.trials is None and not _needs_trials(frame, given):
+    given, table = checked(frame, given or Roles()), Evidence(frame)
+    if not add_columns and given.trials is None and not _needs_more(table, given):
         return given
-    found: list[Candidate] = []
-    for stimulus, sure in _stimuli(frame, free, given)[:_MOST_STIMULI]:
-        outcomes = Outcomes(frame, [column for column in free if column is not stimulus], given, stimulus)
-        found += [Candidate(roles, sure and sure_of_rest) for roles, sure_of_rest in outcomes.candidates()]
+    found = _candidates(table, given, reserved)
     if not add_columns:
         if given.trials is None and all(roles.columns() == given.columns() for roles, _ in found):
-            return given  # there is no column to propose, and the reading will ask for the trials
+            found = [one for one in found if one.sure] or [Candidate(given, True)]  # the reading asks for the trials
         found = [Candidate(roles, sure and roles.columns() == given.columns()) for roles, sure in found]
-    found = _distinct(frame, _without_impossible(frame, found, given))
+    found = _distinct(frame, _without_impossible(table, found, given))
     if len(found) == 1 and found[0].sure:
         return found[0].roles
-    if not found:
-        raise DataError(_nothing_found(frame, free, given))
-    readings = [roles for roles, _ in sorted(found, key=lambda candidate: not candidate.sure)]
-    raise Question.of(_doubt(frame, readings), readings[:_MOST_READINGS])
+    raise questions.ask(table, found)
 
 
-def _needs_trials(frame: pd.DataFrame, given: Roles) -> bool:
-    return any(Column(frame, name).form in (Form.COUNT, Form.PERCENT) for name in names_in(given.response))
+def _needs_more(table: Evidence, given: Roles) -> bool:
+    return any(table[name].form in (Form.COUNT, Form.PERCENT, Form.RATIO) for name in names_in(given.response))
 
 
-def _stimuli(frame: pd.DataFrame, free: list[Column], given: Roles) -> list[tuple[Column, bool]]:
+def _candidates(table: Evidence, given: Roles, reserved: Sequence[Hashable]) -> list[Candidate]:
+    """List every reading. There is one at least, or else an error."""
+    free = [table[name] for name in table.frame.columns if name not in [*given.columns(), *reserved]]
+    counts = [table[name] for name in names_in(given.response)] + free
+    counts = [column for column in counts if column.meaning in (*OUTCOMES, *_COUNTS)] if given.trials is None else []
+    known = identities.find(counts)
+    stimuli = _stimuli([column for column in free if not any(column in one for one in known)])
+    found: list[Candidate] = []
+    for stimulus, sure in stimuli[:_MOST_STIMULI] if given.stimulus is None else [(table[given.stimulus], True)]:
+        outcomes = Outcomes(table, [column for column in free if column is not stimulus], given, stimulus, known)
+        found += [Candidate(roles, sure and sure_of_rest) for roles, sure_of_rest in outcomes.candidates()]
+    if found:
+        return found
+    listed = ", ".join(map(repr, table.frame.columns))
+    if given.stimulus is None and not stimuli:
+        raise DataError(f"No column of numbers is left for the stimulus among {listed}. Name it with stimulus=.")
+    raise DataError(
+        f"No column among {listed} holds 0 and 1, two labels, or counts out of a number of trials. "
+        f"Name the columns with stimulus=, response= and, for counts, trials=. {questions.SHAPE}"
+    )
+
+
+def _stimuli(free: list[Column]) -> list[tuple[Column, bool]]:
     """List the columns that may be the stimulus, and say of each whether its name allows it."""
-    if given.stimulus is not None:
-        return [(Column(frame, given.stimulus), True)]
     doses = [column for column in free if column.meaning is Meaning.DOSE and not column.cells.isna().all()]
     doses = [column for column in doses if column.is_quantity] or doses
     varied = [column for column in free if column.is_quantity and column.distinct > 1]
     others = [c for c in varied if c.meaning in _POSSIBLE and c.form is not Form.YES_NO and not _is_result(c)]
-    if doses and (any(column.distinct != 1 for column in doses) or not others):
-        doses = [column for column in doses if column.distinct != 1] or doses
-        doses = [column for column in doses if not names.is_secondary(column.name)] or doses
-        levels = max(column.distinct for column in doses)
+    leading = [column for column in doses if column.distinct != 1 and not names.is_secondary(column.name)]
+    if leading:
+        levels = max(column.distinct for column in leading)
         rivals = [c for c in others if c.meaning is not Meaning.UNKNOWN and _is_varied_by_design(c, levels)]
-        return [(column, True) for column in doses + rivals]
+        return [(column, True) for column in leading + rivals]
     if others:
         others = [column for column in others if not names.is_secondary(column.name)] or others
-        return [(column, True) for column in sorted(others, key=lambda column: _POSSIBLE.index(column.meaning))]
-    rest = [column for column in varied if column.meaning not in (*OUTCOMES, Meaning.TRIALS)]
+        others = sorted(others, key=lambda column: _POSSIBLE.index(column.meaning))
+        return [(column, True) for column in [c for c in doses if c.distinct != 1] + others]
+    doses = doses or [c for c in free if c.meaning is Meaning.LOAD and not c.is_quantity]  # to name the cell at fault
+    if doses:
+        return [(column, True) for column in doses]
+    rest = [column for column in varied if column.meaning not in (*OUTCOMES, Meaning.TRIALS, Meaning.DERIVED)]
     rest = [column for column in rest if column.form is not Form.YES_NO] or rest
     measured = [column for column in rest if column.meaning in (Meaning.RECORD, Meaning.UNKNOWN)]
     single = [column for column in free if column.is_quantity and column.meaning in _POSSIBLE]  # one level only
@@ -123,16 +139,16 @@ def _is_varied_by_design(column: Column, levels: int) -> bool:
     return column.distinct > levels and len(column.cells) >= 2 * column.distinct
 
 
-def _without_impossible(frame: pd.DataFrame, found: list[Candidate], given: Roles) -> list[Candidate]:
+def _without_impossible(table: Evidence, found: list[Candidate], given: Roles) -> list[Candidate]:
     """Drop an unnamed response that exceeds its trials in several rows. One such row may be a slip of the pen."""
 
     def possible(roles: Roles) -> bool:
         if isinstance(roles.response, list) or roles.response is None or roles.response_as is not None:
             return True
-        response = Column(frame, roles.response)
+        response = table[roles.response]
         if response.meaning in OUTCOMES or roles.trials is None or roles.trials is NUMBER:
             return True
-        trials = Column(frame, roles.trials).values if isinstance(roles.trials, str) else roles.trials
+        trials = table[roles.trials].values if isinstance(roles.trials, str) else roles.trials
         return bool(np.sum(response.values > np.asarray(trials)) < 2)
 
     if given.response is not None or len(found) < 2:
@@ -142,7 +158,7 @@ def _without_impossible(frame: pd.DataFrame, found: list[Candidate], given: Role
 
 def _distinct(frame: pd.DataFrame, found: list[Candidate]) -> list[Candidate]:
     """Keep one of any readings that give the same data."""
-    if not 1 < len(found) <= _MOST_READINGS:
+    if not 1 < len(found) <= questions.MOST_READINGS:
         return found
     kept: dict[object, Candidate] = {}
     for position, candidate in enumerate(found):
@@ -155,63 +171,3 @@ def _distinct(frame: pd.DataFrame, found: list[Candidate]) -> list[Candidate]:
                 pass  # it stays on offer: choosing it names the cell at fault
         kept.setdefault(key, candidate)
     return list(kept.values())
-
-
-def _doubt(frame: pd.DataFrame, readings: list[Roles]) -> str:
-    """Say what is unclear."""
-
-    def options(role: str) -> list[str]:
-        values = (getattr(reading, role) for reading in readings)
-        return list(dict.fromkeys(repr(value) for value in values if not isinstance(value, list)))
-
-    first = readings[0]
-    for role in ("stimulus", "response"):
-        if len(options(role)) > 1:
-            return f"The {role} could be {' or '.join(options(role)[:_MOST_READINGS])}."
-    column = Column(frame, names_in(first.response or first.non_responses)[0])
-    if any(reading.response_as == "tally" for reading in readings):
-        return f"{first.trials!r} seems to say how often each result occurred."
-    if any(reading.response_as == "sum" for reading in readings):
-        return f"{first.trials!r} could be the number tested in each replicate, or in all together."
-    if column.form is Form.LABELS:
-        return (
-            f"{column.name!r} holds {' and '.join(map(repr, column.labels.values()))}, and either may be the response."
-        )
-    if len(options("response_as")) > 1:
-        return f"The numbers in {column.name!r} could be read in more than one way."
-    if any(reading.trials is NUMBER for reading in readings):
-        return f"{_not_yes_or_no(frame, column)}, and no column says how many were tested."
-    if len(readings) > 1:
-        return "The number tested could be taken in more than one way."
-    if first.response_as is not None:
-        return _not_counts(frame, column)
-    if first.trials is not None or first.non_responses is not None:
-        return f"{_not_yes_or_no(frame, column)}, so the number tested is needed."
-    return "The names of the columns do not show their roles."
-
-
-def _not_counts(frame: pd.DataFrame, column: Column) -> str:
-    broken = np.flatnonzero(column.values % 1 > 0)
-    if not len(broken):
-        return f"The numbers in {column.name!r} are not counts out of the number tested."
-    row, value = columns.row_name(frame, int(broken[0])), number(column.values[broken[0]], 10)
-    return f"In {row}, {column.name!r} has {value}, but a count must be a whole number."
-
-
-def _not_yes_or_no(frame: pd.DataFrame, column: Column) -> str:
-    odd = np.flatnonzero(~np.isin(column.values, (0, 1)) & ~np.isnan(column.values))
-    if not len(odd):
-        return f"{column.name!r} seems to count responses"
-    cell = column.cells.iloc[odd[0]]
-    shown = repr(cell) if isinstance(cell, str) else number(cell, 10)
-    return f"In {columns.row_name(frame, odd[0])}, {column.name!r} has {shown}, not 0 or 1"
-
-
-def _nothing_found(frame: pd.DataFrame, free: list[Column], given: Roles) -> str:
-    listed = ", ".join(map(repr, frame.columns))
-    if not _stimuli(frame, free, given):
-        return f"No column of numbers is left for the stimulus among {listed}. Name it with stimulus=."
-    return (
-        f"No column among {listed} holds 0 and 1, two labels, or counts out of a number of trials. "
-        "Name the columns with stimulus=, response= and, for counts, trials=."
-    )

@@ -1,5 +1,6 @@
 """The columns that took no role: those that may still name groups, and those that contradict the reading."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -8,10 +9,13 @@ import pandas as pd
 from qrwidgets._display import Caution, count
 from qrwidgets.data import columns, labels, names, selection
 from qrwidgets.data.evidence import Column, Form
-from qrwidgets.data.names import Meaning
-from qrwidgets.data.outcome_roles import OUTCOMES
+from qrwidgets.data.names import OUTCOMES, Meaning
 from qrwidgets.data.reading import Roles, names_in
 from qrwidgets.data.results import Results
+
+_NOT_VALID = re.compile(
+    r"\b(invalid|not valid|void(ed)?|no[ -]test|unfair|disregard(ed)?|excluded?|ung[uü]ltig|invalide)\b", re.IGNORECASE
+)
 
 
 def replicate_column(frame: pd.DataFrame) -> str:
@@ -42,13 +46,14 @@ def _restates_results(frame: pd.DataFrame, name: Hashable) -> bool:
     meaning = names.meaning(name)
     if meaning is Meaning.UNKNOWN:
         return "count" not in names.scales(name) and frame[name].nunique() > 2
-    return meaning in (*OUTCOMES, Meaning.TRIALS, Meaning.COUNT, Meaning.DERIVED) and not names.is_secondary(name)
+    return meaning in (*OUTCOMES, Meaning.TRIALS, Meaning.COUNT, Meaning.DERIVED)
 
 
 def contradictions(frame: pd.DataFrame, roles: Roles, read: Results) -> list[Caution]:
     """Warn of an unused column that disagrees with the rows as they were read."""
     found = []
     for column in (Column(frame, name) for name in frame.columns if name not in roles.columns()):
+        found += _remarked_invalid(frame, column, roles, read)
         check = _CHECKS.get(names.meaning(column.name))
         if check is not None and not read.replicates.any():
             found += check(frame, column, roles, read)
@@ -95,6 +100,21 @@ def _unused_trials(frame: pd.DataFrame, column: Column, roles: Roles, read: Resu
         return []
     warning = f"Each row counts as one trial, but {column.name!r} seems to give the number tested."
     return [Caution(warning, "reading", {"trials": column.name})]
+
+
+def _remarked_invalid(frame: pd.DataFrame, column: Column, roles: Roles, read: Results) -> list[Caution]:
+    if column.cells.dtype.kind != "O":
+        return []
+    remarks = frame[column.name].astype(object).iloc[read.positions].to_numpy()
+    rows = [i for i, remark in enumerate(remarks) if isinstance(remark, str) and _NOT_VALID.search(remark)]
+    if not rows:
+        return []
+    warning = (
+        f"The fit uses {count(len(rows), 'row')} that {column.name!r} seems to rule out: "
+        f"{columns.row_name(frame, read.positions[rows[0]])} has {remarks[rows[0]]!r}. "
+        "If such a row should not count, write “No test” as its result."
+    )
+    return [Caution(warning, "reading")]
 
 
 _CHECKS = {Meaning.VALIDITY: _marked_invalid, Meaning.NON_RESPONSE: _does_not_add_up, Meaning.TRIALS: _unused_trials}

@@ -21,6 +21,7 @@ _RESPONSE_FORMS = {
     "counts": "count",
     "percentages": "percent",
     "fractions": "fraction",
+    "two counts, as in 7/3": "pair",
     "parts of one count": "sum",
     "results, each so many times": "tally",
 }

@@ -16,6 +16,7 @@ _REMEDIES = {
     r"leave out natural_response": "untick Natural response",
     r"with sheet=": "under Sheet",
     r'Say response_as="percent"': "Set “Cells are” to percentages",
+    r'say response_as="pair"': "set “Cells are” to two counts",
     r"\bresponse_as=('\w+')?": "this choice of “Cells are”",
     r"\bnon_responses=": "“or the others”",
     r"\btrials=": "“Out of”",

@@ -108,6 +108,11 @@ def test_names_of_the_number_tested(trials):
         ("dose,hours,n,dead", [[5] * 4, DOSE, N, DEAD]),
         ("group,x,n,r", [[1, 2, 3, 4], DOSE, N, DEAD]),
         ("treatment,n,dead", [written("{} mg/L", DOSE), N, DEAD]),
+        ("dose,Rxn,No Rxn", [DOSE, DEAD, ALIVE]),
+        ("dose,a/b", [DOSE, [f"{a}/{b}" for a, b in zip(DEAD, ALIVE, strict=True)]]),
+        ("浓度,供试虫数,死亡数,死亡率(%)", [DOSE, N, DEAD, PERCENT]),
+        ("cp/mL,detected/tested,mean Ct,SD", [DOSE, written("{}/20", DEAD), [36, 35, 34.5, 33], [1, 0.7, 0.4, 0.2]]),
+        ("dose,infected,uninfected,cum. infected", [DOSE, DEAD, ALIVE, np.cumsum(DEAD)]),
         ("dose,n,dead,wet", [DOSE, N, DEAD, "ynyn"]),
     ],
 )
@@ -152,9 +157,14 @@ def test_layouts_of_single_shots(heading, columns):
     [
         ("dose,foo,bar", [DOSE, DEAD, ALIVE], "'foo' or 'bar'", ASSAY),
         ("dose,passed,failed", [DOSE, ALIVE, DEAD], "'passed' or 'failed'", ASSAY),
-        ("dose,bugs,dead", [DOSE, N, DEAD], "how many were tested", ASSAY),
-        ("dose,hours,dead", [DOSE, [48] * 4, DEAD], "how many were tested", ASSAY),
-        ("dose,% mortality", [DOSE, PERCENT], "how many were tested", ASSAY),
+        ("dose,bugs,dead", [DOSE, N, DEAD], "number tested", ASSAY),
+        ("dose,hours,dead", [DOSE, [48] * 4, DEAD], "number tested", ASSAY),
+        ("dose,% mortality", [DOSE, PERCENT], "number tested", ASSAY),
+        ("dose,a/b", [DOSE, ["2/18", "6/14", "9/11", "10/10"]], "more than one way", [DOSE, [2, 6, 9, 10], N]),
+        ("temp,cut,brown,green", [DOSE, N, DEAD, ALIVE], "'brown' or 'green'", ASSAY),
+        ("velocity,hit,burn", [VELOCITY, RESULT, "NNNYY"], "response could be", SHOTS),
+        ("ET sevo,next conc,y", [VELOCITY, [*VELOCITY[1:], 705], RESULT], "stimulus could be", SHOTS),
+        ("Ht,Sound (dB),E/N", [VELOCITY, [95, 117, 96, 120, 118], labelled("E", "N")], "could be", SHOTS),
         ("a,b,c", [DOSE, N, DEAD], "stimulus could be", ASSAY),
         ("dose,n,dead", [DOSE, N, PERCENT], "not counts", ASSAY),
         ("dose,n,mortality", [DOSE, [200] * 4, PERCENT], "more than one way", [DOSE, [20, 60, 110, 180], [200] * 4]),
@@ -205,7 +215,7 @@ def test_a_formula_uses_no_column_that_it_does_not_name():
 def test_a_tally_is_asked_about_and_read(label):
     data = pd.DataFrame({"dose": DOSE * 2, "outcome": [label(1)] * 4 + [label(0)] * 4, "count": DEAD + ALIVE})
     reading = asked(data).readings[0]
-    assert qr.quantal(data=data, **reading.arguments()).v50 == pytest.approx(qr.quantal(data=of("x,y,n", *ASSAY)).v50)
+    assert rows(data, **reading.arguments()) == ASSAY
 
 
 REPLICATES = [[10, 20, 40, 80], [1, 3, 6, 9], [0, 4, 7, 10], [2, 2, 5, 9]]
@@ -234,6 +244,21 @@ def test_replicates_with_their_own_trials_or_one_total():
     assert rows(data, **together.arguments()) == [x, [1, 7, 13, 19], [20] * 4]
 
 
+def test_a_grid_of_labels_is_offered_first_as_replicates():
+    data = table("weight,A,B,C,D / 180,,X,,X / 165,X,O,, / 150,O,,O,")
+    first, second = asked(data).readings[:2]
+    read = rows(data, **(first if first.event == "X" else second).arguments())
+    assert read[:2] == [[180, 180, 165, 165, 150, 150], [1, 1, 1, 0, 0, 0]]
+
+
+def test_a_long_list_of_readings_is_cut_with_the_likeliest_first():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.integers(1, 30, (8, 30))).add_prefix("foo_")
+    data = data.assign(dose=2.0 ** np.arange(8), bar=[1, 3, 6, 12, 19, 24, 28, 29], baz=30)
+    question = asked(data[["dose", "bar", "baz", *data.columns[:30]]])
+    assert question.readings[0][:3] == ("dose", "bar", "baz") and "likeliest 8" in question.doubt
+
+
 def test_survivors_stay_the_response_until_a_natural_response_needs_deaths():
     assert qr.quantal(data=of("dose,n,survived", DOSE, N, ALIVE)).direction == "falling"
     data = of("dose,n,survived", [0, *DOSE], [20] * 5, [19, *ALIVE])
@@ -260,6 +285,8 @@ def test_survivors_over_time_take_their_trials_from_time_zero():
         (["10^-3", "10^-2", "10⁻¹", "10^0"], [0.001, 0.01, 0.1, 1], "dose"),
         (["5x10^2", "1 × 10³", "2x10^3", "4e3"], [500, 1000, 2000, 4000], "dose"),
         (["0", "0,5 µg/L", "1 ug/l", "2,5µg/L"], [0, 0.5, 1, 2.5], "dose (µg/L)"),
+        (["20-25", "25-30", "30 to 35", "35–40"], [22.5, 27.5, 32.5, 37.5], "dose"),
+        (["$5", "$7.50", "$10", "$20"], [5, 7.5, 10, 20], "dose ($)"),
         (["1/2 in", "3/4 in", "1 in", "1 1/2 in"], [0.5, 0.75, 1, 1.5], "dose (in)"),
         *(([word, "1", "2", "4"], [0, 1, 2, 4], "dose") for word in ("Control", "none", "untreated", "0 (control)")),
     ],
@@ -277,6 +304,8 @@ def test_stimuli_as_they_are_typed(cells, values, label):
         (["500 µg", "1 mg", "2 mg", "4 mg"], "'500 µg', but the other cells are in mg"),
         (["500 µg", 1, 2, 4], "'500 µg', but the other cells have no unit"),
         (["<0.5", 1, 2, 4], "'<0.5'"),
+        (["0.5-1", 1, 2, 4], "'0.5-1'"),
+        (["10-1", "10-2", "10-3", "10-4"], "'10-1'"),
         (["1:2", "1:4", "1:8", 16], "16"),
         (["1,250 mg", "2 mg", "3 mg", "4 mg"], "1250 or 1.25"),
     ],
@@ -305,6 +334,8 @@ def test_columns_that_contradict_the_reading_draw_a_warning():
     data = of("velocity,result,valid", [*VELOCITY, 705], [*RESULT, 1], "YYYYYN")
     warning = qr.quantal(data=data).warnings[0]
     assert "row 7" in warning and rows(data, **warning.remedy) == SHOTS
+    remarked = of("velocity,result,remarks", VELOCITY, RESULT, ["", "", "edge hit - invalid", "", ""])
+    assert "row 4 of the pasted text has 'edge hit - invalid'" in qr.quantal(data=remarked).warnings[0]
     slip = qr.quantal(data=of("dose,dead,alive,total", DOSE, [12, 6, 11, 18], ALIVE, N))
     assert "row 2 of the pasted text has 12 and 18 of 20" in slip.warnings[0]
 

@@ -68,9 +68,10 @@ def quantal(
         the calibrated method depends on this. By default it is judged from the rows.
     non_responses : str, optional
         The column that counts the other outcome, such as the survivors: in place of `trials`, or of `response`.
-    response_as : {"count", "percent", "fraction", "sum", "tally"}, optional
-        What the response's cells are, where their name and their numbers leave a doubt. "sum" adds several
-        columns that share their `trials`. In a "tally", `trials` says how often each row's result occurred.
+    response_as : {"count", "percent", "fraction", "pair", "sum", "tally"}, optional
+        What the response's cells are, where their name and their numbers leave a doubt. A "pair" such as 7/3
+        counts both outcomes. "sum" adds several columns that share their `trials`. In a "tally", `trials` says
+        how often each row's result occurred.
     where : dict, optional
         Use only the rows that have these values, as in ``{"strain": "S", "hours": [24, 48]}``.
 

@@ -15,7 +15,6 @@ from qrwidgets.core.inference import choice, fraction
 from qrwidgets.core.links import Link
 from qrwidgets.core.shots import Shots
 from qrwidgets.data import columns, names, results, selection, unused
-from qrwidgets.data.outcome_roles import OUTCOMES
 from qrwidgets.data.reading import Roles, names_in
 from qrwidgets.errors import ArgumentError, DataError
 
@@ -264,8 +263,12 @@ def _response_name(roles: Roles) -> str:
     first = names_in(roles.non_responses if roles.response is None else roles.response)[0]
     name = str(first)
     if isinstance(roles.response or roles.non_responses, list):
-        stem = names.replicate_stem(first)
-        name = stem if stem and names.meaning(stem) in OUTCOMES and roles.response_as != "sum" else "responses"
+        stem = names.replicate_stem(first) or ""
+        name = (
+            stem
+            if len(stem) > 1 and names.meaning(stem) in names.OUTCOMES and roles.response_as != "sum"
+            else "responses"
+        )
     if roles.trials is not None and "count" not in names.scales(name):
         name = names.as_count(name)
     if roles.response is None:
