@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from qrwidgets._display import count, marked
 from qrwidgets.core.arrays import Array
+from qrwidgets.errors import DataError
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.group_table import Request, Row, estimate
 from qrwidgets.models.quantal.groups import QuantalGroups, of_fits
@@ -22,11 +23,21 @@ from qrwidgets.plots.style import COLOURS, DASHES, DPI
 _MARKERS = "osD^vP<X>*hp"
 _SHOT_LANES = 0.13  # the height, beyond 0 and beyond 1, over which the groups' single shots are set apart
 _LEGEND_ROW = 19  # in pixels
+_MOST_GROUPS = 200  # their names alone take four screens
 
 
 def best_curve(fit: QuantalFit, x: Array) -> Array:
     """Give the fitted curve, or a step in the middle of a gap."""
     return np.asarray(fit.predict(x) if fit.overlap == "interval" else fit.through(float(np.mean(fit.zone)))(x))
+
+
+def require_room(result: QuantalGroups) -> None:
+    """Refuse more groups than a picture can name, as a column of serial numbers gives."""
+    if len(result._samples) > _MOST_GROUPS:
+        raise DataError(
+            f"There are {count(len(result._samples), result._noun)}, and a plot has room for {_MOST_GROUPS}. "
+            "Check that the column names groups and not single subjects, or choose some of the rows."
+        )
 
 
 def groups_span(result: QuantalGroups) -> Span:
@@ -37,7 +48,7 @@ def groups_span(result: QuantalGroups) -> Span:
 
 
 def _mark(i: int) -> dict[str, Any]:
-    return {"marker": _MARKERS[i % len(_MARKERS)], "color": COLOURS[i % len(COLOURS)]}
+    return {"marker": _MARKERS[i % len(_MARKERS)], "color": COLOURS[(i + i // len(_MARKERS)) % len(COLOURS)]}
 
 
 def _dashes(i: int) -> Any:
@@ -131,6 +142,7 @@ def groups(result: QuantalGroups | Mapping[Any, QuantalFit], span: Span | None =
     found = (
         of_fits(result) if isinstance(result, Mapping) else require("result", result, QuantalGroups, "qr.quantal_by")
     )
+    require_room(found)
     pen = Pen(ax)
     if ax is None:
         figure: Any = pen.ax.figure

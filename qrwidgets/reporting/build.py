@@ -94,7 +94,8 @@ def report(
         result = of_fits(result) if isinstance(result, Mapping) else result
         quantiles = tuple(np.atleast_1d(options["p"]).tolist())
         options |= _requirement(result, quantiles, spec, side)
-        sections, usual = GroupsReport(result, **options | {"p": quantiles}).sections(), result._title()
+        others = {name: value for name, value in options.items() if name != "p"}
+        sections, usual = GroupsReport(result, quantiles, **others).sections(), result._title()
     elif spec is not None or side is not None:
         raise ArgumentError("spec and side are for a report on a response curve, from qr.quantal.")
     else:

@@ -14,17 +14,19 @@ from qrwidgets.models.quantal import agreement, group_table, verdict, wording
 from qrwidgets.models.quantal.agreement import Agreement
 from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.group_table import TEXT_WIDTH, Request, Row
+from qrwidgets.models.quantal.group_table import Request, Row
 from qrwidgets.models.quantal.groups import QuantalGroups
 from qrwidgets.plots import comparison
 from qrwidgets.plots.groups import groups as plot_curves
 from qrwidgets.plots.groups import quantiles as plot_quantiles
+from qrwidgets.plots.groups import require_room
 from qrwidgets.reporting import record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
 from qrwidgets.reporting.lot_verdicts import Verdicts
 from qrwidgets.reporting.quantal import WORKS, fit_settings
 
 _DIGITS = 5
+_TABLE_WIDTH = 86  # the characters that fit across the report's page
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class GroupsReport:
         if not self.fits:
             reasons = " ".join(self.groups._failure_texts())
             raise DataError(f"No group could be fitted, so there is nothing to report. {reasons}")
+        require_room(self.groups)
         data = stacked(self.groups)
         decision = [] if self.verdicts is None else [self.verdicts.section()]
         return [
@@ -127,7 +130,7 @@ class GroupsReport:
     def _limits(self) -> Section:
         groups, request = self.groups, self.request
         opening = f"{request.title} on {' and '.join(request.names)}."
-        tables = group_table.printed(self.rows, groups._heading, request, TEXT_WIDTH, _DIGITS)
+        tables = group_table.printed(self.rows, groups._heading, request, _TABLE_WIDTH, _DIGITS)
         facts = {
             groups._names[key]: {
                 "data": wording.size(fit),

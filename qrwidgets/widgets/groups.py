@@ -20,7 +20,7 @@ from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.group_table import Request, Row
 from qrwidgets.models.quantal.groups import QuantalGroups, fit_groups, is_dict_of_fits, of_fits
 from qrwidgets.models.quantal.verdict import draws_for
-from qrwidgets.plots.groups import draw_groups, draw_quantiles, groups_span, legend_height
+from qrwidgets.plots.groups import draw_groups, draw_quantiles, groups_span, legend_height, require_room
 from qrwidgets.plots.pen import Pen
 from qrwidgets.widgets import controls, groups_source
 from qrwidgets.widgets.base import Explorer
@@ -32,7 +32,7 @@ _DATA_OPTIONS = [
     name for name in inspect.signature(read_sample).parameters if name not in ("data", "by", "find_trials")
 ]
 _WIDTH = 880
-_TABLE_WIDTH = 130  # the characters that fit in so many pixels
+_TABLE_WIDTH = 150  # the characters that fit in so many pixels, if the headings wrap
 _MOST_QUICK_GROUPS = 12  # the limits of one take about 10 ms
 _MOST_AWAITED_GROUPS = 4  # the calibrated tests of more take many seconds, so the table is shown before them
 _ROW_HEIGHT = 15  # pixels for each group's name, beside its limits
@@ -85,6 +85,7 @@ class GroupsExplorer(Explorer[_View]):
         **options: Any,
     ) -> None:
         self._groups = _as_groups(data, by, link, options)
+        require_room(self._groups)
         self._refit = lru_cache(maxsize=None)(self._groups.refit)
         self._finished: _View | None = None
         self._span = groups_span(self._groups)

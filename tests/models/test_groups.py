@@ -1,5 +1,7 @@
 """`quantal_by`, its table, and its warnings and notes. All data here are constructed."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +73,7 @@ def test_the_table_names_its_method_and_level_wherever_it_goes():
 def test_a_table_that_was_changed_shows_what_it_holds():
     table = strains().table()
     assert type(table[["n", "V50"]]) is pd.DataFrame
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(table)), pd.DataFrame(table))
     table.loc["S", "n"] = 12345
     assert "12345" in repr(table) and "12345" in table._repr_html_()
 
@@ -116,6 +119,11 @@ def test_a_shared_control_joins_every_group():
         assert list(table.loc[strain, ["n", "controls", "V50", "natural response"]]) == pytest.approx(expected)
 
 
+def test_a_row_at_zero_that_names_no_group_is_a_shared_control():
+    groups = strains(with_rows((None, 0, 50, 0), table=STRAINS.assign(strain=np.repeat([1, 2], 5))))
+    assert groups.table()["controls"].to_dict() == {1: 50, 2: 50}
+
+
 def test_deaths_in_a_shared_control_are_not_passed_over():
     groups = strains(with_rows(("Control", 0, 50, 4)))
     assert not groups.fits and "natural_response" in groups.failures["S"]
@@ -143,7 +151,8 @@ def test_warnings_name_their_group():
     assert groups.fits["R"].warnings and not groups.fits["S"].warnings
     assert groups.warnings == tuple(f"Group R: {warning}" for warning in groups.fits["R"].warnings)
     assert [w.remedy for w in groups.warnings] == [w.remedy for w in groups.fits["R"].warnings]
-    assert words(groups).index("Warning: Group R") < words(groups).index("V50 (")
+    for shown in (words(groups), words(groups.table())):
+        assert shown.index("Warning: Group R") < shown.index("V50 (")
 
 
 def test_what_groups_share_is_said_once():

@@ -130,6 +130,11 @@ def test_forty_curves_differ_in_more_than_colour_and_simulated_data_are_called_s
     assert "simulated data" in ax.get_title("left")
 
 
+def test_a_column_of_serial_numbers_is_refused_before_anything_is_drawn():
+    with pytest.raises(qr.DataError, match="300 groups"):
+        qr.explore({"round": range(300), "v": np.arange(300.0) + 600, "y": [0, 1] * 150}, by="round", formula="y ~ v")
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -56,7 +56,7 @@ def fit_common_curve(samples: Sequence[Sample], scale: Sample, link: Link) -> Co
 
     found = [optimize.minimize(objective, start, jac=True, method="BFGS") for start in starts]
     best = min(found, key=lambda one: one.fun)
-    return CommonCurve(*best.x, float(best.fun))
+    return CommonCurve(best.x[0], best.x[1], float(best.fun))
 
 
 def _stack(samples: Sequence[Sample], scale: Sample) -> _Lots:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qrwidgets._display import count, listed
 from qrwidgets.core.arrays import Array
-from qrwidgets.data import cells, quantities
+from qrwidgets.data import cells, columns, quantities
 from qrwidgets.models.quantal.sample import Sample
 
 SHARED_CONTROL = "The control is shared"
@@ -25,6 +25,7 @@ def split(sample: Sample, by: Sequence[Hashable]) -> dict[Any, Sample]:
     A group that was tested only at stimulus 0 is a control. Its rows join each group that it belongs to and that
     has no control of its own. If there is none, it stays a group, so that it is not lost.
     """
+    sample = _with_blank_controls_named(sample, by)
     numbered = replace(sample, index=np.arange(len(sample.x)))
     rows = {key: part.index for key, part in numbered.split(list(by)).items()}
     controls = [key for key in rows if _is_control(sample, key, rows[key])]
@@ -42,6 +43,18 @@ def split(sample: Sample, by: Sequence[Hashable]) -> dict[Any, Sample]:
         for key in rows
         if key not in used
     }
+
+
+def _with_blank_controls_named(sample: Sample, by: Sequence[Hashable]) -> Sample:
+    """Call a row "control" if it is at stimulus 0 and names no group."""
+    if sample.others is None:
+        return sample
+    others = sample.others.copy()
+    for name in by:
+        blank = columns.column(others, name).isna() & (sample.x == 0)
+        if blank.any():
+            others[name] = others[name].astype(object).mask(blank, "control")
+    return replace(sample, others=others)
 
 
 def _values(key: Any) -> tuple[Any, ...]:

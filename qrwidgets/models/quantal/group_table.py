@@ -1,7 +1,7 @@
 """The table that a bioassay paper prints: a row for each group, as numbers and as it is shown."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -214,22 +214,28 @@ def footnotes(rows: Mapping[str, Row], noun: str, request: Request) -> list[str]
 
 
 class GroupTable(pd.DataFrame):
-    """A DataFrame that shows itself rounded, with its title and footnotes, for as long as it is not changed."""
+    """A DataFrame that shows itself rounded, between its warnings and its footnotes, until it is changed.
 
-    _metadata = ["_original", "_text", "_html"]  # noqa: RUF012 (pandas asks for a list)
+    Whatever is made from it, a pickle included, is a plain DataFrame.
+    """
+
+    _metadata = ["_original", "_summary"]  # noqa: RUF012 (pandas asks for a list)
 
     @classmethod
-    def of(cls, table: pd.DataFrame, text: str, html: str) -> "GroupTable":
-        """Give a table the way in which it is shown."""
+    def of(cls, table: pd.DataFrame, summary: Callable[[int], Summary]) -> "GroupTable":
+        """Give a table the function that lays it out for a width."""
         made = cls(table.copy())
-        made._original, made._text, made._html = table, text, html
+        made._original, made._summary = table, summary
         return made
 
     def _is_unchanged(self) -> bool:
         return self.equals(getattr(self, "_original", None))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (pd.DataFrame(self),)
+
     def __repr__(self) -> str:
-        return str(self._text) if self._is_unchanged() else repr(pd.DataFrame(self))
+        return str(self._summary(TEXT_WIDTH).text()) if self._is_unchanged() else repr(pd.DataFrame(self))
 
     def _repr_html_(self) -> Any:
-        return self._html if self._is_unchanged() else pd.DataFrame(self)._repr_html_()
+        return self._summary(PAGE_WIDTH).html() if self._is_unchanged() else pd.DataFrame(self)._repr_html_()

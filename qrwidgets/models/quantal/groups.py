@@ -1,8 +1,8 @@
 """`quantal_by` and its result: a response curve for each group of a table."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _MOST_NOTES_SHOWN = 8  # a natural response or heterogeneity gives each group a 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class QuantalGroups:
-    """A response curve for each group. It shows as its `table`, under its warnings.
+    """A response curve for each group. It shows as its `table`, with its notes.
 
     Attributes
     ----------
@@ -90,8 +90,7 @@ class QuantalGroups:
         request = checked_request(p, level, method, side, correction, Bootstrap(draws, seed))
         rows = self._rows(request)
         table = group_table.numbers(list(rows.values()), self._index(), request)
-        text, page = (self._table_summary(rows, request, width) for width in (TEXT_WIDTH, PAGE_WIDTH))
-        return GroupTable.of(table, text.text(), page.html())
+        return GroupTable.of(table, partial(self._with_warnings, rows, request))
 
     def refit(self, link: str) -> "QuantalGroups":
         """Fit the same groups, with the same options, under another link.
@@ -188,11 +187,13 @@ class QuantalGroups:
     def _usual_rows(self) -> dict[str, Row]:
         return self._rows(_USUAL)
 
+    def _with_warnings(self, rows: Mapping[str, Row], request: Request, width: int) -> Summary:
+        warnings = group_remarks.briefly([*self.warnings, *self._answer_warnings(rows)], self._noun)
+        return replace(self._table_summary(rows, request, width), warnings=[with_remedy(one) for one in warnings])
+
     def _summary(self, width: int = TEXT_WIDTH) -> Summary:
-        table = self._table_summary(self._usual_rows, _USUAL, width)
-        warnings = group_remarks.briefly([*self.warnings, *self._answer_warnings(self._usual_rows)], self._noun)
-        warnings = [with_remedy(warning) for warning in warnings]
-        return Summary(table.title, table.tables, [*table.notes, *self._brief_notes()], warnings=warnings)
+        table = self._with_warnings(self._usual_rows, _USUAL, width)
+        return replace(table, notes=[*table.notes, *self._brief_notes()])
 
 
 _USUAL = Request((0.5, 0.9), 0.95, "lr")
