@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import pytest
+from qrwidgets.cli import main
 from released import promises
 
 import qrwidgets as qr
@@ -30,7 +31,18 @@ def test_classes_keep_their_members():
 
 @pytest.mark.parametrize("command", RELEASED["commands"])
 def test_a_command_keeps_its_flags(command):
-    assert promises.flag_breaks(RELEASED["commands"][command], promises.command_line()[command]) == []
+    flags = promises.command_line()[command]
+    if command == "report":  # argparse cannot hold the default of a flag that may be repeated, so the next test runs it
+        flags["--quantile"]["default"] = "0.5"
+    assert promises.flag_breaks(RELEASED["commands"][command], flags) == []
+
+
+def test_a_report_is_on_the_v50_by_default(tmp_path, capsys):
+    shots, printed = str(Path(__file__).parent / "tables/shots.csv"), []
+    for flags in ([], ["--quantile", "0.5"]):
+        assert main(["report", shots, "--method", "lr", "-o", str(tmp_path / "a.html"), "--overwrite", *flags]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
 
 
 def test_exercises_take_the_same_answers():
