@@ -79,11 +79,17 @@ class ShotsExplorer(LinkedExplorer[View]):
             1, min=1, max=len(shots.sample.x), description="Shot", layout={"width": "92px"}, **look
         )
         self._at = ipw.FloatText(shots.sample.x[0], description="at", layout={"width": "104px"}, **look)
+        self._refusal = ipw.HTML()
         self._row.observe(lambda change: self._select(change.new - 1), "value")
 
         def edit(action: Callable[[int, float], None], last: bool = False) -> Callable[[], None]:
             def act() -> None:
-                if math.isfinite(self._at.value) and not (shots.sample.log and self._at.value < 0):
+                self._refusal.value = ""
+                if not math.isfinite(self._at.value) or (shots.sample.log and self._at.value < 0):
+                    wanted = "0 or more on a log scale" if shots.sample.log else "finite"
+                    said = f"{self._at.value:g} was not used. A stimulus must be {wanted}."
+                    self._refusal.value = f'<p class="qr-problem" role="alert">{said}</p>'
+                else:
                     shots.checkpoint()
                     action(self._row.value - 1, self._at.value)
                 self._select(len(shots.sample.x) - 1 if last else self._row.value - 1)
@@ -114,6 +120,7 @@ class ShotsExplorer(LinkedExplorer[View]):
             ),
             self._button("undo", "Undo", undo, "Take back the last edit"),
             self._button("reset", "Reset", edit(lambda *_: shots.reset()), "Go back to the data as given"),
+            self._refusal,
         ]
 
     def _select(self, row: int, ring: bool = True) -> None:

@@ -78,3 +78,13 @@ def test_a_value_given_to_the_control_itself_is_not_clamped():
     explorer = qr.explore(acceptance())
     explorer.controls["spec"].value = 600
     assert explorer.test.p_value == acceptance().test_point(600).p_value
+
+
+def test_a_shot_that_cannot_be_placed_is_refused_with_its_reason():
+    explorer = qr.explore(qr.datasets.load("nicotine_toxicity"), log_stimulus=True)
+    rows = len(explorer.data)
+    explorer._at.value = -0.2
+    explorer.buttons["add_response"].click()
+    assert len(explorer.data) == rows and "-0.2 was not used" in explorer._refusal.value
+    explorer.buttons["add_response"].click()
+    assert len(explorer.data) == rows + 1 and not explorer._refusal.value
