@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 
 import pytest
-from qrwidgets.cli import main
 from released import promises
 
 import qrwidgets as qr
+from qrwidgets.cli import main
 
 RELEASED = json.loads((Path(__file__).parent / "interface.json").read_text(encoding="utf-8"))
 
