@@ -15,7 +15,11 @@ from qrwidgets.errors import ConvergenceError
 
 # A ridge that keeps the curve of a group with a gap finite. It leaves a slope of 10 a deviance of 0.01 to pay.
 _RIDGE = 1e-4
-_OVERDISPERSED = 0.1  # the p-value below which the groups' own curves are taken to leave extra scatter
+_SMALL_SAMPLE = 0.4  # set by the simulation in docs/warnings.md, so that sequential tests keep the size
+_OVERDISPERSED = 0.2  # the p-value below which the groups' own curves are taken to leave extra scatter
+# That scatter is estimated as if two more degrees of freedom had shown none. An F test on one or two
+# would miss even groups that are far apart.
+_BINOMIAL_DF = 2
 
 
 class NaturalLink(Link):
@@ -81,20 +85,20 @@ class Rows:
         centred = self.u - _group_means(self.u, weight, groups)[groups]
         shifts = np.bincount(groups, score) ** 2 / np.bincount(groups, weight)
         turns = np.bincount(groups, score * centred) ** 2 / (np.bincount(groups, weight * centred**2) + 1e-9)
-        df = 2 * groups.max() + 1
+        df = 2 * groups.max()
         return float((shifts.sum() + turns.sum() - df) / math.sqrt(2 * df))
 
-    def p_value(self, groups: Array, within: Array, replicates: bool) -> float:
+    def p_value(self, groups: Array, within: Array, scatters: bool) -> float:
         """Test that groups share the curves of the coarser groups `within`, against a shift or a line for each.
 
         Two likelihood-ratio tests are made, and the smaller p-value is doubled. If the groups' own curves leave
-        extra scatter, or the groups are `replicates`, the tests are F tests against that scatter.
+        extra scatter, or it is known that the assay `scatters`, the tests are F tests against that scatter.
         """
         null, own = self.fit(within, within), self.fit(groups, groups)
         found = []
         for lines in (self.fit(groups, within), own):
             df = lines.parameters - null.parameters
-            dispersion, dispersion_df = self._dispersion(lines, replicates)
+            dispersion, dispersion_df = self._dispersion(lines, scatters)
             gain = max(null.deviance - lines.deviance, 0.0) / (dispersion * self._inflation(null, lines))
             found.append(float(p_value(gain, df, df_denominator=dispersion_df)))
         return min(2 * min(found), 1.0)
@@ -104,18 +108,22 @@ class Rows:
         df = len(self.y) - lines.parameters
         if np.median(self.w) < 2 or df < 1:
             return 1.0, math.inf
-        if always or p_value(lines.deviance, df) < _OVERDISPERSED:
-            return max(lines.deviance / df, 1.0), df
-        return 1.0, math.inf
+        if not always and p_value(lines.deviance, df) >= _OVERDISPERSED:
+            return 1.0, math.inf
+        # Rows near the middle of a curve both scatter most and count most in a shift, so the factor is also
+        # taken with each row weighted by its information, as in a sandwich variance.
+        terms = BINOMIAL.terms(self.y, lines.eta, self.link)
+        weighted = len(self.y) * ((self.w * terms.score) ** 2).sum() / (self.w @ terms.expected + 1e-12)
+        added = 0 if always else _BINOMIAL_DF
+        return max((max(lines.deviance, weighted) + added) / (df + added), 1.0), df + added
 
     def _inflation(self, null: Lines, lines: Lines) -> float:
         """Give the factor by which a likelihood ratio runs high on few results, in the manner of Bartlett's.
 
-        It grows with the parameters for each result of the rarer kind. Its coefficient is set by the simulation
-        in docs/warnings.md.
+        It grows with the parameters for each result of the rarer kind.
         """
         p = self.link.inverse(null.eta)
-        return 1 + 0.25 * lines.parameters / max(float(self.w @ np.minimum(p, 1 - p)), 1.0)
+        return 1 + _SMALL_SAMPLE * lines.parameters / max(float(self.w @ np.minimum(p, 1 - p)), 1.0)
 
 
 def _group_means(values: Array, w: Array, groups: Array) -> Array:

@@ -14,6 +14,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import Link
 from qrwidgets.core.natural import NaturalShots
 from qrwidgets.core.results import HypothesisTest, referred
+from qrwidgets.core.shots import Shots
 from qrwidgets.errors import DataError, NoEstimateError
 from qrwidgets.models.quantal.sample import Sample
 
@@ -40,7 +41,8 @@ def natural_shots(sample: Sample, link: Link) -> NaturalShots:
     shots = NaturalShots(plain.u, plain.y, plain.w, link, *sample.control_counts, rate)
     if rate is None and not shots.control_trials and len(shots.u) < 3:
         raise DataError("Estimating a natural response needs a control at stimulus 0, or three levels.")
-    if shots.step_deviance() < shots.full.deviance[0] + 1e-6:
+    best = shots.full.deviance[0] + 1e-6
+    if _step_bound(plain) < best and shots.step_deviance() < best:
         raise NoEstimateError(
             "A step from the natural response to certainty fits as well as any curve, so there is no estimate. "
             "Test more levels with partial responses, or leave out natural_response and the control."
@@ -48,6 +50,15 @@ def natural_shots(sample: Sample, link: Link) -> NaturalShots:
     if shots.full.coef[0, 1] <= 0:
         raise DataError("A natural response needs a rising curve. Count the other outcome as the response.")
     return shots
+
+
+def _step_bound(plain: Shots) -> float:
+    """Bound from below the deviance of a step to certainty, which is slow to find among thousands of levels.
+
+    Such a step lies at or beyond the last non-response, and gives all levels before that one probability.
+    """
+    spared = plain.u[plain.y < 1]
+    return float(min(plain.flat_deviance(plain.u < spared.max()), plain.flat_deviance(plain.u > spared.min())))
 
 
 def natural_notes(shots: NaturalShots) -> tuple[float, float, list[str]]:

@@ -11,6 +11,7 @@ from qrwidgets._display import Caution
 from qrwidgets.core.results import HypothesisTest, Interval
 from qrwidgets.errors import Error
 from qrwidgets.models.quantal import (
+    firing_checks,
     group_check,
     monotone_check,
     range_check,
@@ -22,7 +23,7 @@ from qrwidgets.models.quantal.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.estimate import Estimate
 
 _SLOPE_SIZE = 0.05
-_FIRING = "Is a shot out of place?"
+_FIRING = "Is a level out of place?"
 
 
 class Review:
@@ -45,10 +46,13 @@ class Review:
         """Put causes before their effects, and leave out what would mislead while a cause stands."""
         reading = [text if isinstance(text, Caution) else Caution(text, "reading") for text in self._sample_warnings]
         found = [*reading, *self._repeats_and_groups(), *self.firing.warnings]
-        if self.groups.warnings:  # the shape of a pooled curve says nothing about the shapes of the groups' curves
+        if self.groups.warnings:  # the fit and the V50 of a pooled curve say nothing about the groups' own
+            assert self._pooled is not None
+            if turns_back and not self._pooled.could_bend(self.estimate.sample):
+                return (*found, *turns_back)
             return (*found, *self.scale.warnings)
         found += turns_back
-        if not turns_back:  # no scale makes a curve monotone
+        if not turns_back and not self.firing.warnings:  # no scale makes a curve monotone, or mends a slip
             found += self.scale.warnings
         found += self._scatter(bool(turns_back)).warnings
         return (*found, *self.range.warnings)
@@ -84,7 +88,11 @@ class Review:
             return None
         if self._logged is not None and scale_check.log_gain(self.estimate, self._logged) > scale_check.CLEAR_GAIN:
             return group_check.find(self._logged)
-        return group_check.find(self.estimate)
+        found = group_check.find(self.estimate)
+        if found is None or found.separates or self._logged is None or not scatter_check.is_poor(self._fit_test):
+            return found
+        on_log_scale = group_check.find(self._logged)  # pooling may have hidden which scale is better
+        return on_log_scale if on_log_scale is not None and on_log_scale.separates else found
 
     @cached_property
     def _logged(self) -> Estimate | None:
@@ -95,7 +103,11 @@ class Review:
     @cached_property
     def firing(self) -> Check:
         """The checks for a wild shot and the like."""
-        return not_tested(_FIRING, "pending")
+        return _attempt(_FIRING, self._firing)
+
+    def _firing(self) -> Check:
+        found = tuple(firing_checks.cautions(self.estimate.sample, self.estimate.shots.link.name))
+        return Check(_FIRING, "It seems so" if found else "No sign of it", found)
 
     @cached_property
     def monotone(self) -> Check:
@@ -123,6 +135,8 @@ class Review:
         cause = ""
         if turns_back:
             cause = "The turn in the curve"
+        elif self.firing.warnings:
+            cause = "The level that is out of place"
         elif self.scale.warnings and scale_check.log_gain(self.estimate, self._logged) > scale_check.CLEAR_GAIN:
             cause = "The scale"
         elif self.repeats.warnings:
@@ -138,8 +152,7 @@ class Review:
         """List every check, whether or not it led to a warning."""
         reach = range_check.check(self.estimate, range_check.headline(self.estimate) | range_check.asked(found, spec))
         shape = [self._scatter(bool(self.monotone.warnings)), self.monotone, self.scale]
-        if self.groups.warnings:
-            shape[:2] = [_explained_by_pooling(check) for check in shape[:2]]
+        shape = [self._explained(check) for check in shape]
         return [self._slope(), *shape, self.groups, self.repeats, self.firing, reach]
 
     def _slope(self) -> Check:
@@ -148,11 +161,12 @@ class Review:
         verdict = "Yes" if p < _SLOPE_SIZE else "Not shown"
         return Check("Does the stimulus matter?", f"{verdict} (likelihood ratio, {p_text(p)})")
 
-
-def _explained_by_pooling(check: Check) -> Check:
-    if not check.warnings:
-        return check
-    return check._replace(finding=f"{check.finding.rstrip('.')}. The pooled groups may be the cause.", warnings=())
+    def _explained(self, check: Check) -> Check:
+        """Say why a check that found something has given no warning."""
+        if all(warning in self.warnings for warning in check.warnings):
+            return check
+        finding = f"{check.finding.rstrip('.')}. The fault in the warnings above may be the cause."
+        return check._replace(finding=finding, warnings=())
 
 
 def _attempt(question: str, check: Callable[[], Check]) -> Check:

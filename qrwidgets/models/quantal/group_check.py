@@ -1,4 +1,4 @@
-"""The check for pooled groups: does a column that was not used separate the curves?"""
+"""The check for pooled groups: a column that was not used, and that separates the curves."""
 
 import itertools
 import math
@@ -19,24 +19,35 @@ from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.models.quantal.unused_groups import Grouping
 
 QUESTION = "Are different groups pooled?"
-SIZE = 0.025  # this check's share of the false alarms, over all columns: see docs/warnings.md
+SIZE = 0.03  # this check's share of the false alarms, over all columns: see docs/warnings.md
 _PAIRS_SHARE = 0.2  # of that, for pairs of columns, which seldom matter unless one of them does alone
 _MOST_FITTED = 3  # columns, and pairs, are ranked by a score statistic, and only the first few are fitted
+_PROMISING = 1.0  # standard deviations above its mean; a significant statistic is 2 or more
 _MOST_PAIRED = 8
 _MOST_LISTED = 12
+_LIKE_LEVELS = 0.05  # groups that explain less of the variance of the levels were tested at much the same ones
 
 
 class Pooled(NamedTuple):
-    """Columns that separate the curves, and the p-value, which allows for the number of columns tried."""
+    """Columns that may separate the curves, and the p-value, which allows for the number of columns tried."""
 
     grouping: Grouping
     p_value: float
+
+    @property
+    def separates(self) -> bool:
+        """Whether the p-value is small enough for a warning."""
+        return self.p_value < SIZE
 
     @property
     def by(self) -> object:
         """The value of the argument `by` that parts the groups."""
         columns = self.grouping.columns
         return columns[0] if len(columns) == 1 else list(columns)
+
+    def could_bend(self, sample: Sample) -> bool:
+        """Tell whether pooling could make monotone curves turn back. It cannot if the groups have like levels."""
+        return unused_groups.share_of_levels(sample.x, sample.trials, self.grouping.codes) > _LIKE_LEVELS
 
     def samples(self, sample: Sample) -> list[Sample]:
         """Give the rows of the first few groups."""
@@ -64,9 +75,17 @@ class Search:
         pairs = [pair for pair in pairs if unused_groups.comparable_rows(self.sample, pair) is not None]
         singles = self._tested(self.candidates, self.whole, 1 - _PAIRS_SHARE if pairs else 1)
         found = _coarsest(singles)
-        if found.p_value >= SIZE and pairs:
-            found = min(found, *self._tested(pairs, self.whole, _PAIRS_SHARE), key=_p_value)
-        return self._refined(found) if found.p_value < SIZE else found
+        if pairs and not found.separates:
+            pair = min(self._tested(pairs, self.whole, _PAIRS_SHARE), key=_p_value)
+            if pair.separates:
+                found = self._simplified(pair)
+        return self._refined(found) if found.separates else found
+
+    def _simplified(self, pair: Pooled) -> Pooled:
+        """Leave out a column of the pair that adds nothing to the other."""
+        parts = [one for one in self.candidates if one.columns[0] in pair.grouping.columns]
+        added = [self._p_value(pair.grouping, one) for one in parts]
+        return pair if max(added) < SIZE else Pooled(parts[int(np.argmax(added))], pair.p_value)
 
     def _refined(self, found: Pooled) -> Pooled:
         """Add the columns that still separate the curves within the groups found."""
@@ -77,23 +96,30 @@ class Search:
         if not finer or len(found.grouping.columns) == 3:
             return found
         best = _coarsest(self._tested(finer, found.grouping, 1))
-        return self._refined(Pooled(best.grouping, found.p_value)) if best.p_value < SIZE else found
+        return self._refined(Pooled(best.grouping, found.p_value)) if best.separates else found
 
     def _tested(self, groupings: list[Grouping], within: Grouping, share: float) -> list[Pooled]:
         """Test the most promising groupings, with Bonferroni's allowance for all of them."""
         allowance = len(groupings) / share
-        if len(groupings) > _MOST_FITTED:
-            treated = ~self.sample.controls
-            rows, base = self.rows.take(treated), _renumbered(within, treated)
-            null = rows.fit(base, base) if base.max() < _MOST_LISTED else rows.fit(0 * base, 0 * base)
-            groupings = sorted(groupings, key=lambda one: -rows.promise(null, _renumbered(one, treated)))
-        return [Pooled(one, min(allowance * self._p_value(one, within), 1.0)) for one in groupings[:_MOST_FITTED]]
+        chosen = groupings if len(groupings) == 1 else self._promising(groupings, within)
+        return [Pooled(one, min(allowance * self._p_value(one, within), 1.0)) for one in chosen]
+
+    def _promising(self, groupings: list[Grouping], within: Grouping) -> list[Grouping]:
+        """Give the grouping with the highest score statistic, and the next few if theirs are high too."""
+        treated = ~self.sample.controls
+        rows = self.rows.take(treated)
+        base = _renumbered(within if within.codes.max() < _MOST_LISTED else self.whole, treated)
+        null = rows.fit(base, base)
+        promise = np.array([rows.promise(null, _renumbered(one, treated)) for one in groupings])
+        first, *rest = np.argsort(-promise, kind="stable")[:_MOST_FITTED]
+        return [groupings[i] for i in (first, *(i for i in rest if promise[i] > _PROMISING))]
 
     def _p_value(self, grouping: Grouping, within: Grouping) -> float:
         keep = unused_groups.comparable_rows(self.sample, grouping)
         assert keep is not None
         groups, base = _renumbered(grouping, keep), _renumbered(within, keep)
-        return self.rows.take(keep).p_value(groups, base, grouping.is_replicate) if groups.max() > base.max() else 1.0
+        scatters = grouping.is_replicate or self.sample.heterogeneity
+        return self.rows.take(keep).p_value(groups, base, scatters) if groups.max() > base.max() else 1.0
 
 
 def _p_value(found: Pooled) -> float:
@@ -111,7 +137,7 @@ def _renumbered(grouping: Grouping, keep: np.ndarray) -> np.ndarray:
 def _coarsest(tested: list[Pooled]) -> Pooled:
     """Take the smallest p-value; but if the tanks differ because their strains do, take the strains."""
     best = min(tested, key=_p_value)
-    coarser = [one for one in tested if one.p_value < SIZE and best.grouping.refines(one.grouping)]
+    coarser = [one for one in tested if one.separates and best.grouping.refines(one.grouping)]
     return min(coarser, key=lambda one: one.grouping.codes.max(), default=best)
 
 
@@ -126,7 +152,7 @@ def check(estimate: Estimate, found: Pooled | None) -> Check:
         return not_tested(QUESTION, "no unused column holds groups that can be compared")
     method = "Unused columns were tried as groups by likelihood-ratio tests, with Bonferroni's allowance."
     named = " and ".join(map(repr, found.grouping.columns))
-    if found.p_value >= SIZE:
+    if not found.separates:
         return Check(QUESTION, f"No sign of it (the nearest is {named}, {p_text(found.p_value)})", (), method)
     single = len(found.grouping.columns) == 1
     subject = f"The column {named} separates" if single else f"The columns {named} separate"

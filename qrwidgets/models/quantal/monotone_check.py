@@ -15,7 +15,7 @@ SIZE = 0.02  # this check's share of the false alarms: see docs/warnings.md
 SIZE_ALONE = 0.05  # where there is no test of fit, its share is free
 _SHORT_TEST = 50  # but a test of no more trials spends that on the checks of its firing
 _MOST_LEVELS = 80  # the spline has 32 coefficients, so more levels than this would show it nothing new
-_ROUNDS = (49, 150, 300)  # bootstrap samples are drawn in rounds, until the verdict is clear
+_ROUNDS = (19, 40, 140, 300)  # bootstrap samples are drawn in rounds, until the verdict is clear
 
 
 def check(sample: Sample, fit_is_tested: bool) -> Check:
@@ -57,8 +57,8 @@ def _p_value(gap: Gap, gain: float, size: float) -> tuple[float, int]:
         as_large += gap.count_as_large(gain, more, random)
         samples += more
         expected = size * samples
-        # Stop at three standard deviations above the count that the size allows, or two below it.
-        if not -2 * np.sqrt(expected) < as_large - expected - 0.5 < 3 * np.sqrt(expected):
+        # Stop at three standard deviations above the count that the size allows, or about two below it.
+        if as_large > expected + 3 * np.sqrt(expected) + 0.5 or as_large < expected - 1.95 * np.sqrt(expected):
             break
     return (1 + as_large) / (1 + samples), samples
 

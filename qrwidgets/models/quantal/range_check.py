@@ -1,4 +1,4 @@
-"""The check for extrapolation: does the answer lie among the levels that were tested?"""
+"""The check for extrapolation: an answer that lies beyond the levels that were tested."""
 
 import math
 from collections.abc import Mapping
@@ -33,7 +33,7 @@ def headline(estimate: Estimate) -> dict[str, float]:
 
 def asked(found: Interval | None, spec: float | None) -> dict[str, float]:
     """Name the other quantiles that were asked for, and the specification. Limits stand in for a missing estimate."""
-    named = {}
+    named: dict[str, float] = {}
     if found is not None:
         values = (np.atleast_1d(v) for v in (found.estimate, found.lower, found.upper))
         for name, best, lower, upper in zip(found.names, *values, strict=True):

@@ -21,6 +21,7 @@ _NOT_INDEPENDENT = "the rows are not independent and the limits are too narrow"
 
 _LEAST_TIMES = 4  # a shorter series of independent counts is too often in order by chance to say anything
 _LOST = 0.1  # the share of a group that may go missing between two counts of it
+_RECOVERED = 0.03  # the share of the responses that may be taken back: a still animal moves again, or a count slips
 # A "day" or a "week" may label independent runs. Their counts all change one way with a chance of 2 ** -changes.
 _CHANGES_BY_DATE, _CHANGES_BY_HOUR = 6, 2
 _LEAST_SPECIMENS = 10  # fewer distinct sizes may be set levels, at which each inspection had its own specimens
@@ -50,7 +51,7 @@ def _others(sample: Sample) -> dict[Hashable, pd.Series]:
 
 
 def _codes(*columns: Array | pd.Series) -> Array:
-    """Number the combinations of values that occur in some columns."""
+    """Give each combination of values in some columns a number."""
     combined = np.zeros(len(columns[0]), dtype=int)
     for column in columns:
         codes = pd.factorize(column, use_na_sentinel=False)[0]
@@ -59,9 +60,9 @@ def _codes(*columns: Array | pd.Series) -> Array:
 
 
 def _is_elapsed_time(name: Hashable) -> bool:
-    words = names.words(name)
-    timed = names.is_time(name) or words == ("t",) or names.is_time(names.unit(name)) or names.unit(name) in ("h", "d")
-    return timed and "age" not in words
+    unit = names.unit(name)
+    timed = names.is_time(name) or name == "t" or names.is_time(unit) or unit in ("h", "d")
+    return timed and "age" not in names.words(name)
 
 
 def _possible_series(sample: Sample, time: Array, within: Array, skip: Hashable = None) -> Iterator[Array]:
@@ -78,13 +79,18 @@ def _changes(sample: Sample, time: Array, series: Array) -> Array | None:
     """Give the changes in count from one time to the next; None unless each series could be one set of subjects."""
     order = np.lexsort((time, series))
     same = np.diff(series[order]) == 0
-    if 2 * same.sum() < len(time) - 1 - len(time) // 2:  # too few rows have a later count
+    if 4 * same.sum() < len(time):  # too few rows have a later count
         return None
     trials = sample.trials[order]
     lost = -np.diff(trials)[same]
     if (np.diff(time[order])[same] == 0).any() or (lost < 0).any() or (lost > _LOST * trials[:-1][same]).any():
         return None
     return np.diff(sample.events[order])[same]
+
+
+def _one_way(changes: Array) -> bool:
+    """Tell whether counts rise, and all but never fall."""
+    return bool(changes.sum() > 0 and -changes[changes < 0].sum() <= _RECOVERED * changes.sum())
 
 
 def _running_total(sample: Sample) -> Caution | None:
@@ -95,10 +101,10 @@ def _running_total(sample: Sample) -> Caution | None:
         return None
     for series in _possible_series(sample, sample.x, np.zeros(len(sample.x))):
         changes = _changes(sample, sample.x, series)
-        if changes is not None and changes.any() and ((changes >= 0).all() or (changes <= 0).all()):
+        if changes is not None and (_one_way(changes) or _one_way(-changes)):
             subjects = pd.Series(sample.trials).groupby(series).max().sum()
             return Caution(
-                f"{sample.response!r} never {'falls' if changes.sum() > 0 else 'rises'} as {sample.stimulus!r} grows, "
+                f"{sample.response!r} keeps {'rising' if changes.sum() > 0 else 'falling'} with {sample.stimulus!r}, "
                 f"like a running total. If the same {subjects:.0f} subjects were counted again and again, "
                 f"{_NOT_INDEPENDENT}: they rest on {count(sample.trials.sum(), 'trial')}. Such data need a survival "
                 "analysis. If each row had its own subjects, the fit stands.",
@@ -130,12 +136,12 @@ def _counted_at_several_times(sample: Sample, direction: str) -> Caution | None:
         time, may_be_a_date = read
         for series in _possible_series(sample, time, sample.x, name):
             changes = _changes(sample, time, series)
-            if changes is None or (way * changes < 0).any():
+            if changes is None or not _one_way(way * changes):
                 continue
-            if np.count_nonzero(changes) >= (_CHANGES_BY_DATE if may_be_a_date else _CHANGES_BY_HOUR):
+            if np.sign(way * changes).sum() >= (_CHANGES_BY_DATE if may_be_a_date else _CHANGES_BY_HOUR):
                 return Caution(
-                    f"At each {sample.stimulus!r}, the count never {'falls' if way > 0 else 'rises'} as {name!r} "
-                    f"grows. If the same subjects were counted at {count(column.nunique(), 'time')}, "
+                    f"At each {sample.stimulus!r}, the count {'rises' if way > 0 else 'falls'} with {name!r}, like a "
+                    f"running total. If the same subjects were counted at {count(column.nunique(), 'time')}, "
                     f"{_NOT_INDEPENDENT}. Fit each {name!r} by itself.",
                     _KIND,
                     {"by": name},

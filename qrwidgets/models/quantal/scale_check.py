@@ -108,20 +108,23 @@ def _warning(estimate: Estimate, logged: Estimate | None, gain: float, negative:
         said.append(f"A log stimulus {reason}, so rely on the curve only among the levels that were tested.")
         return Caution(" ".join(said), "negative dose")
     assert logged is not None
-    remedy: dict[str, Any] = {"log_stimulus": True}
-    advice = "Try a log stimulus"
-    if logged.sample.natural != estimate.sample.natural:
-        remedy["natural_response"] = "estimate"
-        advice += ", with a natural response for the controls"
+    advice, remedy = _advice(logged.sample.natural != estimate.sample.natural)
     plain, log = float(estimate.quantile(0.5)[0]), float(logged.quantile(0.5)[0])
     if math.isfinite(plain) and math.isfinite(log):
         advice += ": V50 is then {}, not {}".format(*stimulus_texts(log, plain))
     return Caution(" ".join([*said, f"{advice}."]), "scale", remedy)
 
 
+def _advice(needs_natural_response: bool) -> tuple[str, dict[str, Any]]:
+    if needs_natural_response:
+        remedy = {"log_stimulus": True, "natural_response": "estimate"}
+        return "Try a log stimulus, with a natural response for the controls", remedy
+    return "Try a log stimulus", {"log_stimulus": True}
+
+
 def check_groups(groups: Sequence[Sample], link: Link) -> Check:
     """Compare the two scales within groups, where the pooled curve says nothing about either."""
-    gains = []
+    gains, needs_natural_response = [], False
     for sample in groups:
         try:
             estimate = Estimate.of(sample, link)
@@ -129,13 +132,15 @@ def check_groups(groups: Sequence[Sample], link: Link) -> Check:
             continue
         if estimate.exists and (logged := on_log_scale(estimate)) is not None:
             gains.append(log_gain(estimate, logged))
+            needs_natural_response |= logged.sample.natural != sample.natural
     if not gains:
         return Check(QUESTION, "Not tested: no group has a curve on both scales")
     method = "The plain and the logarithmic scale were compared by their deviances within the groups."
     if sum(gains) <= CLEAR_GAIN:
         return Check(QUESTION, "No sign of it within the groups", (), method)
-    text = f"The groups' curves fit better on the log scale of {groups[0].stimulus!r}. Try a log stimulus."
-    return Check(QUESTION, "It seems so, within the groups", (Caution(text, "scale", {"log_stimulus": True}),), method)
+    advice, remedy = _advice(needs_natural_response)
+    text = f"The groups' curves fit better on the log scale of {groups[0].stimulus!r}. {advice}."
+    return Check(QUESTION, "It seems so, within the groups", (Caution(text, "scale", remedy),), method)
 
 
 def of_answer(sample: Sample, found: Interval) -> tuple[Caution, ...]:

@@ -1,19 +1,25 @@
-"""The check for lack of fit: do the counts stray further from the curve than chance allows?"""
+"""The check for lack of fit: counts that stray further from the curve than chance allows."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from qrwidgets._display import Caution, number
+from qrwidgets._display import Caution, number, percent
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.results import HypothesisTest
-from qrwidgets.errors import DataError
+from qrwidgets.errors import DataError, Error
 from qrwidgets.models.quantal import bioassay
 from qrwidgets.models.quantal.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.estimate import Estimate
 
 QUESTION = "Too much scatter?"
 SIZE = 0.05  # the usual level of the test of fit in a bioassay
-_TRIALS_A_LEVEL = 5  # single results are counted by level if a level has about as many as a small bioassay's group
-_BINS, _TRIALS_A_BIN = 10, 10  # or else in ten bins of the stimulus, as in Hosmer and Lemeshow's test
+# Single results are counted by level, if the levels and the test are as large as those of a small bioassay.
+_TRIALS_A_LEVEL, _LEAST_BY_LEVEL = 5, 30
+# Or else in bins of the stimulus, as in Hosmer and Lemeshow's test, with their least sample and their ten bins.
+_LEAST_BY_BIN, _MOST_BINS = 100, 10
+_LEAST_VARIANCE = 2.0  # so that a bin expects two or more results of each kind
+_NATURAL_GAIN = 5.4  # a natural response of 0, which is on the boundary, gains this much deviance 1 time in 100
 
 
 def fit_test(estimate: Estimate) -> HypothesisTest | None:
@@ -41,11 +47,14 @@ def _groups(estimate: Estimate) -> Array | None:
         return np.arange(len(sample.x))
     level = np.unique(sample.x, return_inverse=True)[1]
     trials = np.bincount(level, sample.trials)
-    if np.median(trials) >= _TRIALS_A_LEVEL:
+    if np.median(trials) >= _TRIALS_A_LEVEL and trials.sum() >= _LEAST_BY_LEVEL:
         return level
-    if trials.sum() < _BINS * _TRIALS_A_BIN:
+    if trials.sum() < _LEAST_BY_BIN:
         return None
-    bins = np.floor(_BINS * (np.cumsum(trials) - trials / 2) / trials.sum())
+    # The bins have equal variances. With equal numbers, one stray result in a tail would fail the test.
+    variance = np.bincount(level, sample.trials * estimate.probabilities * (1 - estimate.probabilities))
+    number_of_bins = min(_MOST_BINS, variance.sum() // _LEAST_VARIANCE)
+    bins = np.minimum(number_of_bins * (np.cumsum(variance) - variance / 2) // variance.sum(), number_of_bins - 1)
     return np.where(sample.controls, -1, bins[level])
 
 
@@ -75,17 +84,21 @@ def _warning(estimate: Estimate, test: HypothesisTest, cause: str) -> Caution:
     if cause:
         return Caution(f"{found}. {cause} may be the cause.", "lack of fit")
     found += ", so the limits may be too narrow."
-    if _responds_untreated(estimate):
-        advice = f"There are responses where {estimate.sample.stimulus!r} is 0: try allowing for a natural response."
+    if (rate := _natural_response(estimate)) is not None:
+        advice = f"The responses level off near {percent(rate)}, not at 0: try allowing for a natural response."
         return Caution(f"{found} {advice}", "lack of fit", {"natural_response": "estimate"})
     if np.median(estimate.sample.trials) < 2:
         return Caution(f"{found} Try another link, or look at a smooth curve.", "lack of fit", {"model": "pspline"})
     return Caution(f"{found} Try another link, or allow for heterogeneity.", "lack of fit", {"heterogeneity": True})
 
 
-def _responds_untreated(estimate: Estimate) -> bool:
-    """Tell whether a rising curve with no natural response expects fewer responses at stimulus 0 than there are."""
-    sample, untreated = estimate.sample, estimate.sample.x == 0
-    if sample.natural is not None or estimate.direction != "rising" or sample.x.min() < 0:
-        return False
-    return bool(sample.events[untreated].sum() > (sample.trials * estimate.probabilities)[untreated].sum())
+def _natural_response(estimate: Estimate) -> float | None:
+    """Give the estimate of a natural response, if the fit has none and is much better with one."""
+    if estimate.sample.natural is not None or estimate.direction != "rising" or estimate.sample.x.min() < 0:
+        return None
+    try:
+        other = Estimate.of(replace(estimate.sample, natural="estimate"), estimate.shots.link)
+    except Error:
+        return None
+    gain = estimate.shots.full.deviance[0] - other.shots.full.deviance[0]
+    return other.natural_response if gain > _NATURAL_GAIN and not is_poor(fit_test(other)) else None

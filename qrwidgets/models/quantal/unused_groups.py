@@ -15,6 +15,7 @@ _MOST_GROUPS = 25  # of more, the largest are compared, which bounds the time th
 _LEAST_TRIALS = 3  # a group of fewer can be fitted exactly whatever its results
 _COUNTER_RUN = 5  # "test 1, 2, 3" may be groups, while numbers that run on further count rows
 _BANDED = 0.7  # the share of the variance of the stimulus's ranks that bands explain: 0.75 for two equal bands
+_CLEAR_TREND, _SOME_TREND = 2.0, 1.3  # in standard errors: one-sided tests at about 2% and 10%
 
 
 class Grouping(NamedTuple):
@@ -84,20 +85,48 @@ def comparable_rows(sample: Sample, grouping: Grouping) -> Array | None:
         return None
     largest = np.argsort(-(tested * usable), kind="stable")[: min(usable.sum(), _MOST_GROUPS)]
     rows = treated & np.isin(grouping.codes, largest)
-    return None if _copies_the_stimulus(sample, grouping.codes, rows) else rows
+    return None if _copies_the_stimulus(sample, grouping, rows) else rows
 
 
-def _copies_the_stimulus(sample: Sample, codes: Array, rows: Array) -> bool:
-    """Tell whether groups are bands of the stimulus within which it has no effect, as nominal doses are.
+def share_of_levels(x: Array, w: Array, group: Array) -> float:
+    """Give the share of the variance of the stimulus's ranks that lies between groups: 0 if they have like levels."""
+    rank = _ranks(x)
+    within = rank - _means(rank, w, group)[group]
+    return float(1 - w @ within**2 / (w @ (rank - np.average(rank, weights=w)) ** 2))
 
-    Strains that were tested at different doses are bands too, but the response changes within each.
+
+def _ranks(x: Array) -> Array:
+    _, level, repeats = np.unique(x, return_inverse=True, return_counts=True)
+    return (np.cumsum(repeats) - repeats / 2)[level]
+
+
+def _means(values: Array, w: Array, group: Array) -> Array:
+    return np.bincount(group, w * values) / np.bincount(group, w)
+
+
+def _copies_the_stimulus(sample: Sample, grouping: Grouping, rows: Array) -> bool:
+    """Tell whether groups are only bands of the stimulus, as nominal doses are, or "low" and "high".
+
+    Strains that were tested at different doses are bands too, but the response changes within them. Unless the
+    column is named as groups are, it must also start again from one band to the next: any bend in a single curve
+    would fit better in two pieces.
     """
-    group, w = np.unique(codes[rows], return_inverse=True)[1], sample.trials[rows]
-    _, level, repeats = np.unique(sample.x[rows], return_inverse=True, return_counts=True)
-    rank, y = (np.cumsum(repeats) - repeats / 2)[level], sample.events[rows] / w
-    mean_rank, p = ((np.bincount(group, w * v) / np.bincount(group, w))[group] for v in (rank, y))
-    within = rank - mean_rank
-    if w @ within**2 > (1 - _BANDED) * (w @ (rank - np.average(rank, weights=w)) ** 2):
+    group, x, w = np.unique(grouping.codes[rows], return_inverse=True)[1], sample.x[rows], sample.trials[rows]
+    if share_of_levels(x, w, group) < _BANDED:
         return False
-    trend, variance = w @ (within * (y - p)), w @ (within**2 * p * (1 - p))  # Mantel's test of trend within groups
-    return bool(trend**2 <= 4 * variance)
+    rank, y = _ranks(x), sample.events[rows] / w
+    middle, p = _means(rank, w, group), _means(y, w, group)
+    within = rank - middle[group]
+    # Mantel's test of trend, within each group and over all of them.
+    trend, squares = np.bincount(group, w * within * y), np.bincount(group, w * within**2)
+    variance = squares * p * (1 - p)
+    if trend.sum() ** 2 <= _CLEAR_TREND**2 * variance.sum():
+        return True
+    if grouping.is_named:
+        return False
+    way = np.sign(trend.sum())
+    if (way * trend > _SOME_TREND * np.sqrt(variance) + 1e-9).sum() < 2:
+        return True
+    line = pd.Series(way * (p[group] + (trend / np.maximum(squares, 1e-9))[group] * within)).groupby(group)
+    start, end = (ends.to_numpy()[np.argsort(middle)] for ends in (line.min(), line.max()))
+    return not (end[:-1] > start[1:]).any()
