@@ -68,7 +68,8 @@ def take_titles(above: list[Row], blocks: Blocks) -> list[str]:
 
 def running_column(rows: list[Row]) -> int | None:
     """Give a column that counts these rows one by one, as a shot number does."""
-    for j in range(len(rows[0].cells)):
+    rows = [row for row in rows if any(map(kinds.is_value, row.cells))]
+    for j in range(len(rows[0].cells) if rows else 0):
         counts = (_count(row.cells[j]) for row in rows)
         if len(rows) > 2 and all(a is not None and b == a + 1 for a, b in itertools.pairwise(counts)):
             return j

@@ -1,12 +1,13 @@
 """The kinds of cell that show how a sheet is laid out: quantities, units, ditto marks and the labels of summaries."""
 
+import itertools
 import re
 from collections.abc import Iterable
 
-from qrwidgets.data.cells import Cell, as_text, fold, is_number, is_word, names_labels, readings
+from qrwidgets.data.cells import Cell, Row, as_text, fold, is_number, is_word, names_labels, readings
 
 _QUANTITY = re.compile(r"[<>≤≥~≈$€£]? ?[-+−–]?[.,]?[\d½¼¾]\S*( \S+){0,3}")
-_NUMBERED = re.compile(r"[-\d]\S*\d|\w*-?\d{3,}")  # numbers and serial numbers, passed over quickly
+_NUMBERED = re.compile(r"[-0-9]\S*+(?<=[0-9])|[A-Za-z]*[-_]?\d{3,}")  # numbers and serial numbers, passed over quickly
 _DITTO = re.compile(r"""[-–— ]*("|""|''|' '|〃|[“”„″]|‘‘|´´|,,|-do-|-//-)[-–— ]*|ditto\.?|dito|dto\.|do\.|idem""")
 _STAND_IN = re.compile(
     r"((neg(ative)?|pos(itive)?|solvent|vehicle|water|untreated)\.? )?(controls?|ctrl|ctl|kontrolle|témoin|testigo)"
@@ -54,7 +55,7 @@ _LABELS = [  # `rest` is what the cell says besides
         (kind, re.compile(rf"(?P<rest>(?:\S+ ){{1,3}})(?:{words})(?: ?[:=(].*)?"))
         for kind, words in (("total", _TOTAL), ("mean", _MEAN), ("statistic", _QUANTILE))
     ),
-    ("sign-off", re.compile(r"(?P<rest>)(?:[^\W\d].*[:=]|\*+ ?\w.*)")),
+    ("sign-off", re.compile(r"(?P<rest>)(?:[^\W\d].*[:=]|\*+ ?[^\W\d][^*]* [^*]+)")),
 ]
 
 
@@ -134,6 +135,12 @@ def summary_kind(cell: Cell) -> str:
     if isinstance(cell, float) or not cell or _NUMBERED.fullmatch(cell):
         return ""
     return _label(fold(cell))[0]
+
+
+def worded_cells(rows: Iterable[Row]) -> list[str]:
+    """Give the distinct cells of a table that are neither empty, nor numbers, nor serial numbers."""
+    distinct = set(itertools.chain.from_iterable(row.cells for row in rows)) - {""}
+    return [cell for cell in distinct if isinstance(cell, str) and not _NUMBERED.fullmatch(cell)]
 
 
 def names_quantile(cell: Cell) -> bool:

@@ -41,6 +41,7 @@ _SHAPES = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"-?[0-9]+(\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # most numbers; "1.650" could be 1650
+_AS_PRINTED = re.compile(r"0|-?(0(?=\.)|[1-9][0-9]{0,8})(\.(?!0000)[0-9]{0,5}[1-9])?")  # `as_text` gives these back
 _LEADING_ZERO = re.compile(r"0[0-9]")
 _LABEL_NAME = re.compile(
     r"(.*\b)?(lot|batch|id|code|strain|group|serial|plate|panel|sample|specimen|series|set|line|clone|isolate|colony|"
@@ -95,7 +96,11 @@ def is_number(cell: Cell) -> bool:
 
 def is_word(cell: Cell) -> bool:
     """Tell whether a cell is neither a number nor a mark for a missing one."""
-    return not is_number(cell) and (key := fold(cell)) not in MISSING and key not in PLACEHOLDERS
+    return not is_number(cell) and not _is_blank(cell)
+
+
+def _is_blank(cell: Cell) -> bool:
+    return (key := fold(cell)) in MISSING or key in PLACEHOLDERS
 
 
 def names_labels(name: object) -> bool:
@@ -129,14 +134,26 @@ def as_written(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     return pd.Series(texts, index=frame.index, name=name, dtype=object)
 
 
+def _readings_of(cells: NDArray[Any]) -> NDArray[Any]:
+    """Give the `readings` of many cells, a row for each, with nan for None. Plain numbers are converted at once."""
+    found = [isinstance(cell, str) and _PLAIN.fullmatch(cell) for cell in cells.tolist()]
+    plain = np.array(list(map(bool, found)))
+    values = np.empty((len(cells), 2))
+    values[plain] = cells[plain].astype(float)[:, None]
+    values[np.array([bool(match and match[1]) for match in found]), 1] = np.nan
+    values[~plain] = np.array([readings(cell) for cell in cells[~plain]], dtype=float).reshape(-1, 2)
+    return values
+
+
 class _Column:
     """A column's distinct cells, and what they say about the decimal mark."""
 
     def __init__(self, cells: Sequence[Cell]) -> None:
         self.codes, self.distinct = pd.factorize(np.array(cells, dtype=object))
-        self.values = np.array([readings(cell) for cell in self.distinct], dtype=float)
+        self.values = _readings_of(self.distinct)
         times, valid = np.bincount(self.codes), ~np.isnan(self.values)
-        self.words = np.array([not ok and is_word(c) for c, ok in zip(self.distinct, valid.any(axis=1), strict=True)])
+        self.words = ~valid.any(axis=1)
+        self.words[self.words] = [not _is_blank(cell) for cell in self.distinct[self.words]]
         self.numeric = times[valid.any(axis=1)].sum() >= times[self.words].sum()
         only = times @ (valid & ~valid[:, ::-1])
         self.votes = {mark: n for mark, n in zip(".,", only, strict=True) if n and self.numeric}
@@ -163,8 +180,9 @@ class _Column:
         unread = self.words | (np.isnan(values) & ~np.isnan(self.values).all(axis=1))
         texts = {
             code: cell
-            for code, (cell, value) in enumerate(zip(self.distinct, values.tolist(), strict=True))
-            if isinstance(cell, str) and cell != as_text(value) and not unread[code] and fold(cell) not in MISSING
+            for code, cell in enumerate(self.distinct.tolist())
+            if isinstance(cell, str) and (mark == "," or not _AS_PRINTED.fullmatch(cell))
+            if not unread[code] and cell != as_text(values[code]) and fold(cell) not in MISSING
         }
         if unread.any():  # kept as they are, so that whatever uses the column can name the row
             return self._as_read(np.where(unread, self.distinct, values), texts)

@@ -12,19 +12,22 @@ from qrwidgets.errors import DataError
 
 def split(text: str, separator: str, name: str) -> list[Row]:
     """Give the rows, numbered as a spreadsheet would number them. No quotation mark hides a row in a cell."""
-    records = _standard(text, separator) or _Splitter(text, separator, name).records()
-    plain = (
-        text.isascii()
-        and not re.search(r'[\x00-\x08\x0b-\x1f\x7f"]|  ', text)
-        and (separator == "\t" or "\t" not in text)
-    )
-    tidy = str.strip if plain else clean  # the same for plain text, and much quicker
+    records = _standard(text, separator)
+    tidy = str.strip if records and _is_plain(text, separator) else clean  # the same for plain text, and much quicker
+    records = records or _Splitter(text, separator, name).records()
     return [Row(number, list(map(tidy, cells))) for number, cells in enumerate(records, 1)]
 
 
 def split_line(line: str, separator: str) -> list[str]:
     """Split one line, taking a quotation mark that stands alone for a cell."""
     return next(csv.reader([_lone_mark(separator).sub('""""', line)], delimiter=separator, skipinitialspace=True))
+
+
+def _is_plain(text: str, separator: str) -> bool:
+    """Tell whether text is ASCII with no run of blanks, and no control character within a cell."""
+    if not text.isascii() or "  " in text:
+        return False
+    return text.replace("\n", "").replace(separator, "").isprintable()
 
 
 def _lone_mark(separator: str) -> re.Pattern[str]:
@@ -34,7 +37,9 @@ def _lone_mark(separator: str) -> re.Pattern[str]:
 
 def _standard(text: str, separator: str) -> list[list[str]]:
     """Split with the csv module, which is quick, if each line is one row. Otherwise give nothing."""
-    if '"' in text and _lone_mark(separator).search(text):
+    edge = re.escape(separator) + r"\n"
+    may_be_lone = re.search(rf'"(?<![^ {edge}]")(?![^ {edge}])', text)  # begins with the mark, so it is a quick search
+    if may_be_lone and _lone_mark(separator).search(text):
         return []
     try:
         records = list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))

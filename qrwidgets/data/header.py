@@ -79,6 +79,8 @@ def _worded_header(shape: Shape, first: int) -> int | None:
     """Give the last row of words above the data, other than one of units or of data."""
     rows = shape.rows
     found = [i for i in range(first) if shape.is_header(rows[i])]
+    if not found and 0 < first < len(rows) and _has_stand_ins_for_names(shape, first - 1):
+        return first - 1
     if not found or not shape.valued:
         return found[0] if found else None
     top = found.pop()
@@ -88,6 +90,15 @@ def _worded_header(shape: Shape, first: int) -> int | None:
         top = found.pop()
     names = sorted(map(fold, rows[top].cells))  # a later section may have the same columns in another order
     return next(i for i in range(top + 1) if sorted(map(fold, rows[i].cells)) == names)
+
+
+def _has_stand_ins_for_names(shape: Shape, i: int) -> bool:
+    """Tell whether a row is a header such as "Control, Vehicle" or "Solvent, Result", and no control row."""
+    row = shape.rows[i]
+    if shape.values(row) or not shape.is_wide(row) or _repeats_below(shape, i):
+        return False
+    over_values = {row.cells[j] for j in shape.valued if is_word(row.cells[j])}
+    return len(over_values) > 1 or (bool(over_values) and any(map(kinds.is_usual_name, row.cells)))
 
 
 def _belongs_below(shape: Shape, i: int) -> bool:

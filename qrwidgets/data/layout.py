@@ -51,7 +51,7 @@ def find_table(rows: list[Row], file: str, header: int | bool | None, ragged: bo
     found, aside = sections.cut(rows, head, shape, file)
     aside += rows[: head.top] + ([] if head.units_row is None else [rows[head.units_row]])
     for section in found:
-        if comments := [row for row in section.rows if _is_comment(row, shape)]:
+        if comments := [row for row in section.rows if row.cells[-1] == "" and _is_comment(row, shape)]:
             aside += comments
             section.rows = [row for row in section.rows if not _is_comment(row, shape)]
 
@@ -63,7 +63,7 @@ def find_table(rows: list[Row], file: str, header: int | bool | None, ragged: bo
     parts = [part._replace(rows=kept) for part, kept in zip(parts, data, strict=True) if kept]
     if not parts:
         raise DataError(f"{file} has no rows of data.")
-    if ragged:
+    if ragged and min(lengths.values()) < width:
         _require_no_long_row(rows, head, parts, lengths, file)
 
     used = [i for i, j in enumerate(places) if head.names[j] or any(r.cells[i] != "" for p in parts for r in p.rows)]

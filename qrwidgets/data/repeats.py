@@ -9,11 +9,11 @@ from qrwidgets.data.cells import Cell, Row, fold, is_word, names_labels
 def repeat_dittos(names: list[str], rows: list[Row]) -> list[str]:
     """Replace each ditto mark by the cell above it, in place, and give a note. One in the first row stays."""
     changed = []
+    words = kinds.worded_cells(rows)
+    dittos = {word for word in words if kinds.is_ditto(word)}
+    bare = {word for word in words if fold(word) == "do"}  # a ditto among numbers, but elsewhere perhaps a label
     for j, name in enumerate(names):
-        words = {cell for cell in {row.cells[j] for row in rows} if isinstance(cell, str) and not cell[-1:].isdigit()}
-        marks = {word for word in words if kinds.is_ditto(word)}
-        if kinds.is_value(rows[0].cells[j]):  # elsewhere a bare "do" may be a label
-            marks |= {word for word in words if fold(word) == "do"}
+        marks = dittos | bare if kinds.is_value(rows[0].cells[j]) else dittos
         count = 0
         for above, row in itertools.pairwise(rows) if marks else ():
             if row.cells[j] in marks and above.cells[j] not in marks:
@@ -29,8 +29,8 @@ def fill_labels_down(names: list[str], groups: list[list[Row]]) -> list[str]:
     changed, outer = [], {0}
     for j, name in enumerate(names[:-1]):
         cells = [row.cells[j] for row in rows]
-        starts = [i for i, cell in enumerate(cells) if cell != ""]
-        if len(starts) < len(cells):
+        if "" in cells:
+            starts = [i for i, cell in enumerate(cells) if cell != ""]
             if not _labels_groups(name, rows, j, starts, outer):
                 break
             for group in groups:

@@ -7,6 +7,7 @@ kind, or its numbers are the sums or the means of the rows above.
 
 import re
 import statistics
+from collections import Counter
 
 from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Cell, Row, as_text, is_number, readings
@@ -16,6 +17,7 @@ from qrwidgets.data.usual_row import Label, UsualRow
 _NEVER_A_CATEGORY = re.compile(r".*(sub|grand)[ -]?total.*|(high(est)? (pp|partial)|low(est)? (cp|complete))\b.*")
 _RARELY_A_CATEGORY = re.compile(r"(.* )?(mean|avg|subtotal|sum|summe|gesamt|std\.? ?dev\w*|standard deviation)\b.*")
 _ALSO_A_LEVEL = re.compile(r"(min|max)(imum)?\.?|lowest|highest")
+_FOOT = 30  # a total of the whole table is sought only this many rows from its end, since each try reads every row
 
 
 def separate(names: list[str], blocks: list[list[Row]]) -> tuple[list[list[Row]], list[Row]]:
@@ -23,17 +25,26 @@ def separate(names: list[str], blocks: list[list[Row]]) -> tuple[list[list[Row]]
     usual = UsualRow(names, [row for block in blocks for row in block])
     kept, aside = [], []
     for block in blocks:
-        data, others = _Block(block, usual).separate()
+        data, others = _Block(block, usual, set()).separate()
+        if others and (own := _mostly_kept(data, others, usual)):
+            data, others = _Block(block, usual, own).separate()
         kept.append(data)
         aside += others
     return kept, aside
 
 
-class _Block:
-    """One run of rows, judged from top to bottom."""
+def _mostly_kept(data: list[Row], aside: list[Row], usual: UsualRow) -> set[Cell]:
+    """Give the labels that are on more rows of data than summaries. Where such a row adds up, it is by chance."""
+    kept = Counter(cell for row in data for cell in row.cells if cell in usual.summary_kinds)
+    lost = Counter(cell for row in aside for cell in row.cells if cell in kept)
+    return {cell for cell, times in lost.items() if kept[cell] > times}
 
-    def __init__(self, rows: list[Row], usual: UsualRow) -> None:
-        self.rows, self.usual = rows, usual
+
+class _Block:
+    """One run of rows, judged from top to bottom. The labels in `own` are known to be the data's own."""
+
+    def __init__(self, rows: list[Row], usual: UsualRow, own: set[Cell]) -> None:
+        self.rows, self.usual, self.own = rows, usual, own
         self.data: list[Row] = []
         self.aside: list[Row] = []
         self.group_start = 0  # the position in `data` of the first row after the last summary
@@ -94,16 +105,14 @@ class _Block:
         if leads and j in usual.valued:
             is_level = _ALSO_A_LEVEL.fullmatch(label.text) and len(usual.required) > 1 and usual.is_complete(row, j)
             return not is_level or self._is_apart(i) or self._is_one_of_extremes(row)
-        if label.kind in ("total", "mean") and self._adds_up(row, label, leads):
+        if label.kind in ("total", "mean") and row.cells[j] not in self.own and self._adds_up(i, label, leads):
             return True
         if leads and _NEVER_A_CATEGORY.fullmatch(label.text) and j not in usual.remarks:
             return True
-        if self._continues_count(row) or usual.has_result(row, but=j):
-            return False
-        if (j, row.cells[j]) in self.categories:
+        if (j, row.cells[j]) in self.categories or usual.has_result(row, but=j) or self._continues_count(row):
             return False
         if not label.exact:
-            begins = leads and kinds.filled(row.cells)[0] == row.cells[j]
+            begins = leads and j not in usual.remarks and kinds.filled(row.cells)[0] == row.cells[j]
             sparse = begins and len(kinds.filled(row.cells)) <= 3 and not usual.has_core(row, but=j)
             return sparse and (i >= self.tail or not any(map(kinds.is_value, row.cells)))
         if _ALSO_A_LEVEL.fullmatch(label.text) and not self._has_company(i):
@@ -155,13 +164,14 @@ class _Block:
         runs = ((value, _column(last, j)) for j, value in _numbers(row).items())
         return len(last) > 1 and any(run == [value - k for k in range(len(last), 0, -1)] for value, run in runs)
 
-    def _adds_up(self, row: Row, label: Label, leads: bool) -> bool:
+    def _adds_up(self, i: int, label: Label, leads: bool) -> bool:
         """Tell whether a row's numbers are the sums, or the means, of its group or of all the rows above."""
+        row = self.rows[i]
         times, is_total = self.usual.times[row.cells[label.column]], label.kind == "total"
         if times > len(self.rows) / 2 or self.usual.has_result(row, but=label.column):
             return False
         group = self.data[max(self.group_start, len(self.data) - LOOK) :]
-        for rows in [group, self.data] if times == 1 else [group]:
+        for rows in [group, self.data] if times == 1 and i >= len(self.rows) - _FOOT else [group]:
             agree = differ = 0
             for j, value in _numbers(row).items():
                 column = _column(rows, j)

@@ -41,9 +41,11 @@ class UsualRow:
     """
 
     def __init__(self, names: list[str], rows: list[Row]) -> None:
-        distinct = {cell for row in rows for cell in row.cells}
-        self.summary_kinds = {cell: kind for cell in distinct if (kind := kinds.summary_kind(cell))}
-        self.times = Counter(cell for row in rows for cell in row.cells if cell in self.summary_kinds)
+        self.summary_kinds: dict[Cell, str] = {
+            cell: kind for cell in kinds.worded_cells(rows) if (kind := kinds.summary_kind(cell))
+        }
+        labelled = (row for row in rows if not self.summary_kinds.keys().isdisjoint(row.cells))
+        self.times = Counter(cell for row in labelled for cell in row.cells if cell in self.summary_kinds)
         sample = [row for row in rows[:LOOK] if any(map(kinds.is_value, row.cells))] or rows[:LOOK]
         plain = [row for row in sample if self.summary_kinds.keys().isdisjoint(row.cells)]
         if 2 * len(plain) <= len(sample):

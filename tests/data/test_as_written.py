@@ -65,3 +65,12 @@ def test_labels_that_are_equal_as_numbers_stay_apart(name, cells):
 def test_without_that_evidence_they_are_numbers(name, cells):
     frame = qr.read_table(f"{name},y\n{cells[0]},0\n{cells[1]},1\n")
     assert frame[name].tolist() == list(map(float, cells)) and as_written(frame, name).tolist() == cells
+
+
+def test_decimal_commas_come_back():
+    assert as_written(qr.read_table("x;y\n1.234;1\n0,5;1\n7;0\n"), "x").tolist() == ["1.234", "0,5", "7"]
+
+
+def test_every_spelling_of_a_number_comes_back():
+    cells = ["0", "-0", "0.0", "0.00001", "0.0001", "1.00001", "1e3", "+5", ".5", "6.", "123456789.123456", "-0.25"]
+    assert as_written(qr.read_table("x,y\n" + "".join(f"{cell},1\n" for cell in cells)), "x").tolist() == cells

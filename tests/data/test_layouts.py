@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -61,6 +62,7 @@ def check(sheet, expected=None, note=None):
         "height,go,no go,remarks / 10 cm,,x, / 20 cm,x,, / 15 cm,,x,",
         "velocity,result / No test,No test / 701,PP / 715,CP / 690,No test",
         "dose,24h,48h / 1,2,3 / 2,4,5 / 4,6,9",
+        "Control,Treated / 1,2 / 2,4",
         "dose,24 h,48 h / 1 mg,10%,20% / 2 mg,30%,60%",
         "serum,1:10,1:20 / A,7/8,5/8 / B,6/8,2/8",
         "dose,1,2,3 / 10,1,0,2 / 20,3,4,2 / 40,6,7,5",
@@ -71,6 +73,11 @@ def test_the_header_is_found_above_quantities(sheet):
     check(sheet)
     check(f"Bench 4 /  / {sheet}", sheet, "Bench 4")
     check(f"Laboratory,North / {sheet}", sheet, "North")
+
+
+def test_a_header_may_have_the_words_that_stand_for_a_dose():
+    check("Control,Vehicle / 1,2 / 2,4")
+    check("Solvent,Result / 1,CP / 2,PP")
 
 
 def test_a_control_row_is_data_in_a_table_with_no_header():
@@ -355,6 +362,7 @@ def test_subtotals_within_the_table(subtotal):
         "vial,dose,dead / V48,1,2 / V49,2,6 / V50,4,",
         "notes,v,hit / 5 mm bulge,701,0 / 2 mm crack,715,1 / max charge,708,0 / total miss,729,1",
         "steel,v / 4340 steel,701 / 7075-T6,715 / RHA,708",
+        "v,result / 701,PP / 715,CP / 708,PP / *712,CP",
         "operator,v,hit / Ann,701,0 / Bo,715,1 / Max,708,0",
         "v,result / 701,PP / 715,CP / 708,PP / chrono failed,CP",
         "v,result / 701,PP / 715,CP / 708,PP / 7o9,",
@@ -363,6 +371,22 @@ def test_subtotals_within_the_table(subtotal):
 )
 def test_a_row_of_data_is_never_set_aside(sheet):
     check(sheet)
+
+
+def test_random_full_rows_are_all_kept_whatever_their_words():
+    random = np.random.default_rng(0)
+    words = {
+        "name": ["Ann Lee", "Max", "Mu Chen", "Date Ito"],
+        "notes": ["", "", "max charge", "total miss", "5 mm bulge", "V50 shot", "tested by JS"],
+        "grade": ["poor", "average", "total"],
+        "steel": ["4340 steel", "RHA", "7075-T6"],
+        "result": ["CP", "PP"],
+    }
+    for _ in range(60):
+        columns = {name: random.choice(words[name], 40) for name in random.choice(list(words), 2, replace=False)}
+        columns |= {"v": random.integers(1, 9, 40), "dead": random.integers(0, 6, 40)}
+        table = pd.DataFrame(columns)[random.permutation(list(columns))]
+        assert qr.read_table(table.to_csv(index=False)).v.tolist() == table.v.tolist()
 
 
 def test_statistics_beside_the_table_take_no_row_with_them():
