@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from qrwidgets.core import wald
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.bootstrap import Repeater, feedback
+from qrwidgets.core.bootstrap import feedback
 from qrwidgets.core.calibration import Calibration, signed_root
 from qrwidgets.core.inference import p_value, scalar, whole
 from qrwidgets.core.links import Link, get_probability_link
@@ -144,10 +144,9 @@ def _calibrated_p(
 
 def _calibration(shots: Shots) -> Calibration:
     """Set up the calibrated test as `qrwidgets.quantal` does for rows in this order."""
-    if way := feedback(shots.u, shots.y):
-        return Calibration(shots, Repeater(shots.u, shots.w, way, shots.link))
-    u, trials = np.unique(shots.u, return_counts=True)
-    return Calibration(shots, Repeater(u, trials.astype(float), 0, shots.link))
+    u, level, trials = np.unique(shots.u, return_inverse=True, return_counts=True)
+    levels = Shots(u, np.bincount(level, shots.y) / trials, trials.astype(float), shots.link)
+    return Calibration.of(levels, shots.u, feedback(shots.u, shots.y) or None)
 
 
 def blocks(runs: int) -> list[tuple[int, int]]:

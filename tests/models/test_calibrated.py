@@ -25,14 +25,19 @@ def exact_p_value(x, y, x0, levels_for):
     """Sum the chance, under the best curve through (x0, 0.5), of every outcome that is as extreme."""
     x, y = np.array(x), np.array(y)
     slope = optimize.minimize_scalar(lambda b: brute.deviance("logit", b * (x - x0), y)).x
-    observed, total = deviation(x, y, x0), 0
-    by_rule = np.interp(np.ptp(special.expit(slope * (x - x0))), (0.4, 0.75), (0, 1))  # as the manual says
-    for share, levels in ((by_rule, levels_for), (1 - by_rule, lambda _: x)):
+    observed = deviation(x, y, x0)
+
+    def chance_of_extremes(levels):
+        total = 0
         for outcome in itertools.product((0, 1), repeat=len(x)):
             at = np.array(levels(outcome))
             p = special.expit(slope * (at - x0))
-            total += share * np.where(outcome, p, 1 - p).prod() * (deviation(at, outcome, x0) >= observed - 1e-5)
-    return total
+            total += np.where(outcome, p, 1 - p).prod() * (deviation(at, outcome, x0) >= observed - 1e-5)
+        return total
+
+    by_rule = np.interp(np.ptp(special.expit(slope * (x - x0))), (0.4, 0.75), (0, 1))  # as the manual says
+    at_same_levels = chance_of_extremes(lambda _: x)
+    return max(at_same_levels, by_rule * chance_of_extremes(levels_for) + (1 - by_rule) * at_same_levels)
 
 
 def by_plan(plan):
@@ -48,7 +53,7 @@ def by_plan(plan):
 @pytest.mark.parametrize(
     ("levels", "y", "sequential"),
     [
-        (lambda _: [-2, -1, -1, 0.5, 1, 3], [0, 0, 1, 0, 1, 1], False),
+        (lambda _: [-2, -1, -1, 0.5, 2, 3], [0, 0, 1, 0, 1, 1], False),
         (by_plan(qr.plans.UpAndDown(0, 1)), [0, 1, 0, 0, 1, 1], True),
         (by_plan(qr.plans.Langlie(-4, 4)), [0, 1, 1, 0, 0, 1], True),
     ],
@@ -135,6 +140,19 @@ def test_the_note_says_how_the_test_was_repeated_and_the_user_can_overrule_it():
     assert not qr.quantal("response ~ stimulus", langlie_fit().data.sort_values("stimulus")).sequential
 
 
+def test_levels_that_bunch_are_repeated_as_a_sequential_test_in_whatever_order():
+    rows = langlie_fit(20).data.sort_values("stimulus")
+
+    def tested(rows, **options):
+        return qr.quantal("response ~ stimulus", rows, **options).test_point(710, method="calibrated", draws=499)
+
+    ascending, descending, preset = tested(rows), tested(rows[::-1]), tested(rows, sequential=False)
+    assert "order is not known" in ascending.notes[0] and "at the same levels" in preset.notes[0]
+    assert ascending.p_value == descending.p_value > preset.p_value
+    even = rows.assign(stimulus=np.linspace(690, 740, 20))
+    assert "at the same levels" in tested(even).notes[0]
+
+
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
@@ -149,14 +167,44 @@ def test_what_cannot_be_calibrated_is_refused(ask, message):
         ask()
 
 
+def as_batch(fits):
+    scale = qr.pool(*fits)._sample
+    return [Shots(scale.standard(f._sample.levels[0]), f._shots.y[None], f._shots.w, f._shots.link) for f in fits]
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_batched_statistics_of_lots_are_those_of_compare(seed):
-    fits = [fit_xy(*brute.random_shots(seed + k)) for k in (0, 50)]
-    scale = qr.pool(*fits)._sample
-    batch = [Shots(scale.standard(f._sample.levels[0]), f._shots.y[None], f._shots.w, f._shots.link) for f in fits]
+    link, p = ("logit", "probit", "cloglog")[seed % 3], (0.5, 0.9)[seed % 2]
+    fits = [fit_xy(*brute.random_shots(seed + k), link=link) for k in (0, 50)]
+    batch, q = as_batch(fits), float(brute.QUANTILE[link](p))
     assert lots.g_statistic(batch)[0] == pytest.approx(qr.compare(*fits, test="g").statistic, abs=1e-7)
-    exact = qr.compare(*fits).statistic
-    assert exact - 1e-6 <= lots.m_statistic(batch, 0.0)[0] <= 1.1 * exact + 0.1
+    assert lots.m_statistic(batch, q)[0] == pytest.approx(qr.compare(*fits, p=p).statistic, abs=1e-5)
+
+
+def test_the_m_statistic_reaches_the_deepest_dip():
+    x = np.array(
+        [[715, 740, 722, 726, 689, 702, 711, 700, 706, 709], [694, 738, 736, 722, 699, 712, 709, 708, 665, 698]]
+    )
+    y = np.array([[1, 1, 1, 1, 1, 1, 1, 0, 1, 1], [0, 1, 1, 0, 0, 1, 0, 0, 0, 0]])
+    candidates = np.append(np.arange(690.5, 730, 2), np.unique(x)[:, None] + [-1e-6, 1e-6])
+    own = sum(brute.least("logit", *lot) for lot in zip(x, y, strict=True))
+    by_brute_force = (
+        min(sum(brute.through("logit", *lot, at, 0) for lot in zip(x, y, strict=True)) for at in candidates) - own
+    )
+    found = lots.m_statistic(as_batch([fit_xy(*lot) for lot in zip(x, y, strict=True)]), 0.0)[0]
+    assert found == pytest.approx(6.337, abs=5e-4)
+    assert found == pytest.approx(by_brute_force, abs=5e-3)
+
+
+def test_stopping_the_m_search_early_changes_no_rank():
+    u, random = np.linspace(-1.5, 1.5, 8), np.random.default_rng(0)
+    link = acceptance()._shots.link
+    batch = [
+        Shots(u + shift, 1.0 * (random.random((60, 8)) < special.expit(u)), np.ones(8), link) for shift in (0, 0.3)
+    ]
+    whole, early = lots.m_statistic(batch, 0.0), lots.m_statistic(batch, 0.0, exact_from=1.0)
+    assert 0 < (whole >= 1).sum() < 60
+    assert_allclose(np.maximum(early, 1), np.maximum(whole, 1))
 
 
 @pytest.mark.parametrize("test", ["g", "m"])

@@ -10,11 +10,12 @@ from qrwidgets.core.shots import Shots
 from qrwidgets.models.quantal.sample import Sample
 
 _FEWEST_ROWS = 5  # with fewer, the other rows do not show what an ordinary level is
-_WILD_REACH = 3.0  # in widths of the other shots' range; the plans' own opening shots are seldom further out
+_WILD_REACH = 2.0  # in widths of the other shots' range; the plans' own opening shots are about 1 width out
 _SERIES_REACH = 1.5  # on the log scale, where the next dose of a geometric series is at most about 1 width out
 _REGULAR = 1.6  # the greatest step over the least: 1.1 in the series 1, 3, 10, and 1.3 in 1, 2, 5, 10
 _IRREGULAR = 3.5  # a series that skips two doses, or ends 16, 20, comes to about 3
 _SLIPS = (10.0, 0.1, 100.0, 0.01, 1000.0, 0.001)
+_FEWEST_DOSES = 4  # any three doses are nearly regular once one of them is moved
 _MOST_DOSES = 30  # a longer column is no dose series
 _MOST_NAMED = 3
 
@@ -63,8 +64,10 @@ def _wild(x: Array, log: bool) -> Array:
 
 
 def _decimal_slip(x: Array) -> tuple[int, float] | None:
-    """Find a dose that spoils a regular series, and fits it if its decimal point is moved: its position and that value."""
-    if len(x) > _MOST_DOSES or (x <= 0).any() or _unevenness(x) < _IRREGULAR:
+    """Find a dose that would fit a regular series if its decimal point were moved: its position and that value."""
+    if len(x) > _MOST_DOSES or len(np.unique(x)) < _FEWEST_DOSES or (x <= 0).any():
+        return None
+    if _unevenness(x) < _IRREGULAR:
         return None
     best, least = None, _REGULAR
     for position in range(len(x)):
@@ -81,7 +84,7 @@ def _unevenness(x: Array) -> float:
     ratios = [np.inf]
     moves = ~np.isclose(x[1:], x[:-1], rtol=1e-9, atol=0)  # a replicate is no step
     for steps in (np.diff(x)[moves], np.diff(np.log(x))[moves]):
-        if len(steps) >= _FEWEST_ROWS - 2 and ((steps > 0).all() or (steps < 0).all()):
+        if len(steps) >= _FEWEST_DOSES - 1 and ((steps > 0).all() or (steps < 0).all()):
             ratios.append(np.abs(steps).max() / np.abs(steps).min())
     return float(min(ratios))
 
