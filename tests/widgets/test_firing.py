@@ -75,7 +75,8 @@ def test_a_move_neither_waits_for_the_calibration_nor_shows_its_stale_answer(mon
     move(explorer, "level", 0.7)  # returns while the worker is still held
     release.set()
     worker.join()
-    assert explorer.interval is None and len(calls) <= 3
+    assert explorer.interval is None
+    assert len({curve for _, curve, *_ in calls}) == 1  # it stopped after the one point that it had begun to test
     explorer.set(level=0.8)
     assert explorer.interval.level == 0.8
 
