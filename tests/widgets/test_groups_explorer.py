@@ -83,7 +83,8 @@ def test_screen_and_report_reach_one_verdict_and_both_say_that_the_methods_disag
     subject, options = explorer._report_arguments()
     verdict = f"The data {'show' if method == 'lr' else 'do not show'} that the lots' V50s differ"
     shown = [explorer, qr.report(subject, **options)["Conclusion"]]
-    assert all(verdict in words(one) for one in shown)
+    assert all(verdict in words(one) and "lot 1 " not in words(one) for one in shown)
+    assert ("tests are calibrated by 1999" in words(explorer)) == (method == "calibrated")
     if method == "lr":
         shown.append(qr.explore(*lots.values(), alpha=0.15))
         assert shown[-1]._report_arguments("ab")[1] == {"level": 0.85, "method": "lr", "correction": False}

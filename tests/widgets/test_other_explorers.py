@@ -60,6 +60,7 @@ def test_lots_controls(name, value):
     peak = marks(explorer, 1)["profile"].get_ydata().max() ** 2
     assert peak == pytest.approx(qr.compare(*lots, correction=v["correction"]).p_value, rel=0.01)
     assert ("constructed" in explorer._picture.pens[0].ax.get_title("left")) == (name == "shift")
+    explorer.set()  # the calibrated tests and the slow checks wait until the controls rest
     assert repr(rebuilt(explorer)) == repr(explorer)
 
 

@@ -27,6 +27,8 @@ class Agreement(NamedTuple):
 
     method: str
     tests: Tests
+    draws: int = DRAWS
+    seed: int = SEED
 
 
 def is_short(fits: Sequence[QuantalFit]) -> bool:
@@ -62,7 +64,7 @@ def assess(
     for what, (test, p) in asked.items():
         checkpoint()
         tests[what] = compare.likelihood_ratio_test(fits, test, p, correction and method == "lr", bootstrap, method)
-    return Agreement(method, tests)
+    return Agreement(method, tests, bootstrap.draws, seed)
 
 
 def second_opinion(
@@ -105,7 +107,15 @@ def notes(found: Agreement, fits: Sequence[QuantalFit], level: float, noun: str)
         f"Each test is at the {percent(1 - level)} level, and {kind}. "
         f"Not to show a difference is no proof that {noun}s agree."
     ]
-    said += dict.fromkeys(note for test in found.tests.values() for note in test.notes)
+    own = [note for test in found.tests.values() for note in test.notes]
+    if found.method == "calibrated":  # the tests' note numbers the lots, whose names may be other numbers
+        numbered = calibrated.note(fits, calibrated.Bootstrap(found.draws, found.seed))
+        own = [note for note in own if note != numbered]
+        own.append(
+            f"The tests are calibrated by {found.draws} simulated repeats (seed {found.seed}), in which each {noun} "
+            "is fired as it is for its limits."
+        )
+    said += dict.fromkeys(own)
     if any(note.startswith(SHARED_CONTROL) for fit in fits for note in fit.notes):
         said.append(f"The tests take the {noun}s as independent, though they share a control.")
     return said
