@@ -29,7 +29,7 @@ from qrwidgets.widgets.shots import ShotsExplorer
 
 _METHODS = {"lr": "likelihood ratio", "calibrated": "calibrated", "wald": "Wald", "fieller": "Fieller"}
 _SIDES = {"two-sided": "two-sided", "lower": "lower only", "upper": "upper only"}
-_ABOUT_UNUSED_ROWS = re.compile(r"\b(dropped|set aside|left out|ignored|skipped)\b", re.IGNORECASE)
+_ABOUT_UNUSED_ROWS = re.compile(r"\b(dropped|set aside|left out|not read)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -165,3 +165,9 @@ def test_given_numbers_are_written_with_all_their_digits():
     assert [exact(x) for x in (2300.0, 0.1 + 0.2, -0.0, 1e-7)] == ["2300", "0.30000000000000004", "0", "1e-07"]
     assert [exact_percent(x) for x in (0.9, 0.07, 0.9545, 1e-7)] == ["90%", "7%", "95.45%", "0.00001%"]
     assert Question(0.5, 0.9545, "lower").risk == "4.55%"
+
+
+def test_rows_that_were_not_used_are_never_folded_away():
+    text = "shot,velocity,result\n1,701,PP\n2,715,CP\n3,708,CP\n4,720,No test\n5,712,PP\n6,724,CP\n\nMean,713.3,\n"
+    shown, folded = qr.explore(qr.read_table(text))._panel.value.split("<details>")
+    assert "marked as no test" in shown and "Mean" in shown and "counts as a response" in folded
