@@ -11,6 +11,7 @@ from qrwidgets.models.quantal.sample import Sample
 
 _FEWEST_ROWS = 5  # with fewer, the other rows do not show what an ordinary level is
 _WILD_REACH = 2.0  # in widths of the other shots' range; the plans' own opening shots are about 1 width out
+_SHORT = 10  # fewer shots cluster by chance, so the reach grows: 6 uniform levels then draw 1 warning in 100
 _SERIES_REACH = 1.5  # on the log scale, where the next dose of a geometric series is at most about 1 width out
 _REGULAR = 1.6  # the greatest step over the least: 1.1 in the series 1, 3, 10, and 1.3 in 1, 2, 5, 10
 _IRREGULAR = 3.5  # a series that skips two doses, or ends 16, 20, comes to about 3
@@ -52,10 +53,11 @@ def _rows_with_a_dose(sample: Sample) -> Array:
 
 def _wild(x: Array, log: bool) -> Array:
     """Mark the levels that are far from the rest. One that several rows share was meant."""
+    reach = _WILD_REACH * max(1, (_SHORT / len(x)) ** 1.5)
     if log:
-        far = ~near(np.log(x), _WILD_REACH)
+        far = ~near(np.log(x), reach)
     else:
-        far = ~near(x, _WILD_REACH)
+        far = ~near(x, reach)
         if (x[~far] > 0).all():
             positive = x > 0
             far[positive] &= ~near(np.log(x[positive]), _SERIES_REACH)
