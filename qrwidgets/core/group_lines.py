@@ -16,6 +16,7 @@ from qrwidgets.errors import ConvergenceError
 # A ridge that keeps the curve of a group with a gap finite. It leaves a slope of 10 a deviance of 0.01 to pay.
 _RIDGE = 1e-4
 _SMALL_SAMPLE = 0.4  # set by the simulation in docs/warnings.md, so that sequential tests keep the size
+_POOR, _CLEAR = 0.05, 0.01  # the usual levels of a test, and of a strict one
 _OVERDISPERSED = 0.2  # the p-value below which the groups' own curves are taken to leave extra scatter
 # That scatter is estimated as if two more degrees of freedom had shown none. An F test on one or two
 # would miss even groups that are far apart.
@@ -70,6 +71,17 @@ class Rows:
         """Fit an intercept for each group of `intercepts`, and a slope for each of the coarser groups of `slopes`."""
         centred = self.u - _group_means(self.u, self.w, intercepts)[intercepts]
         X = np.hstack([np.eye(intercepts.max() + 1)[intercepts], np.eye(slopes.max() + 1)[slopes] * centred[:, None]])
+        return self._solve(X)
+
+    def one_bend_explains(self) -> bool:
+        """Tell whether counts that one line fits poorly are fitted by one parabola, which is much better."""
+        df = len(self.y) - 3
+        if np.median(self.w) < 2 or df < 1:
+            return False
+        line, parabola = (self._solve(np.vander(self.u, terms)).deviance for terms in (2, 3))
+        return bool(p_value(line, df + 1) < _POOR and p_value(line - parabola) < _CLEAR < p_value(parabola, df))
+
+    def _solve(self, X: Array) -> Lines:
         solution = engine.fit(
             X, self.y, BINOMIAL, self.link,
             w=self.w, penalty=_RIDGE * np.eye(X.shape[1]), start=np.zeros(X.shape[1]), newton=True, tolerance=1e-3,

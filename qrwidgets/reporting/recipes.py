@@ -1,7 +1,7 @@
 """Python that fits a result's model again from its data, for a notebook."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -20,9 +20,7 @@ def recipe(result: Any) -> str | None:
     A result does not record every option of its call, so a recipe is run once and compared with it.
     """
     if isinstance(result, QuantalFit):
-        return _curve(result, "fit")
-    if isinstance(result, Mapping):
-        return "fit = {}\n" + "".join(f"\n{_curve(lot, f'fit[{name!r}]')}" for name, lot in result.items())
+        return _curve(result)
     if (write := _WRITERS.get(type(result).__name__)) is None:
         return None
     for statements in write(result):
@@ -53,9 +51,9 @@ def _history(result: Any) -> list[str]:
     return [f"data.attrs[{key!r}] = {value!r}" for key, value in found.items() if value]
 
 
-def _curve(fit: QuantalFit, name: str) -> str:
+def _curve(fit: QuantalFit) -> str:
     sample = fit._sample
-    call = f"{name} = qr.quantal(data=data, {source.columns(sample)}, link={fit.link!r})\n"
+    call = f"fit = qr.quantal(data=data, {source.columns(sample)}, link={fit.link!r})\n"
     return source.sample_table(sample) + call
 
 

@@ -148,6 +148,12 @@ def test_a_downturn_is_not_blamed_on_a_column_that_follows_the_dose():
     assert kinds(counts(data)) == ["not monotone", "lack of fit"]
 
 
+def test_a_downturn_is_not_blamed_on_a_column_that_happens_to_follow_its_residuals():
+    fit = counts(expected(np.array([-2.5, -0.5, 1, 1.7, 1.2, 0]), n=100, operator=[*"abbbba"]))
+    assert kinds(fit) == ["not monotone", "lack of fit"]
+    assert finding(fit, group_check.QUESTION).startswith("Not clear: 'operator'")
+
+
 def test_groups_at_the_same_doses_do_not_hide_a_downturn():
     logits = np.array([-2.5, -1, 0.5, 2, 1.5, -0.5])
     data = expected(np.r_[logits + 1, logits - 1], n=400, strain=np.repeat(["S", "R"], 6))

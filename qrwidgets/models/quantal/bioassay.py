@@ -27,12 +27,21 @@ def control_notes(sample: Sample, direction: str) -> list[str]:
     certain = trials if direction == "falling" else 0
     found = f"The control at {sample.stimulus!r} 0 has {count(events, 'response')} in {count(trials, 'trial')}"
     if events != certain:
-        remedy = "Count the other outcome as the response, and use" if direction == "falling" else "Use"
+        turns_itself = direction != "falling" or sample.counts_survivors()
+        remedy = "Use" if turns_itself else f"{_count_the_others(sample)}, and use"
         raise DataError(
             f"{found}, where a {direction} curve on a log stimulus allows only {certain:.0f}. "
             f'{remedy} natural_response="estimate". Dropping the control would bias the estimate.'
         )
     return [f"{found}. The curve agrees exactly, so the control does not change the fit."]
+
+
+def _count_the_others(sample: Sample) -> str:
+    """Say how to turn a falling curve into a rising one."""
+    if (sample.trials == 1).all():
+        return "Count the other outcome as the response, with event="
+    name = sample.response if sample.taken is None or sample.taken.response is None else sample.taken.response
+    return f"Count the other outcome: give {name!r} as non_responses= in place of the response"
 
 
 def natural_shots(sample: Sample, link: Link) -> NaturalShots:
@@ -48,7 +57,7 @@ def natural_shots(sample: Sample, link: Link) -> NaturalShots:
             "Test more levels with partial responses, or leave out natural_response and the control."
         )
     if shots.full.coef[0, 1] <= 0:
-        raise DataError("A natural response needs a rising curve. Count the other outcome as the response.")
+        raise DataError(f"A natural response needs a rising curve. {_count_the_others(sample)}.")
     return shots
 
 

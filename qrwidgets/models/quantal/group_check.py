@@ -29,7 +29,10 @@ _LIKE_LEVELS = 0.05  # groups that explain less of the variance of the levels we
 
 
 class Pooled(NamedTuple):
-    """Columns that may separate the curves, and the p-value, which allows for the number of columns tried."""
+    """Columns that may separate the curves.
+
+    The p-value allows for the number of columns tried. It is nan if one curve of another shape explains the rows.
+    """
 
     grouping: Grouping
     p_value: float
@@ -79,7 +82,12 @@ class Search:
             pair = min(self._tested(pairs, self.whole, _PAIRS_SHARE), key=_p_value)
             if pair.separates:
                 found = self._simplified(pair)
-        return self._refined(found) if found.separates else found
+        if not found.separates:
+            return found
+        # Among a few rows, some column will part the high residuals of a bent curve from the low ones.
+        if self.rows.take(~self.sample.controls).one_bend_explains():
+            return Pooled(found.grouping, math.nan)
+        return self._refined(found)
 
     def _simplified(self, pair: Pooled) -> Pooled:
         """Leave out a column of the pair that adds nothing to the other."""
@@ -152,6 +160,8 @@ def check(estimate: Estimate, found: Pooled | None) -> Check:
         return not_tested(QUESTION, "no unused column holds groups that can be compared")
     method = "Unused columns were tried as groups by likelihood-ratio tests, with Bonferroni's allowance."
     named = " and ".join(map(repr, found.grouping.columns))
+    if math.isnan(found.p_value):
+        return Check(QUESTION, f"Not clear: {named} could separate the curves, but one bent curve fits too", (), method)
     if not found.separates:
         return Check(QUESTION, f"No sign of it (the nearest is {named}, {p_text(found.p_value)})", (), method)
     single = len(found.grouping.columns) == 1
