@@ -60,7 +60,7 @@ class Gap:
         bend = bases.polynomials(centres, _ORDER + 1)[:, -1]
         stiffest = math.log(100 * self.w.sum() * mean * (1 - mean) / (D.times(bend[None]) ** 2).sum()) / 2
         penalty = BandedPenalty(D, np.exp(2 * np.array([stiffest - _BELOW_STIFFEST])))
-        return bases.b_splines(self.u, knots, _DEGREE), penalty, np.full(_DIMENSION, special.logit(mean))
+        return cubic_b_splines(self.u, _DIMENSION), penalty, np.full(_DIMENSION, special.logit(mean))
 
     def _gains(self, y: Array) -> tuple[Array, Array]:
         """For each row of responses, give the gain in deviance over the nearest monotone curve, and that curve."""
@@ -80,6 +80,18 @@ class Gap:
         best = 1 + loss[1:].argmin(axis=0), np.arange(len(y))
         gains[mixed], nulls[mixed] = loss[best] - loss[0], curves[best]
         return np.where(gains > _ROUNDING, gains, 0.0), nulls
+
+
+def cubic_b_splines(u: Array, dimension: int) -> BandedRows:
+    """Evaluate cubic B-splines on even knots by their closed form.
+
+    `bases.b_splines` gives the same, but loads a part of scipy that every first fit would have to wait for.
+    """
+    intervals = dimension - 3
+    first = np.clip(np.floor(u * intervals).astype(int), 0, intervals - 1)
+    t = u * intervals - first
+    values = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3]
+    return BandedRows(first, np.stack(values, axis=1) / 6, dimension)
 
 
 def nearest_rising(values: Array, w: Array) -> Array:

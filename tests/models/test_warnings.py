@@ -9,7 +9,7 @@ import scipy
 from scipy import special
 
 import qrwidgets as qr
-from qrwidgets.core import gap
+from qrwidgets.core import bases, gap
 from qrwidgets.core.group_lines import NaturalLink, Rows
 from qrwidgets.core.links import LINKS
 from qrwidgets.models.quantal import cautions, group_check, monotone_check
@@ -160,6 +160,12 @@ def test_groups_at_the_same_doses_do_not_hide_a_downturn():
     assert kinds(counts(pd.concat([data, data, data])))[:2] == ["pooled groups", "not monotone"]
 
 
+def test_groups_at_interleaved_doses_do_not_pass_for_a_curve_that_turns_back():
+    data = expected(np.r_[LOGITS + 2, LOGITS - 2], n=200, strain=np.repeat(["S", "R"], 6))
+    data["dose"] *= np.repeat([1, 1.4], 6)
+    assert kinds(counts(data)) == ["pooled groups"]
+
+
 def test_the_p_value_allows_for_the_columns_tried():
     data = expected(np.r_[LOGITS + 0.35, LOGITS - 0.35], strain=np.repeat(["S", "R"], 6))
     alone = group_check.find(counts(data)._review.estimate)
@@ -235,6 +241,11 @@ def test_pooling_a_batch_is_isotonic_regression():
     values, w = random.normal(size=(30, 25)).cumsum(axis=1), random.integers(1, 9, 25).astype(float)
     one_by_one = [scipy.optimize.isotonic_regression(row, weights=w).x for row in values]
     assert gap.nearest_rising(values, w) == pytest.approx(np.array(one_by_one))
+
+
+def test_the_closed_form_of_the_basis_is_scipys():
+    u = np.linspace(0, 1, 59)
+    assert gap.cubic_b_splines(u, 32).dense() == pytest.approx(bases.b_splines(u, bases.even_knots(32, 3), 3).dense())
 
 
 def test_the_bootstrap_is_bounded_on_a_long_table(monkeypatch):

@@ -50,7 +50,11 @@ class Pooled(NamedTuple):
 
     def could_bend(self, sample: Sample) -> bool:
         """Tell whether pooling could make monotone curves turn back. It cannot if the groups have like levels."""
-        return unused_groups.share_of_levels(sample.x, sample.trials, self.grouping.codes) > _LIKE_LEVELS
+        codes = self.grouping.codes
+        if np.median(sample.trials) < 2:
+            return unused_groups.share_of_levels(sample.x, sample.trials, codes) > _LIKE_LEVELS
+        groups_at_each_level = pd.Series(codes).groupby(sample.x).nunique()
+        return bool((groups_at_each_level <= codes.max()).any())
 
     def samples(self, sample: Sample) -> list[Sample]:
         """Give the rows of the first few groups."""
