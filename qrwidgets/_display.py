@@ -6,6 +6,7 @@ import numbers
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
@@ -38,6 +39,11 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.{min(digits, 15)}g}%"
 
 
+def exact_percent(fraction: float | Decimal) -> str:
+    """Write a fraction that a user gave as a percentage, with its digits but without a sum's rounding error."""
+    return f"{(100 * Decimal(f'{fraction:.14g}')).normalize():f}%"
+
+
 def count(n: float, noun: str) -> str:
     """Write a number with its noun, as in "1 row" and "3 rows"."""
     return f"{n:.0f} {noun}{'' if n == 1 else 's'}"
@@ -56,6 +62,11 @@ def marked(title: str, origin: str) -> str:
 def escape(text: object) -> str:
     """Make text safe in HTML. A dollar sign gets its own element, so that MathJax finds no pair."""
     return html.escape(str(text)).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def wrapped(text: str) -> str:
+    """Wrap text to 100 columns. Its own line breaks stay, and a flag such as --log-stimulus is never cut."""
+    return "\n".join(textwrap.fill(line, 100, break_on_hyphens="--" not in line) for line in text.split("\n"))
 
 
 def warning_html(text: str) -> str:
@@ -118,7 +129,7 @@ class Summary:
 
     def text(self) -> str:
         """Lay the summary out in aligned plain text."""
-        blocks = [self.title, *(textwrap.fill(f"Warning: {warning}", 100) for warning in self.warnings)]
+        blocks = [self.title, *(wrapped(f"Warning: {warning}") for warning in self.warnings)]
         for table in self.tables:
             header, rows = self._cells(table)
             rows = [header, *rows] if header else rows
@@ -126,7 +137,7 @@ class Summary:
             pad = str.rjust if header else str.ljust
             lines = [[row[0].ljust(widths[0]), *map(pad, row[1:], widths[1:])] for row in rows]
             blocks.append("\n".join("  " + "  ".join(line).rstrip() for line in lines))
-        notes = [textwrap.fill(note, 100) for note in self.notes]
+        notes = [wrapped(note) for note in self.notes]
         return "\n\n".join(blocks + (["\n".join(notes)] if notes else []))
 
     def html(self) -> str:

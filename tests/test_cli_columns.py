@@ -57,6 +57,20 @@ def test_pooled_groups_are_named_before_the_number_with_the_flag_that_parts_them
     assert all(warning in words(run(STRAINS, "--log-stimulus --overwrite", "report")) for warning in fit.warnings)
 
 
+def test_the_report_and_the_panel_name_pooled_groups_before_the_number(run):
+    conclusion = words(run(STRAINS, "--log-stimulus", "report"))
+    panel = words(repr(qr.explore("data.csv", log_stimulus=True)))
+    for text in (conclusion, panel):
+        assert text.index("'strain'") < text.index("With 90% confidence")
+
+
+def test_a_falling_curve_with_a_partial_control_names_the_flags_that_fit_it(run):
+    text = "dose,left,n / 0,18,30 / 1,15,30 / 2,9,30 / 4,4,30 / 8,1,30"
+    assert "give 'left' as --non-responses" in run(text, "--log-stimulus")
+    found = run(text, "--log-stimulus --non-responses left --natural-response estimate --json")
+    assert found["direction"] == "rising" and found["responses"] == 103
+
+
 def test_groups_as_json_have_the_keys_of_one_fit(run):
     text = f"{STRAINS} / X,1,40,0 / X,2,40,0"
     found = run(text, "--by Strain --log-stimulus --quantile 0.9 --json")

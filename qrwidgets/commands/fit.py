@@ -57,7 +57,7 @@ def _warnings(fit: QuantalFit, asked: Sequence[Interval]) -> list[str]:
 
 
 def _with_remedies(warnings: Iterable[str]) -> list[str]:
-    return [f"{warning} {flags.remedy(warning)}".rstrip() for warning in warnings]
+    return [f"{warning}\n{flags.remedy(warning)}".rstrip() for warning in warnings]
 
 
 def _notes(notes: Iterable[str]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, number, percent, resolving_digits
+from qrwidgets._display import Displayed, Summary, exact_percent, number, resolving_digits
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.inference import p_value
 
@@ -57,7 +57,7 @@ class Interval(Displayed):
 
     def _title(self) -> str:
         kind = "limits" if self.side == "two-sided" else f"{self.side} limit"
-        return f"{percent(self.level)} {METHOD_NAMES.get(self.method, self.method)} {kind}"
+        return f"{exact_percent(self.level)} {METHOD_NAMES.get(self.method, self.method)} {kind}"
 
     def _summary(self) -> Summary:
         table = self.to_frame()

@@ -100,7 +100,8 @@ _PERCENT = frozenset(["%", "percent", "percentage", "pct", "perc", "pc"])
 _FRACTION = frozenset(["fraction", "frac", "proportion", "prop", "share", "probability", "prob"])
 _RATES = frozenset(["mortality", "mort", "mortalité", "mortalidad", "survival", "germination", "rate", "effect"])
 _SECONDARY = frozenset(
-    ["nominal", "target", "planned", "desired", "intended", "requested", "suggested", "next", "previous", "residual", "exit", "muzzle"]
+    """nominal target planned desired intended requested suggested next previous
+    residual exit muzzle""".split()  # noqa: SIM905
 )
 _THE_RESULT = frozenset(["result", "results", "outcome", "response", "y", "penetration", "ergebnis", "resultado"])
 # A name that is only a unit, or an amount per something, is that of a stimulus: "kV", "ug/bottle", "cp/mL".

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import qrwidgets
-from qrwidgets._display import count, resolving_digits
+from qrwidgets._display import count, exact_percent, resolving_digits
 from qrwidgets.core.results import METHOD_NAMES
 from qrwidgets.errors import DataError
 from qrwidgets.models.quantal import agreement, group_table, verdict, wording
@@ -164,9 +164,7 @@ class GroupsReport:
                 f"Where Pearson's chi-square exceeded its degrees of freedom, a {noun}'s variances were multiplied by "
                 "their ratio, the heterogeneity factor (Finney, 1971)."
             )
-        said.append(
-            f"The {verdict.exact_percent(self.level)} confidence limits are {METHOD_NAMES[request.method]} limits"
-        )
+        said.append(f"The {exact_percent(self.level)} confidence limits are {METHOD_NAMES[request.method]} limits")
         if request.method == "calibrated":
             said[-1] += f", from a parametric bootstrap of {request.bootstrap.draws} tests (seed {self.seed})"
         said[-1] += "."

@@ -10,18 +10,18 @@ import pandas as pd
 from scipy import special
 
 import qrwidgets
-from qrwidgets._display import count, number, percent
+from qrwidgets._display import count, exact_percent, number, percent
 from qrwidgets.core.results import METHOD_NAMES, Interval
 from qrwidgets.errors import Error
 from qrwidgets.models.quantal import cautions, limits, verdict, wording
 from qrwidgets.models.quantal.check import Check
 from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.verdict import Answer, Question, draws_for, exact, exact_percent
+from qrwidgets.models.quantal.verdict import Answer, Question, draws_for, exact
 from qrwidgets.plots import far_shots
 from qrwidgets.plots import quantal as plot
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE
-from qrwidgets.reporting import checks, record
+from qrwidgets.reporting import links, record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
 
 SMALL_SAMPLE = limits.SMALL_SAMPLE
@@ -225,7 +225,7 @@ class CurveReport:
         return Section("Limits", [*blocks, Table(limits_table(self.fit, more, "quantile", self.digits))])
 
     def _links(self) -> Section:
-        found, deviance, failures = checks.by_link(self.fit, self.p, self.level, self.side, self.correction)
+        found, deviance, failures = links.by_link(self.fit, self.p, self.level, self.side, self.correction)
         table = limits_table(self.fit, found, "link", self.digits).assign(deviance=deviance.map("{:.2f}".format))
         said = [
             f"The link is the assumed shape of the curve. Here is {self.lead.names[0]} under each, by the likelihood "

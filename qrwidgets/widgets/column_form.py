@@ -85,10 +85,12 @@ class ColumnForm:
         self._doubt = ipw.HTML().add_class("qr-preview")
         self._question = ipw.VBox([self._doubt, self.controls["reading"]])
         rows = [
-            ["stimulus", "response", "event", "response_as"],
+            ["stimulus", "response", "event"],
             ["trials", "number_tested", "non_responses"],
-            ["group", "second_group", "where", "where_value"],
-            ["log_stimulus", "heterogeneity", "natural_response", "natural_rate"],
+            ["response_as", "where", "where_value"],
+            ["group", "second_group"],
+            ["log_stimulus", "heterogeneity"],
+            ["natural_response", "natural_rate"],
         ]
         self.box = ipw.VBox([self._question, *(base._row([self.controls[name] for name in row]) for row in rows)])
         self.controls["reading"].observe(self._reading_chosen, "value")
@@ -106,6 +108,7 @@ class ColumnForm:
         self.controls["natural_rate"].value = self.controls["number_tested"].value = ""
         for name, nothing in (("group", "(all one lot)"), ("second_group", "(nothing else)"), ("where", "(all rows)")):
             offer(self.controls[name], nothing, self.frame.columns)
+        self.controls["reading"].options = []
         self._fill(Roles())
         reveal(False, self._question)
         try:
@@ -143,7 +146,7 @@ class ColumnForm:
         self.controls["trials"].value = roles.trials if isinstance(roles.trials, str | list) else None
         if roles.trials is not NUMBER:
             self.controls["number_tested"].value = str(roles.trials) if isinstance(roles.trials, int) else ""
-        self.controls["response_as"].value = roles.response_as
+        self.controls["response_as"].index = list(_RESPONSE_FORMS.values()).index(roles.response_as)
         self._response_chosen(roles.event)
         self._hide_unneeded()
 
@@ -205,7 +208,8 @@ class ColumnForm:
     def _trials(values: dict[str, Any]) -> Any:
         typed = values["number_tested"].strip()
         if not typed:
-            if values["reading"] is not None and values["reading"].trials is NUMBER and values["trials"] is None:
+            chosen = Roles(values["stimulus"], values["response"], NUMBER, values["non_responses"])
+            if values["trials"] is None and values["reading"] is not None and values["reading"][:4] == chosen[:4]:
                 raise ArgumentError("Type the number tested in each row beside “or out of”.")
             return values["trials"]
         if not typed.isdecimal() or values["trials"] is not None:

@@ -53,6 +53,16 @@ def assign(control: Any, name: str, value: Any) -> None:
             raise ArgumentError(f"{name}={value!r} is not a value of that control.") from error
 
 
+def between(low: float, high: float) -> Check:
+    """Make the check for a slider whose ends are real limits."""
+
+    def check(label: str, value: float) -> None:
+        if not low <= value <= high:
+            raise ArgumentError(f"{label} must be from {low:.12g} to {high:.12g}.")
+
+    return check
+
+
 def slider(
     label: str, value: float, low: float, high: float, step: float | None = None, check: Check | None = None
 ) -> Any:
@@ -73,9 +83,10 @@ def number_box(label: str, value: float, step: float, check: Check | None = None
     return made
 
 
-def counter(label: str, value: int, low: int, high: int) -> Any:
-    """Make a slider of whole numbers."""
+def counter(label: str, value: int, low: int, high: int, most: int | None = None) -> Any:
+    """Make a slider of whole numbers. `most` is the greatest that may be typed."""
     made = Counter(min=low, max=max(low, high), **_look(label))
+    made.check = None if most is None else between(low, most)
     assign(made, label, value)
     return made
 

@@ -69,10 +69,10 @@ class DesignExplorer(LinkedExplorer[_View]):
         self._found: dict[float, Design | None] = {}
         self._axes = dict(zip("xy", self._plane.factors, strict=False))
         self._following, self._dragged = False, False
-        made = {"run": controls.counter("Run", run, 1, len(self._runs))}
+        made = {"run": controls.counter("Run", run, 1, len(self._runs), most=len(self._runs))}
         for (name, factor), label in zip(self._axes.items(), ("Across", "Up"), strict=False):
             low, high = min(factor.levels), max(factor.levels)
-            made[name] = controls.slider(label, low, low, high)
+            made[name] = controls.slider(label, low, low, high, check=controls.between(low, high))
         if not design._model.prior.local:
             made["width"] = controls.slider("Prior width", width, 0, 2, 0.05)
         made["best"] = controls.switch("Show the best design", best)

@@ -45,7 +45,7 @@ class PowerExplorer(Explorer[_View]):
         correction: bool = False,
     ) -> None:
         super().__init__({
-            "shots": controls.counter("Shots", shots, 4, 14),
+            "shots": controls.counter("Shots", shots, 4, 14, most=20),  # more would take minutes
             "scale": controls.slider("True scale", scale, 0.5, 8, 0.1),
             "alpha": controls.alpha(alpha),
             "link": controls.link(link),

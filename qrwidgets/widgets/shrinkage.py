@@ -68,7 +68,7 @@ class ShrinkageExplorer(Explorer[_View]):
         made = {
             "pooling": controls.slider("Pooling", pooling, 0, 1, 0.01),
             "group": controls.counter("Group", group, 1, len(model.levels)),
-            "rows": controls.counter("Its rows", most if rows is None else rows, 1, most),
+            "rows": controls.counter("Its rows", most if rows is None else rows, 1, most, most=most),
         }
         super().__init__(made, [back])
 

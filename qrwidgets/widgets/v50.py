@@ -239,7 +239,7 @@ class V50Explorer(ShotsExplorer[_View]):
             held = [self.word_warning(warning) for warning in last.warnings]
             outdated = [warning for warning in held if warning not in panel.warnings]
             shown = view.answer or last.answer
-            answer = verdict.subject_to(shown.finding(), held) if shown else None
+            answer = verdict.subject_to(shown.finding(), last.warnings) if shown else None
             return replace(panel, held_answer=answer, held_warnings=held, outdated=outdated)
         return panel
 
@@ -298,5 +298,5 @@ def _panel(view: _View, warnings: list[str]) -> Panel:
     if answer.test is not None:
         table["p-value"] = answer.p_value_text
         notes = [answer.claim(), *answer.reservations(), *notes]
-    finding = verdict.subject_to(answer.finding(), warnings)
+    finding = verdict.subject_to(answer.finding(), view.warnings)
     return Panel(answer.title, [table], notes, digits, warnings, finding, about_method + routine, bool(view.pending))

@@ -188,6 +188,8 @@ def test_the_number_tested_is_typed_for_replicates(bench):
     assert explore(bench, number_tested="10", log_stimulus=True).v50 == pytest.approx(29.7488, rel=1e-6)
     explore(bench, group="column")
     assert list(bench.groups.result.fits) == ["rep1", "rep2", "rep3"]
+    upload(bench, SHOTS.to_csv(index=False).encode())
+    assert explore(bench).v50 == acceptance().v50  # the last table's reading is gone
 
 
 def test_a_doubt_that_the_users_own_choices_raise_is_offered_too(bench):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from qrwidgets._display import Caution, percent
+from qrwidgets._display import Caution, exact_percent
 from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.results import HypothesisTest
 from qrwidgets.errors import Error
@@ -104,7 +104,7 @@ def notes(found: Agreement, fits: Sequence[QuantalFit], level: float, noun: str)
     """Give the tests' size and method, and then what else a reader must know of them."""
     kind = "calibrated" if found.method == "calibrated" else "by the likelihood ratio"
     said = [
-        f"Each test is at the {percent(1 - level)} level, and {kind}. "
+        f"Each test is at the {exact_percent(round(1 - level, 12))} level, and {kind}. "
         f"Not to show a difference is no proof that {noun}s agree."
     ]
     own = [note for test in found.tests.values() for note in test.notes]

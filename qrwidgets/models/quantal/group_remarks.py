@@ -34,7 +34,8 @@ def briefly(warnings: Sequence[str], noun: str) -> list[str]:
             shown += alike
             continue
         rest = dict.fromkeys(name for warning in alike[1:] for name in getattr(warning, "groups", ()))
-        likewise = f"{alike[0]} Likewise {subjects(list(rest), noun)}."
+        others = [name for name in rest if name not in getattr(alike[0], "groups", ())]
+        likewise = f"{alike[0]} Likewise {subjects(others or list(rest), noun)}."
         shown.append(Caution(likewise, getattr(alike[0], "kind", ""), getattr(alike[0], "remedy", None)))
     return shown
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Summary, number, resolving_digits
+from qrwidgets._display import Summary, exact_percent, number, resolving_digits
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.results import METHOD_NAMES, Interval
 from qrwidgets.errors import Error, NoEstimateError
@@ -16,7 +16,6 @@ from qrwidgets.models.quantal import group_remarks, limits, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
-from qrwidgets.models.quantal.verdict import exact_percent
 
 TEXT_WIDTH = 100
 PAGE_WIDTH = 140  # the characters that a notebook's output has room for, in a window 1366 pixels wide

@@ -142,9 +142,9 @@ class Sample:
         if sequential and (self.trials > 1).any():
             raise ArgumentError("sequential=True needs one row for each shot, in firing order.")
         sample = replace(self, natural=natural_response, heterogeneity=bool(heterogeneity), sequential=sequential)
-        return sample._other_outcome() if natural_response is not None and self._counts_survivors() else sample
+        return sample._other_outcome() if natural_response is not None and self.counts_survivors() else sample
 
-    def _counts_survivors(self) -> bool:
+    def counts_survivors(self) -> bool:
         """Tell whether the response is named as survivors are, and grows rarer as the stimulus grows."""
         if names.meaning(self.response) is not names.Meaning.NON_RESPONSE:
             return False

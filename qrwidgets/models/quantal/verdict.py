@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
-from qrwidgets._display import Caution, number, resolving_digits
+from qrwidgets._display import Caution, exact_percent, number, resolving_digits
 from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.results import METHOD_NAMES, HypothesisTest, Interval
+from qrwidgets.data.selection import group_columns
 from qrwidgets.errors import Error
 from qrwidgets.models.quantal import hypotheses, limits, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
@@ -28,11 +29,6 @@ def draws_for(level: float) -> int:
 def exact(value: float) -> str:
     """Write a number that a user gave, with all its digits."""
     return repr(float(value) + 0.0).removesuffix(".0")
-
-
-def exact_percent(fraction: float | Decimal) -> str:
-    """Write a fraction that a user gave as a percentage, with all its digits."""
-    return f"{(100 * Decimal(str(fraction))).normalize():f}%"
 
 
 @dataclass(frozen=True)
@@ -171,9 +167,12 @@ def excludes(found: Interval, spec: float | None) -> bool:
 
 
 def subject_to(finding: str, warnings: Sequence[str], where: str = "below") -> str:
-    """Add to a finding that warnings put it in doubt, if there are any."""
+    """Add to a finding that warnings put it in doubt, if there are any. Pooled groups are named before it."""
     if not warnings:
         return finding
+    pooled = [name for one in warnings if isinstance(one, Caution) for name in group_columns(one.remedy.get("by"))]
+    if pooled:
+        finding = f"This pools rows that differ in {' and '.join(map(repr, dict.fromkeys(pooled)))}. {finding}"
     return f"{finding} This stands subject to the {'warning' if len(warnings) == 1 else 'warnings'} {where}."
 
 

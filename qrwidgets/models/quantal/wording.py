@@ -3,8 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from qrwidgets._display import count, number, percent
-from qrwidgets.core.results import METHOD_NAMES, HypothesisTest, Interval
+from qrwidgets._display import count, exact_percent, number
+from qrwidgets.core.results import METHOD_NAMES, Interval
 from qrwidgets.models.quantal.limits import no_estimate_reason
 
 if TYPE_CHECKING:
@@ -36,23 +36,14 @@ def limit(x: float, fit: "QuantalFit", digits: int) -> str:
 def conclusion(fit: "QuantalFit", p: float, found: Interval, digits: int) -> str:
     """Say what limits on a quantile mean."""
     sample, lower, upper = fit._sample, number(found.lower, digits), number(found.upper, digits)
-    subject = f"the {sample.stimulus} with a {percent(p)} chance of a response"
+    subject = f"the {sample.stimulus} with a {exact_percent(p)} chance of a response"
     where = {
         (True, True): f"{subject} is between {lower} and {upper}",
         (True, False): f"{subject} is at least {lower}",
         (False, True): f"{subject} is at most {upper}",
         (False, False): f"these data set no limit on {subject}",
     }[bounded(found.lower, fit), bounded(found.upper, fit)]
-    return f"With {percent(found.level)} confidence, {where}."
-
-
-def verdict(test: HypothesisTest, found: Interval, spec: float) -> str:
-    """Say what a test against a specification shows, at the level and on the side of the limits."""
-    relation = {"two-sided": "differs from", "lower": "exceeds", "upper": "is below"}[found.side]
-    claim, passed = f"{found.names[0]} {relation} {spec:.10g}", test.p_value < 1 - found.level
-    if passed and found.lower <= spec <= found.upper:
-        return f"The test says that {claim}, but only if the curve's direction is taken as known."
-    return f"The data {'show' if passed else 'do not show'} that {claim}."
+    return f"With {exact_percent(found.level)} confidence, {where}."
 
 
 def gives_up(fit: "QuantalFit", method: str) -> str:
