@@ -1,5 +1,6 @@
 """Taking checked columns from a user's table, with errors that name the column and the row."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -105,9 +106,15 @@ def require(frame: pd.DataFrame, good: NDArray[Any], name: Hashable, values: Any
         value = np.asarray(values, dtype=object)[bad[0]]
         shown = repr(value) if isinstance(value, str) else number(value, 10)
         others = f" So {'does' if len(bad) == 2 else 'do'} {count(len(bad) - 1, 'more row')}." * (len(bad) > 1)
-        fault, _, remedy = problem.partition(". ")
+        fault, remedy = _split_sentences(problem)
         remedy = f" {remedy}." * bool(remedy)
         raise DataError(f"In {row_name(frame, bad[0])}, {name!r} has {shown}, {fault}.{others}{remedy}")
+
+
+def _split_sentences(text: str) -> tuple[str, str]:
+    """Give the first sentence and the rest. A full stop in a quoted name, such as 'No. tested', ends none."""
+    ends = [found.start() for found in re.finditer(r"'[^']*'|\. ", text) if found[0] == ". "]
+    return (text[: ends[0]], text[ends[0] + 2 :]) if ends else (text, "")
 
 
 def require_counts(frame: pd.DataFrame, name: Hashable, events: NDArray[Any], trials: NDArray[Any] | None) -> None:

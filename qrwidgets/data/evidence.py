@@ -48,13 +48,18 @@ class Column:
     def meaning(self) -> Meaning:
         """What the name says. A column without one, or called "No.", numbers the rows only if it counts up by one."""
         found = names.meaning(self.name)
-        if found is Meaning.COUNTER and re.match(r"(?i)column|unnamed", str(self.name)):
+        if found is Meaning.COUNTER and self.is_nameless:
             return found if self.counts_up else Meaning.UNKNOWN
         if found in (Meaning.COUNT, Meaning.TRIALS) and self.is_worded:
             return Meaning.UNKNOWN  # such as "Y/N"
         if found in (Meaning.COUNT, Meaning.TRIALS) and self.counts_up and self.values[0] == 1:
             return Meaning.COUNTER
         return found
+
+    @property
+    def is_nameless(self) -> bool:
+        """Whether the name is only the one that a reader gives to a column without a heading."""
+        return re.match(r"(?i)column|unnamed", str(self.name)) is not None
 
     @property
     def is_serial(self) -> bool:

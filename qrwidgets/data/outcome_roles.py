@@ -143,6 +143,9 @@ class Outcomes:
             return [Candidate(roles._replace(trials=total.name), True) for total in dict.fromkeys(totals)]
         named_totals = self._totals(counted)
         partners = self._partners(response) if response and first.is_count else []
+        if any(self._is_for_one_part(total[0]) for total in named_totals):
+            choices = [*map(_role, named_totals), NUMBER]
+            return [Candidate(roles._replace(trials=trials), False) for trials in choices]
         if named_totals and len(response) == 1:
             return self._total_or_partner(first, named_totals, partners, roles)
         if named_totals:
@@ -164,13 +167,19 @@ class Outcomes:
         found = [column for column in found if not names.is_cumulative(column.name)] or found
         if len(response) > 1 and len(found) == len(response):
             return [tuple(found)]
-        return [(column,) for column in found]
+        own = [column for column in found if set(names.words(column.name)) & set(names.words(response[0].name))]
+        return [(column,) for column in (own if _is_one_of_a_set(own, found) else found)]
 
     def _totals(self, response: Response) -> list[Response]:
         totals = self._matching(response, Meaning.TRIALS)
         if not totals and response[0].meaning not in _UNNAMED:
             totals = [one for one in self._matching(response, Meaning.COUNT) if not _negates(one[0], response[0])]
         return totals
+
+    def _is_for_one_part(self, total: Column) -> bool:
+        """Tell "fish per tank" beside a column of "tanks": the row may stand for several times as many."""
+        part = names.words(total.name)[-1:] if "per" in names.words(total.name) else ()
+        return any(f"{word}s" in names.words(column.name) for word in part for column in self.free if column.is_count)
 
     def _partners(self, response: Response) -> list[Response]:
         """Find the counts of the other outcome."""
@@ -229,6 +238,11 @@ class Outcomes:
 def _role(response: Response) -> Hashable | list[Hashable] | None:
     found = [column.name for column in response]
     return found if len(found) > 1 else next(iter(found), None)
+
+
+def _is_one_of_a_set(own: list[Column], found: list[Column]) -> bool:
+    """Tell "male n" among "male n" and "female n", whose names differ only in the word that picks it."""
+    return len(own) == 1 and len({names.words(column.name)[1:] for column in found}) == 1 and len(found) > 1
 
 
 def _is_share(column: Column) -> bool:

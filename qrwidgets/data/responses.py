@@ -72,7 +72,12 @@ def read(frame: pd.DataFrame, roles: Roles, event_elsewhere: bool = False) -> Co
         events, notes = counted(frame, name), []
     else:
         events, notes = labels.outcomes(frame, name, roles.event, grouped, event_elsewhere)
-    columns.require_counts(frame, name, events, trials)
+    columns.require_counts(frame, name, events, None if trials is None else np.full(len(frame), np.nan))
+    if trials is not None:
+        columns.require_counts(frame, name, np.zeros(len(frame)), trials)
+        source = f" in {roles.trials!r}" if isinstance(roles.trials, str) else ""
+        within = ~(np.round(events) > np.round(trials))
+        columns.require(frame, within, name, events, f"which is more than its trials{source}")
     return Counts(np.round(events), np.ones(len(frame)) if trials is None else np.round(trials), notes)
 
 

@@ -124,7 +124,7 @@ def _stimuli(free: list[Column]) -> list[tuple[Column, bool]]:
     single = [column for column in free if column.is_quantity and column.meaning in _POSSIBLE]  # one level only
     if measured or not rest:
         return [(column, True) for column in measured or single]
-    return [(column, column.form is Form.NUMBER) for column in rest]  # nobody numbers lots or rows in fractions
+    return [(column, column.form is Form.NUMBER or column.is_nameless) for column in rest]  # no lot is a fraction
 
 
 def _is_result(column: Column) -> bool:

@@ -159,6 +159,7 @@ def test_layouts_of_single_shots(heading, columns):
         ("dose,passed,failed", [DOSE, ALIVE, DEAD], "'passed' or 'failed'", ASSAY),
         ("dose,bugs,dead", [DOSE, N, DEAD], "number tested", ASSAY),
         ("dose,hours,dead", [DOSE, [48] * 4, DEAD], "number tested", ASSAY),
+        ("dose,tanks,fish per tank,dead", [DOSE, [2] * 4, [10] * 4, DEAD], "number tested", ASSAY),
         ("dose,% mortality", [DOSE, PERCENT], "number tested", ASSAY),
         ("dose,a/b", [DOSE, ["2/18", "6/14", "9/11", "10/10"]], "more than one way", [DOSE, [2, 6, 9, 10], N]),
         ("temp,cut,brown,green", [DOSE, N, DEAD, ALIVE], "'brown' or 'green'", ASSAY),
@@ -195,6 +196,16 @@ def test_a_doubt_is_asked_and_each_reading_settles_it(heading, columns, doubt, r
         except qr.DataError as error:
             assert not isinstance(error, Question)
     assert right in answers
+
+
+def test_each_of_several_responses_is_offered_with_its_own_trials():
+    question = asked(of("dose,male dead,male n,female dead,female n", DOSE, DEAD, N, [1, 3, 9, 12], [21] * 4))
+    assert {reading[1:3] for reading in question.readings} == {("male dead", "male n"), ("female dead", "female n")}
+
+
+def test_too_many_responses_name_the_column_of_trials():
+    with pytest.raises(qr.DataError, match=r"has 21, which is more than its trials in 'No. tested'.$"):
+        rows(of("dose,No. tested,dead", DOSE, N, [2, 6, 11, 21]))
 
 
 def test_a_column_named_as_something_else_is_not_offered_as_the_trials():
