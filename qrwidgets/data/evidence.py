@@ -112,7 +112,7 @@ class Column:
             for form, pattern in patterns.items():
                 if responses.mostly(self.cells, pattern) and (form is not Form.MARKS or len(self.words) == 0):
                     return form
-            if not self._mostly_numbers() or labels.known_pair(self.labels):
+            if not self._mostly_numbers() or (self.cells.nunique() < responses.ENOUGH and labels.known_pair(self.labels)):
                 return self._form_of_words()
         known = self.values[~np.isnan(self.values)]
         if np.isin(known, (0, 1)).all():
@@ -126,7 +126,7 @@ class Column:
         return [label for label in self.labels if label != "0" and not responses.MARKS.fullmatch(label)]
 
     def _mostly_numbers(self) -> bool:
-        first = self.cells.dropna().astype(object).head(200)  # enough to judge a column by
+        first = self.cells.dropna().astype(object).head(responses.ENOUGH)
         return 2 * sum(np.isfinite(self._number(cell)) for cell in first) > len(first)
 
     def _form_of_words(self) -> Form:

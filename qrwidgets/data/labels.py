@@ -49,7 +49,9 @@ def key(label: object) -> str:
 
 def is_void(cell: object) -> bool:
     """Tell whether a cell says that its row is not a test: "No test", "void", "invalid (yaw)"."""
-    return isinstance(cell, str) and bool(_VOID.fullmatch(key(re.split(r"[(,;:]| [-–] ", cell)[0])))
+    if not isinstance(cell, str) or cell[:1].isdigit():
+        return False
+    return bool(_VOID.fullmatch(key(re.split(r"[(,;:]| [-–] ", cell)[0])))
 
 
 def void_rows(cells: pd.Series, event: Any = None) -> NDArray[Any]:

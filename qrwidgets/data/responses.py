@@ -1,5 +1,6 @@
 """From the cells of a response to counts: labels, counts, two outcomes, percentages, `7/8`, marks and tallies."""
 
+import itertools
 import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ RATIO = re.compile(rf"(\d+) ?(?:/|of|out of) ?(\d+){_SHARE}")
 PERCENT = re.compile(r"(\d+(?:[.,]\d+)?) ?%")
 COUNT = re.compile(rf"(\d+){_SHARE}")
 MARKS = re.compile(r"[x×✓✔✗✘√•]+")
+ENOUGH = 200  # cells by which to judge what a column holds
 FORMS = ("count", "percent", "fraction")
 _WHOLE = {"percent": 100.0, "fraction": 1.0}
 
@@ -36,9 +38,9 @@ def mostly(column: pd.Series, pattern: re.Pattern[str]) -> bool:
     """Tell whether most cells are text of this pattern. One mistyped cell should not change what a column is."""
     if column.dtype.kind != "O":
         return False
-    filled = column.dropna().astype(object)
-    times = filled[~filled.map(_is_zero).astype(bool)].head(200).value_counts()  # enough to judge a column by
-    return bool(2 * sum(n for cell, n in times.items() if pattern.fullmatch(cells.fold(cell))) > times.sum())
+    filled = itertools.filterfalse(_is_zero, column.dropna().to_numpy(dtype=object))
+    first = [pattern.fullmatch(cells.fold(cell)) is not None for cell in itertools.islice(filled, ENOUGH)]
+    return 2 * sum(first) > len(first)
 
 
 def _is_zero(cell: object) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import cached_property
 from typing import NamedTuple
 
 from qrwidgets.data import cell_kinds as kinds
@@ -87,8 +88,15 @@ class UsualRow:
     def _is_serial_number(self, cell: Cell, j: int) -> bool:
         """Tell whether a cell such as "V50" follows "V48" and "V49"."""
         form = kinds.quantity_form(cell)
-        others = self.texts.get(j, ())
-        return "9" in form and any(c not in self.summary_kinds and kinds.quantity_form(c) == form for c in others)
+        return "9" in form and form in self._forms.get(j, ())
+
+    @cached_property
+    def _forms(self) -> dict[int, set[str]]:
+        """The forms of each column's cells, apart from those that could label a summary."""
+        return {
+            j: {kinds.quantity_form(cell) for cell in texts if cell not in self.summary_kinds}
+            for j, texts in self.texts.items()
+        }
 
     def fits(self, j: int, cell: Cell) -> bool:
         """Tell whether a row of data could have this cell in this column."""
