@@ -23,9 +23,10 @@ DOCS = Path(__file__).parent.parent / "docs"
 # Each page's title, the guides to it, and its names. A module stands for all of its names, and a result's class
 # follows the first function that returns it.
 TOPICS = {
-    "data": ("Files and data sets", "files", "read_table datasets"),
+    "data": ("Files and data sets", "reading files", "read_table datasets"),
     "quantal": (
-        "Response curves", "quantal", "quantal quantal_by compare compare_profile pool relative_potency power contrast_power",
+        "Response curves", "quantal groups warnings",
+        "quantal quantal_by compare compare_profile pool relative_potency power contrast_power",
     ),
     "sequential": (
         "Sequential tests", "sequential",

@@ -12,7 +12,7 @@ from qrwidgets._display import Summary, number, resolving_digits
 from qrwidgets.commands import flags, options
 from qrwidgets.core.inference import fraction
 from qrwidgets.core.results import Interval
-from qrwidgets.data.reading import COLUMNS_TAKEN
+from qrwidgets.data.roles.reading import COLUMNS_TAKEN
 from qrwidgets.errors import DataError, Error
 from qrwidgets.models.quantal import cautions, group_remarks, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qrwidgets.data.cells import as_text
-from qrwidgets.data.reading import Question, invitation
+from qrwidgets.data.roles.reading import Question, invitation
 
 _ARGUMENT = re.compile(
     r"""(?P<text>(?<!\w)'[^']*')|\b(?P<name>stimulus|response|response_as|non_responses|trials|method|event|sheet|"""

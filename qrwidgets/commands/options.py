@@ -12,7 +12,7 @@ from qrwidgets.core.bootstrap import SEED
 from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.data import columns
 from qrwidgets.data.read import read_table
-from qrwidgets.data.reading import RESPONSE_FORMS
+from qrwidgets.data.roles.reading import RESPONSE_FORMS
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.quantal.build import fit_sample, read_sample
 from qrwidgets.models.quantal.fit import QuantalFit

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from qrwidgets.commands import flags, options
-from qrwidgets.data.reading import COLUMNS_TAKEN
+from qrwidgets.data.roles.reading import COLUMNS_TAKEN
 from qrwidgets.errors import ArgumentError
 
 

@@ -7,7 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from qrwidgets.data import cells, layout, size, text_file
+from qrwidgets.data import cells, size
+from qrwidgets.data.layout import table as layout
+from qrwidgets.data.layout import text_file
 from qrwidgets.data.workbook import Workbook, is_workbook
 from qrwidgets.errors import ArgumentError, DataError
 

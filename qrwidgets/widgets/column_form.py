@@ -7,9 +7,10 @@ import ipywidgets as ipw
 import pandas as pd
 
 from qrwidgets._display import escape, listed
-from qrwidgets.data import cells, labels, selection, survival, unused
-from qrwidgets.data.reading import NUMBER, Question, Roles
-from qrwidgets.data.roles import find_roles
+from qrwidgets.data import cells, labels
+from qrwidgets.data.roles import selection, survival, unused
+from qrwidgets.data.roles.find import find_roles
+from qrwidgets.data.roles.reading import NUMBER, Question, Roles
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.quantal.build import read_sample
 from qrwidgets.models.quantal.sample import Sample

@@ -14,8 +14,8 @@ import numpy as np
 from qrwidgets._display import Summary, escape
 from qrwidgets.core.inference import choice
 from qrwidgets.data.cells import as_text
-from qrwidgets.data.log_contents import PLAN, TIME, Contents, Options, cell
-from qrwidgets.data.shot_log import ShotLog
+from qrwidgets.data.log.log_contents import PLAN, TIME, Contents, Options, cell
+from qrwidgets.data.log.shot_log import ShotLog
 from qrwidgets.design import plan_text
 from qrwidgets.design.plans import Plan
 from qrwidgets.design.simulate import require_plan

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from qrwidgets.data.selection import group_columns
+from qrwidgets.data.roles.selection import group_columns
 
 _REMEDIES = {
     r'Say decimal="\." for the first.*': "Choose the Decimal mark.",

@@ -11,7 +11,7 @@ from qrwidgets._display import Summary, count, escape
 from qrwidgets.data import columns, datasets, size
 from qrwidgets.data.cells import as_text
 from qrwidgets.data.read import PASTED, read_bytes
-from qrwidgets.data.reading import Question
+from qrwidgets.data.roles.reading import Question
 from qrwidgets.data.workbook import Workbook, is_workbook
 from qrwidgets.errors import DataError, Error
 from qrwidgets.widgets import base, cells

@@ -6,9 +6,10 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from scipy import optimize, special, stats
-from timing import race
+from timing import LIMITS, race
 
 import qrwidgets as qr
 from qrwidgets.core import engine
@@ -86,6 +87,30 @@ def batch():
     return race(job, ours, lambda: peer(1000), 100, calls=3, share=0.1)
 
 
+def from_a_file():
+    random = np.random.default_rng(0)
+    velocity = random.normal(700, 15, 5000).round(2)
+    result = np.where(random.logistic(700, 8, 5000) < velocity, "CP", "PP")
+    side = {"lot": random.choice(list("ABCD"), 5000), "yaw": random.random(5000).round(2)}
+    sheet = pd.DataFrame({"shot": range(1, 5001), **side, "velocity": velocity, "result": result})
+    content = sheet.to_csv(index=False).encode()
+
+    def ours():
+        fit = qr.quantal(data=qr.read_table(content))
+        return fit.v50, fit.warnings
+
+    def peer():
+        table = pd.read_csv(io.BytesIO(content))
+        a, b = peer_fit(sm.add_constant(table.velocity.to_numpy()), (table.result == "CP").to_numpy()).params
+        return -a / b
+
+    np.testing.assert_allclose(ours()[0], peer())
+    job = "Reading 5,000 simulated shots, finding the columns, fitting and all warnings"
+    timed = race(f"{job}, against `read_csv` and one fit", ours, peer, 0, calls=1)
+    return timed._replace(job=job, peer=1.0, goal=1, table=LIMITS), timed
+
+
 def run():
     with warnings.catch_warnings(action="ignore"):
         yield from (benchmark() for benchmark in (band, slider, batch))
+        yield from from_a_file()

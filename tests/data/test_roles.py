@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qrwidgets as qr
-from qrwidgets.data.reading import NUMBER, Question
+from qrwidgets.data.roles.reading import NUMBER, Question
 
 DOSE, DEAD, N = [1, 2, 4, 8], [2, 6, 11, 18], [20, 20, 20, 20]
 ASSAY = [DOSE, DEAD, N]
@@ -201,6 +201,11 @@ def test_a_doubt_is_asked_and_each_reading_settles_it(heading, columns, doubt, r
 def test_each_of_several_responses_is_offered_with_its_own_trials():
     question = asked(of("dose,male dead,male n,female dead,female n", DOSE, DEAD, N, [1, 3, 9, 12], [21] * 4))
     assert {reading[1:3] for reading in question.readings} == {("male dead", "male n"), ("female dead", "female n")}
+
+
+def test_an_unused_column_may_hold_anything():
+    data = {"dose": DOSE, "n": N, "dead": DEAD, "extra": [[1], {}, None, 2j], "on": pd.date_range("2020", periods=4)}
+    assert rows(data) == ASSAY and qr.quantal("dead ~ dose", data, trials="n").warnings == ()
 
 
 def test_too_many_responses_name_the_column_of_trials():

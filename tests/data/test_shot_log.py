@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qrwidgets as qr
-from qrwidgets.data import results
-from qrwidgets.data.log_contents import Options
-from qrwidgets.data.roles import find_roles
-from qrwidgets.data.shot_log import ShotLog
+from qrwidgets.data.log.log_contents import Options
+from qrwidgets.data.log.shot_log import ShotLog
+from qrwidgets.data.roles import results
+from qrwidgets.data.roles.find import find_roles
 from spreadsheets import book
 
 PLAN = "Langlie low=672 high=752"

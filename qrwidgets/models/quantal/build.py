@@ -12,8 +12,8 @@ from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.core.natural import NaturalShots
 from qrwidgets.core.shots import FLAT
-from qrwidgets.data.prepare import prepare
-from qrwidgets.data.reading import COLUMNS_TAKEN, Roles
+from qrwidgets.data.roles.prepare import prepare
+from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Roles
 from qrwidgets.models.quantal import bioassay
 from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.sample import Sample, named_columns

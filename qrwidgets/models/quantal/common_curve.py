@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import BINOMIAL
@@ -54,7 +54,7 @@ def fit_common_curve(samples: Sequence[Sample], scale: Sample, link: Link) -> Co
         deviance, gradient = _deviance(coef[None], lots, link)
         return float(deviance[0]), gradient[0]
 
-    found = [optimize.minimize(objective, start, jac=True, method="BFGS") for start in starts]
+    found = [scipy.optimize.minimize(objective, start, jac=True, method="BFGS") for start in starts]
     best = min(found, key=lambda one: one.fun)
     return CommonCurve(best.x[0], best.x[1], float(best.fun))
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from qrwidgets._display import count, listed
 from qrwidgets.core.arrays import Array
-from qrwidgets.data import cells, columns, quantities
+from qrwidgets.data import cells, columns
+from qrwidgets.data.roles import quantities
 from qrwidgets.models.quantal.sample import Sample
 
 SHARED_CONTROL = "The control is shared"

@@ -14,7 +14,8 @@ from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.inference import choice, critical_value, fractions, whole
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.core.results import Interval
-from qrwidgets.data import columns, selection
+from qrwidgets.data import columns
+from qrwidgets.data.roles import selection
 from qrwidgets.errors import ArgumentError, Error
 from qrwidgets.models.quantal import cautions, contrasts, group_remarks, group_samples, group_table, limits
 from qrwidgets.models.quantal.build import fit_sample, read_sample

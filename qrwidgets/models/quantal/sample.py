@@ -14,8 +14,9 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.inference import choice, fraction
 from qrwidgets.core.links import Link
 from qrwidgets.core.shots import Shots
-from qrwidgets.data import columns, names, results, selection, unused
-from qrwidgets.data.reading import Roles, names_in
+from qrwidgets.data import columns, names
+from qrwidgets.data.roles import results, selection, unused
+from qrwidgets.data.roles.reading import Roles, names_in
 from qrwidgets.errors import ArgumentError, DataError
 
 _NAME = r"\s*(?:`(.+)`|(.+?))\s*"

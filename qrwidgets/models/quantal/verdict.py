@@ -9,7 +9,7 @@ from functools import cached_property
 from qrwidgets._display import Caution, exact_percent, number, resolving_digits
 from qrwidgets.core.bootstrap import DRAWS, SEED
 from qrwidgets.core.results import METHOD_NAMES, HypothesisTest, Interval
-from qrwidgets.data.selection import group_columns
+from qrwidgets.data.roles.selection import group_columns
 from qrwidgets.errors import Error
 from qrwidgets.models.quantal import hypotheses, limits, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Row, fold, names_labels
-from qrwidgets.data.header import Header
-from qrwidgets.data.header_names import without_continued
-from qrwidgets.data.shape import Shape
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.header import Header
+from qrwidgets.data.layout.header_names import without_continued
+from qrwidgets.data.layout.shape import Shape
 from qrwidgets.errors import DataError
 
 _PAGE = re.compile(r"[ ,-]*\(?\b(page|sheet|seite|p\.) ?\d+( ?(of|/|von) ?\d+)?\)?", re.IGNORECASE)

@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.data import cell_kinds as kinds
-from qrwidgets.data import columns, delimited, labels, layout, names, results, text_file
+from qrwidgets.data import columns, labels, names
 from qrwidgets.data.cells import Row, fold
-from qrwidgets.data.lines import Lines
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout import delimited, text_file
+from qrwidgets.data.layout import table as layout
+from qrwidgets.data.layout.shape import LOOK
+from qrwidgets.data.log.lines import Lines
 from qrwidgets.data.names import Meaning
 from qrwidgets.data.read import read_bytes
-from qrwidgets.data.reading import Roles
-from qrwidgets.data.roles import find_roles
-from qrwidgets.data.shape import LOOK
+from qrwidgets.data.roles import results
+from qrwidgets.data.roles.find import find_roles
+from qrwidgets.data.roles.reading import Roles
 from qrwidgets.data.write import spreadsheet_text
 from qrwidgets.errors import DataError
 

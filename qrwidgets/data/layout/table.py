@@ -3,12 +3,13 @@
 from collections import Counter
 from typing import NamedTuple
 
-from qrwidgets.data import blocks, repeats, sections, size, summaries
-from qrwidgets.data import cell_kinds as kinds
+from qrwidgets.data import size
 from qrwidgets.data.cells import Row, is_word
-from qrwidgets.data.header import Header, find_header
-from qrwidgets.data.second_table import second_table_start
-from qrwidgets.data.shape import LOOK, Shape
+from qrwidgets.data.layout import blocks, repeats, sections, summaries
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.header import Header, find_header
+from qrwidgets.data.layout.second_table import second_table_start
+from qrwidgets.data.layout.shape import LOOK, Shape
 from qrwidgets.errors import DataError
 
 _LISTED = 12  # rows named in a note: a form's titles and sign-offs, but not a page of text

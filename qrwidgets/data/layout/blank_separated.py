@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Cell, Row, clean, is_number
-from qrwidgets.data.header_names import period
-from qrwidgets.data.shape import LOOK
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.header_names import period
+from qrwidgets.data.layout.shape import LOOK
 from qrwidgets.errors import DataError
 
 # A unit in brackets stays with its name. A mark that stands alone is a ditto, and quotes nothing.

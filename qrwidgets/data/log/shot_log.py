@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from qrwidgets.data import labels, log_contents, size
-from qrwidgets.data.cell_kinds import is_ditto
+from qrwidgets.data import labels, size
 from qrwidgets.data.cells import as_text, fold, readings
-from qrwidgets.data.lines import Lines
-from qrwidgets.data.log_contents import PLAN, TIME, Contents, Options, cell
+from qrwidgets.data.layout.cell_kinds import is_ditto
+from qrwidgets.data.log import log_contents
+from qrwidgets.data.log.lines import Lines
+from qrwidgets.data.log.log_contents import PLAN, TIME, Contents, Options, cell
 from qrwidgets.data.workbook import is_workbook
 from qrwidgets.data.write import for_spreadsheets, require_writable, spreadsheet_text, write_atomically
 from qrwidgets.errors import ArgumentError, DataError, Error

@@ -2,8 +2,8 @@
 
 import itertools
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Cell, Row, fold, is_word, names_labels
+from qrwidgets.data.layout import cell_kinds as kinds
 
 
 def repeat_dittos(names: list[str], rows: list[Row]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qrwidgets.data.evidence import Column, Form
+from qrwidgets.data.roles.evidence import Column, Form
 
 _LEAST_ROWS = 3  # an identity that holds in fewer rows may hold by chance
 _MOST_COLUMNS = 12  # the search takes the cube of this

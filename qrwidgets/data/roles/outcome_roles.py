@@ -10,12 +10,13 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from qrwidgets.data import names, response_forms
-from qrwidgets.data.evidence import Column, Evidence, Form, shared_labels
-from qrwidgets.data.identities import Identity, adds_up, constant_sum, stacked
+from qrwidgets.data import names
 from qrwidgets.data.names import OUTCOMES, Meaning
-from qrwidgets.data.reading import NUMBER, Roles, names_in
-from qrwidgets.data.response_forms import Candidate
+from qrwidgets.data.roles import response_forms
+from qrwidgets.data.roles.evidence import Column, Evidence, Form, shared_labels
+from qrwidgets.data.roles.identities import Identity, adds_up, constant_sum, stacked
+from qrwidgets.data.roles.reading import NUMBER, Roles, names_in
+from qrwidgets.data.roles.response_forms import Candidate
 
 _UNNAMED = (Meaning.UNKNOWN, Meaning.COUNT)
 _SELF_EVIDENT = (Form.YES_NO, Form.LABELS, Form.RATIO)

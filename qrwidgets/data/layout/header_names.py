@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import fold
+from qrwidgets.data.layout import cell_kinds as kinds
 
 _CONTINUED = re.compile(r"[ ,-]*[(\[]?\bcont(inued|inuation|'?d)?\b\.?[)\]]?$", re.IGNORECASE)
 _CHANGES_MEANING = re.compile(r"%|per ?cent(age)?|proportion|fraction|cumulative|log ?(10|2)?|ln")

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qrwidgets.data import columns, labels, names, responses
-from qrwidgets.data.evidence import Column, Evidence, Form, shared_labels
-from qrwidgets.data.identities import stacked
-from qrwidgets.data.reading import NUMBER, Roles, trial_columns
+from qrwidgets.data import columns, labels, names
+from qrwidgets.data.roles import responses
+from qrwidgets.data.roles.evidence import Column, Evidence, Form, shared_labels
+from qrwidgets.data.roles.identities import stacked
+from qrwidgets.data.roles.reading import NUMBER, Roles, trial_columns
 
 _ANY_TRIALS = np.array(1e9)  # so many that any share is a whole count of them
 

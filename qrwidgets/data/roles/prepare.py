@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.data import columns, selection, survival, unused
+from qrwidgets.data import columns
 from qrwidgets.data.read import read_table
-from qrwidgets.data.reading import Roles, trial_columns
-from qrwidgets.data.roles import find_roles
+from qrwidgets.data.roles import selection, survival, unused
+from qrwidgets.data.roles.find import find_roles
+from qrwidgets.data.roles.reading import Roles, trial_columns
 from qrwidgets.errors import ArgumentError
 
 

@@ -9,10 +9,10 @@ import re
 import statistics
 from collections import Counter
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Cell, Row, as_text, is_number, readings
-from qrwidgets.data.shape import LOOK
-from qrwidgets.data.usual_row import Label, UsualRow
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.shape import LOOK
+from qrwidgets.data.layout.usual_row import Label, UsualRow
 
 _NEVER_A_CATEGORY = re.compile(r".*(sub|grand)[ -]?total.*|(high(est)? (pp|partial)|low(est)? (cp|complete))\b.*")
 _RARELY_A_CATEGORY = re.compile(r"(.* )?(mean|avg|subtotal|sum|summe|gesamt|std\.? ?dev\w*|standard deviation)\b.*")

@@ -3,10 +3,10 @@
 import itertools
 from typing import NamedTuple
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Row, fold, readings
-from qrwidgets.data.header_names import period
-from qrwidgets.data.sections import title_text
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.header_names import period
+from qrwidgets.data.layout.sections import title_text
 
 
 class Blocks(NamedTuple):

@@ -5,9 +5,9 @@ from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Cell, Row, fold, is_number, is_word, names_labels
-from qrwidgets.data.shape import LOOK
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.shape import LOOK
 
 _FILLER = {"of", "for", "all", "the", "by", "value", "values", "estimate", "overall", "grand", "sub", "no"}
 

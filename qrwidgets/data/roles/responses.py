@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qrwidgets._display import Caution, count, number
 from qrwidgets.data import cells, columns, labels, names
 from qrwidgets.data.names import Meaning
-from qrwidgets.data.reading import Roles
+from qrwidgets.data.roles.reading import Roles
 from qrwidgets.errors import ArgumentError
 
 _SHARE = r"(?: ?\( ?[\d.,]+ ?%? ?\))?"  # a percentage in brackets repeats the count before it

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Cell, Row, is_number, is_word
+from qrwidgets.data.layout import cell_kinds as kinds
 
 LOOK = 300
 """How many rows are looked at: more than any block of titles, and few enough to take no time."""

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrwidgets.data import labels, names, quantities, responses
+from qrwidgets.data import labels, names
 from qrwidgets.data.names import Meaning
+from qrwidgets.data.roles import quantities, responses
 
 
 class Form(Enum):
@@ -41,6 +42,8 @@ class Column:
     def cells(self) -> pd.Series:
         """The cells, with any that say "No test" left empty."""
         column = self._frame[self.name]
+        if column.dtype == object and not all(map(pd.api.types.is_hashable, column)):
+            column = column.astype(str)  # such as lists, which can only be remarks
         void = labels.void_rows(column)
         return column.astype(object).mask(void) if void.any() else column
 
@@ -112,7 +115,9 @@ class Column:
             for form, pattern in patterns.items():
                 if responses.mostly(self.cells, pattern) and (form is not Form.MARKS or len(self.words) == 0):
                     return form
-            if not self._mostly_numbers() or (self.cells.nunique() < responses.ENOUGH and labels.known_pair(self.labels)):
+            if not self._mostly_numbers() or (
+                self.cells.nunique() < responses.ENOUGH and labels.known_pair(self.labels)
+            ):
                 return self._form_of_words()
         known = self.values[~np.isnan(self.values)]
         if np.isin(known, (0, 1)).all():

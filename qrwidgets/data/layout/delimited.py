@@ -5,8 +5,8 @@ import io
 import re
 from collections import Counter
 
-from qrwidgets.data.cell_kinds import is_value
 from qrwidgets.data.cells import Row, clean, is_number
+from qrwidgets.data.layout.cell_kinds import is_value
 from qrwidgets.errors import DataError
 
 

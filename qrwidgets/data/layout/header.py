@@ -3,10 +3,10 @@
 import itertools
 from typing import NamedTuple
 
-from qrwidgets.data import cell_kinds as kinds
-from qrwidgets.data import header_names
 from qrwidgets.data.cells import Row, as_text, fold, is_number, is_word, names_labels
-from qrwidgets.data.shape import Shape
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout import header_names
+from qrwidgets.data.layout.shape import Shape
 from qrwidgets.errors import ArgumentError, DataError
 
 

@@ -7,9 +7,10 @@ import re
 
 import charset_normalizer
 
-from qrwidgets.data import blank_separated, delimited, size
-from qrwidgets.data.cell_kinds import is_value, may_be_unit, summary_kind
+from qrwidgets.data import size
 from qrwidgets.data.cells import Cell, Row, clean, is_number
+from qrwidgets.data.layout import blank_separated, delimited
+from qrwidgets.data.layout.cell_kinds import is_value, may_be_unit, summary_kind
 from qrwidgets.errors import ArgumentError, DataError
 
 _MARKS = {

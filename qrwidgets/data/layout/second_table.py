@@ -2,9 +2,9 @@
 
 import re
 
-from qrwidgets.data import cell_kinds as kinds
 from qrwidgets.data.cells import Row, fold
-from qrwidgets.data.shape import LOOK
+from qrwidgets.data.layout import cell_kinds as kinds
+from qrwidgets.data.layout.shape import LOOK
 
 _OF_RESULTS = re.compile(r"estimates?|parameter|statistic|quantile|percentile|probability|(lower|upper)\b.*")
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets._display import Caution, count
-from qrwidgets.data import columns, labels, names, selection
-from qrwidgets.data.evidence import Column, Form
+from qrwidgets.data import columns, labels, names
 from qrwidgets.data.names import OUTCOMES, Meaning
-from qrwidgets.data.reading import Roles, names_in
-from qrwidgets.data.results import Results
+from qrwidgets.data.roles import selection
+from qrwidgets.data.roles.evidence import Column, Form
+from qrwidgets.data.roles.reading import Roles, names_in
+from qrwidgets.data.roles.results import Results
 
 _NOT_VALID = re.compile(
     r"\b(invalid|not valid|void(ed)?|no[ -]test|unfair|disregard(ed)?|excluded?|ung[uü]ltig|invalide)\b", re.IGNORECASE

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.data import columns, identities, names, questions, results
-from qrwidgets.data.evidence import Column, Evidence, Form
+from qrwidgets.data import columns, names
 from qrwidgets.data.names import OUTCOMES, Meaning
-from qrwidgets.data.outcome_roles import Outcomes
-from qrwidgets.data.reading import NUMBER, RESPONSE_FORMS, Roles, names_in, trial_columns
-from qrwidgets.data.response_forms import Candidate
+from qrwidgets.data.roles import identities, questions, results
+from qrwidgets.data.roles.evidence import Column, Evidence, Form
+from qrwidgets.data.roles.outcome_roles import Outcomes
+from qrwidgets.data.roles.reading import NUMBER, RESPONSE_FORMS, Roles, names_in, trial_columns
+from qrwidgets.data.roles.response_forms import Candidate
 from qrwidgets.errors import ArgumentError, DataError, Error
 
 _MOST_STIMULI = 8  # bounds the readings of a very wide table
