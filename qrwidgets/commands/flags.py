@@ -10,7 +10,7 @@ from qrwidgets.data.roles.reading import Question, invitation
 
 _ARGUMENT = re.compile(
     r"""(?P<text>(?<!\w)'[^']*')|\b(?P<name>stimulus|response|response_as|non_responses|trials|method|event|sheet|"""
-    r"""decimal|encoding|header|side|natural_response|log_stimulus|heterogeneity|overwrite|by)="""
+    r"""decimal|encoding|header|side|natural_response|log_stimulus|heterogeneity|sequential|overwrite|by)="""
     r"""(?:"(?P<word>[^"]+)"|(?P<value>\w+))?"""
 )
 _SPELLINGS = {"True": "", "False": "none", ".": "point", ",": "comma"}

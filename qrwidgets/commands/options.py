@@ -48,9 +48,7 @@ def add_analysis(parser: argparse.ArgumentParser) -> None:
     add("--log-stimulus", action="store_true", help="fit the curve to the logarithm of the stimulus")
     add("--natural-response", type=_natural, metavar="RATE|estimate", help="the chance of a response at no stimulus")
     add("--heterogeneity", action="store_true", help="widen the limits for counts that scatter too much")
-    add(
-        "--sequential", action=argparse.BooleanOptionalAction, help="whether rows are in firing order (default: judged)"
-    )
+    add("--sequential", action=argparse.BooleanOptionalAction, help="whether results set the levels (default: judged)")
     add("--level", type=float, default=0.9, help="the confidence level (default: 0.9)")
     add("--correction", action="store_true", help="apply the continuity correction to data with a gap")
     add("--seed", type=int, default=SEED, help="the seed of any bootstrap (default: %(default)s)")

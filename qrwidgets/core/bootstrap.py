@@ -3,8 +3,8 @@
 A sequential test's stimuli depend on its results, so repeats at those same stimuli give limits that run
 narrow. Its rule is repeated as well. Steps that hold steady or only shrink (up-and-down, Robbins-Monro)
 are taken again, each in the direction that the new result calls for. Steps that answer to the results
-(Langlie, Neyer, a gunner's judgement) are stood in for by Langlie's rule, and so are levels that bunch as
-a sequential test's do when their order is lost.
+(Langlie, Neyer, a gunner's judgement) are stood in for by Langlie's rule, and so are shuffled levels that
+bunch as a sequential test's do.
 
 The rule is read from the main body of the shots alone, and never steps to a far shot. Otherwise
 the repeats would spend their shots on coming back from it. Nearly all would end in a wide gap, with a
@@ -60,6 +60,12 @@ def feedback(x: Array, y: Array) -> int:
     shares = {way: min(np.mean(moves[after[0]] == -way), np.mean(moves[after[1]] == way)) for way in (1, -1)}
     way = max(shares, key=shares.__getitem__)
     return way if shares[way] >= _AGREEMENT else 0
+
+
+def is_sorted(x: Array) -> bool:
+    """Say whether levels only rise or only fall, as those of a sequential test with both results do not."""
+    steps = np.diff(x)
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def bunching(u: Array, y: Array, w: Array) -> int:
@@ -205,11 +211,12 @@ def repeater_for(
 
     `shots` has an entry for each distinct level, and `order` gives the stimuli in the order of the rows.
     `way` is 1 or -1 if that is the firing order of a sequential test (see `feedback`), 0 if the levels were
-    set beforehand, and None if that is not known.
+    set beforehand, and None if that is not known. Sorted rows are then taken at their word, since that is how
+    planned levels are listed; the caller warns if they bunch.
     """
     if way:
-        return Repeater(order, np.ones(len(order)), way, shots.link, draws, seed)
-    if way is None and (way := bunching(shots.u, shots.y, shots.w)):
+        return Repeater(order, np.ones(len(order)), way, shots.link, draws, seed, in_order=not is_sorted(order))
+    if way is None and not is_sorted(order) and (way := bunching(shots.u, shots.y, shots.w)):
         each = np.repeat(shots.u, shots.w.astype(int))
         return Repeater(each, np.ones(len(each)), way, shots.link, draws, seed, in_order=False)
     return Repeater(shots.u, shots.w, 0, shots.link, draws, seed)

@@ -79,6 +79,7 @@ class ColumnForm:
             "where_value": chooser("is"),
             "log_stimulus": controls.switch("Log stimulus", False),
             "heterogeneity": controls.switch("Heterogeneity", False),
+            "sequential": controls.switch("Sequential test", False),
             "natural_response": controls.switch("Natural response", False),
             "natural_rate": ipw.Text(placeholder="(estimate it)", **controls._look("fixed at")),
         }
@@ -90,7 +91,7 @@ class ColumnForm:
             ["trials", "number_tested", "non_responses"],
             ["response_as", "where", "where_value"],
             ["group", "second_group"],
-            ["log_stimulus", "heterogeneity"],
+            ["log_stimulus", "heterogeneity", "sequential"],
             ["natural_response", "natural_rate"],
         ]
         self.box = ipw.VBox([self._question, *(base._row([self.controls[name] for name in row]) for row in rows)])
@@ -104,7 +105,7 @@ class ColumnForm:
     def show(self, frame: pd.DataFrame) -> bool:
         """Offer a table's columns, and tell whether their roles were found. If they are in doubt, ask."""
         self.frame = survival.with_numbers_at_start(frame)
-        for name in ("log_stimulus", "natural_response", "heterogeneity"):
+        for name in ("log_stimulus", "natural_response", "heterogeneity", "sequential"):
             self.controls[name].value = False
         self.controls["natural_rate"].value = self.controls["number_tested"].value = ""
         for name, nothing in (("group", "(all one lot)"), ("second_group", "(nothing else)"), ("where", "(all rows)")):
@@ -201,6 +202,7 @@ class ColumnForm:
             log_stimulus=values["log_stimulus"],
             natural_response=self._natural_response(values),
             heterogeneity=values["heterogeneity"],
+            sequential=values["sequential"] or None,
             where=None if values["where"] is None else {values["where"]: values["where_value"]},
             by=self.by,
         )

@@ -23,7 +23,12 @@ _REMEDIES = {
     r"\bresponse=": "Response",
     r"\bevent=": "“Counts as 1”",
 }
-_SWITCHES = {"log_stimulus": "Log stimulus", "heterogeneity": "Heterogeneity", "natural_response": "Natural response"}
+_SWITCHES = {
+    "log_stimulus": "Log stimulus",
+    "heterogeneity": "Heterogeneity",
+    "natural_response": "Natural response",
+    "sequential": "Sequential test",
+}
 _MENUS = {"stimulus": "Stimulus", "trials": "“Out of”", "non_responses": "“or the others”"}
 
 

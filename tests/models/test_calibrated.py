@@ -1,6 +1,7 @@
 """The calibrated method. Its p-values are held to exact sums over every outcome, by brute force."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import qrwidgets as qr
 from helpers import acceptance, fit_xy, limits
 from qrwidgets.core import lots
 from qrwidgets.core.shots import Shots
+from qrwidgets.models.quantal import cautions
 
 DRAWS = 40_000
 
@@ -140,17 +142,23 @@ def test_the_note_says_how_the_test_was_repeated_and_the_user_can_overrule_it():
     assert not qr.quantal("response ~ stimulus", langlie_fit().data.sort_values("stimulus")).sequential
 
 
-def test_levels_that_bunch_are_repeated_as_a_sequential_test_in_whatever_order():
+def test_bunched_levels_are_repeated_as_a_sequential_test_if_shuffled_and_draw_a_warning_if_sorted():
     rows = langlie_fit(20).data.sort_values("stimulus")
 
     def tested(rows, **options):
         return qr.quantal("response ~ stimulus", rows, **options).test_point(710, method="calibrated", draws=499)
 
-    ascending, descending, preset = tested(rows), tested(rows[::-1]), tested(rows, sequential=False)
-    assert "order is not known" in ascending.notes[0] and "at the same levels" in preset.notes[0]
-    assert ascending.p_value == descending.p_value > preset.p_value
+    def warned(rows, **options):
+        fit = qr.quantal("response ~ stimulus", rows, **options)
+        return [one.remedy for one in cautions.of_answer(fit, replace(fit.quantile(), method="calibrated"))]
+
+    interleaved = rows.iloc[np.r_[0:20:2, 1:20:2]]
+    shuffled, preset, declared = tested(interleaved), tested(rows, sequential=False), tested(rows, sequential=True)
+    assert "order is not known" in shuffled.notes[0] and "order is not known" in declared.notes[0]
+    assert shuffled.p_value == declared.p_value > preset.p_value == tested(rows).p_value
+    assert "sequential=True" in tested(rows[::-1]).notes[0] and warned(rows) == [{"sequential": True}]
     even = rows.assign(stimulus=np.linspace(690, 740, 20))
-    assert "at the same levels" in tested(even).notes[0]
+    assert warned(even) == warned(interleaved) == warned(rows, sequential=False) == []
 
 
 @pytest.mark.parametrize(

@@ -131,3 +131,12 @@ def test_clean_tests_seldom_draw_a_warning(plan):
     x, y, _ = simulate.fire(plan, 30, simulate.Truth(700, 6, "logit", wander=10), 0, 0)
     warned = [bool(cautions(sample_of(a[:n], b[:n]), "logit")) for a, b in zip(x, y, strict=True) for n in (6, 12, 30)]
     assert np.mean(warned) <= 0.03
+
+
+def test_a_trace_measured_in_a_nominal_control_is_no_typing_error():
+    constructed = {"dose": [0.04, 2.1, 2.4, 2.7, 3.0, 3.3, 3.6], "dead": [0, 1, 3, 5, 7, 9, 10]}
+    nominal = {"nominal dose": [0, 2, 2.3, 2.6, 3, 3.3, 3.6]}
+    bare, known = (
+        qr.quantal("dead ~ dose", d, trials=10, log_stimulus=True) for d in (constructed, constructed | nominal)
+    )
+    assert "0.04" in bare.warnings[0] and known.warnings == ()

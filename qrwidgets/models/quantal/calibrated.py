@@ -14,6 +14,7 @@ from qrwidgets.core.calibration import Calibration, curve_through
 from qrwidgets.core.inference import whole
 from qrwidgets.core.shots import Shots
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.quantal import firing_checks
 from qrwidgets.models.quantal.sample import Sample
 
 if TYPE_CHECKING:
@@ -83,6 +84,8 @@ def note(fits: Sequence["QuantalFit"], bootstrap: Bootstrap) -> str:
     kinds = [_how_repeated(one) for one in repeats]
     how = kinds[0] if len(set(kinds)) == 1 else "; ".join(f"lot {i} {kind}" for i, kind in enumerate(kinds, 1))
     text = f"Calibrated by {bootstrap.draws} simulated repeats (seed {bootstrap.seed}), fired {how}."
+    if len(fits) == 1 and firing_checks.lost_order(fits[0]._sample):
+        text += " The rows are sorted but bunch as a sequential test's do. If it was one, say sequential=True."
     if left_out:
         text += f" The calibration leaves out {count(left_out, 'far shot')} whose result was a foregone conclusion."
     return text
@@ -93,7 +96,7 @@ def _how_repeated(repeats: Repeater) -> str:
         return "at the same levels"
     if repeats.in_order:
         return "as a sequential test, in the order of its rows"
-    return "as a sequential test whose order is not known, since its levels bunch in the middle"
+    return "as a sequential test whose order is not known"
 
 
 def compare_p_value(

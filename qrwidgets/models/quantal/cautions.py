@@ -193,6 +193,8 @@ def of_answer(fit: Reviewed, found: Interval, spec: float | None = None) -> tupl
     """Give the warnings about some quantiles, or a specification, that the fit's own warnings do not hold."""
     review = fit._review
     beyond = range_check.check(review.estimate, range_check.asked(found, spec)).warnings
+    if found.method == "calibrated":
+        beyond = (*firing_checks.lost_order(review.estimate.sample), *beyond)
     if review.scale.warnings or review.groups.warnings:
         return beyond
     return (*scale_check.of_answer(review.estimate.sample, found), *beyond)

@@ -4,9 +4,11 @@ import numpy as np
 
 from qrwidgets._display import Caution, number
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.bootstrap import bunching, is_sorted
 from qrwidgets.core.far_shots import near
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.core.shots import Shots
+from qrwidgets.data import names
 from qrwidgets.models.quantal.sample import Sample
 
 _FEWEST_ROWS = 5  # with fewer, the other rows do not show what an ordinary level is
@@ -44,11 +46,35 @@ def cautions(sample: Sample, link: str) -> list[Caution]:
     return [_wild_caution(sample, rows[wild], rows[~wild], link)] if wild.any() else []
 
 
+def lost_order(sample: Sample) -> list[Caution]:
+    """Warn of sorted single shots that seem to come from a sequential test. Only calibrated limits depend on that."""
+    if sample.sequential is not None or (sample.trials > 1).any() or not is_sorted(sample.x):
+        return []
+    x, events, trials = sample.levels
+    if not bunching(sample.transform(x), events / trials, trials):
+        return []
+    text = (
+        "The rows are sorted, but their levels bunch as those of a sequential test do. The calibration takes them as "
+        "set beforehand, so if each was chosen from the results before it, the limits run narrow. Give the rows in "
+        "firing order, or say that the test was sequential."
+    )
+    return [Caution(text, "lost order", {"sequential": True})]
+
+
 def _rows_with_a_dose(sample: Sample) -> Array:
     """Give the positions of all rows but controls. A lone shot at 0 is no control: it is a failed reading."""
     zero = sample.x == 0
     untreated = sample.trials[zero].sum() > 1 and (sample.x >= 0).all()
-    return np.flatnonzero(~(sample.controls | (zero & untreated)))
+    return np.flatnonzero(~(sample.controls | (zero & untreated) | _nominal_controls(sample)))
+
+
+def _nominal_controls(sample: Sample) -> Array:
+    """Mark the controls whose measured dose is a trace, by the 0 in a column such as "nominal dose"."""
+    others = {} if sample.others is None else sample.others
+    planned = [name for name in others if "nominal" in names.words(name)]
+    return np.any(
+        [np.zeros(len(sample.x), dtype=bool), *(others[name].isin([0]).to_numpy() for name in planned)], axis=0
+    )
 
 
 def _wild(x: Array, log: bool) -> Array:
