@@ -227,3 +227,9 @@ def test_a_notebook_refits_a_mixed_model_with_its_options(options):
     scope = {"pd": pd, "qr": qr}
     exec(recipe(fit), scope)
     assert repr(scope["fit"]) == repr(fit)
+
+
+def test_the_value_that_a_good_lot_needs_follows_the_leading_limit():
+    fit, z = acceptance(), 1.2815516  # the normal 90% point
+    distance = fit.v50 - fit.quantile(method="calibrated", side="lower").lower
+    assert f"roughly {710 + distance * (1 + 0.8416212 / z):.3g}" in words(short_test()["Decision"])

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.design.plans import Fixed, Plan
+from qrwidgets.design.plans import Fixed, Langlie, Plan
 from qrwidgets.errors import DataError
 from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.fit import QuantalFit
@@ -28,13 +28,14 @@ def advice(plan: Plan, x: Sequence[float], y: Sequence[float]) -> float:
 def is_wild(plan: Plan, level: float, advised: float) -> bool:
     """Tell whether a level is so far from the one advised that it may be mistyped.
 
-    It is if it lies beyond both the advice and the plan's range by half the width of that range. In a range so wide
-    that it hides such a slip, it is if it differs from the advice as by a misplaced decimal point.
+    It is if it lies beyond both the advice and the plan's range by half the width of that range; by a tenth, for
+    Langlie's plan, whose bounds are meant never to be passed. In a range so wide that it hides such a slip, it is
+    if it differs from the advice as by a misplaced decimal point.
     """
     if isinstance(plan, Fixed) and level in plan.levels:
         return False
     middle, reach = plan._guess()
-    margin = max(reach, _SCATTER * abs(advised))
+    margin = max(reach / 5 if isinstance(plan, Langlie) else reach, _SCATTER * abs(advised))
     if not min(middle - reach, advised) - margin <= level <= max(middle + reach, advised) + margin:
         return True
     slipped = middle >= reach and advised > 0 and not advised / _SLIP < level < advised * _SLIP

@@ -86,6 +86,22 @@ def _draw_curve(pen: Pen, i: int, fit: QuantalFit, name: str) -> None:
     pen.line(f"curve {i}", x, y, label, markevery=at_v50, **look, **_mark(i))
 
 
+def span_with_limits(result: QuantalGroups, rows: Mapping[str, Row], span: Span) -> Span:
+    """Widen a range to hold the first limits of each row, by up to twice its width on each side.
+
+    It grows by half its width at a time, so that it mostly holds still while a slider moves.
+    """
+    sample = next(iter(result._samples.values()))
+    found = [row.interval for row in rows.values() if row.interval is not None]
+    ends = sample.transform(np.array([np.ravel(end)[0] for one in found for end in (one.lower, one.upper)]))
+    low, high = sample.transform(np.array(span))
+    ends, step = ends[np.isfinite(ends)], (high - low) / 2
+    beyond = np.array([low - ends.min(initial=low), ends.max(initial=high) - high])
+    below, above = np.minimum(np.ceil(beyond / step), 4)
+    low, high = low - step * below, high + step * above
+    return (math.exp(low), math.exp(high)) if sample.log else (float(low), float(high))
+
+
 def draw_quantiles(pen: Pen, result: QuantalGroups, rows: Mapping[str, Row], p: float, span: Span, title: str) -> None:
     """Draw the quantile p of each group with the first limits of its row, one group under another."""
     sample, names = next(iter(result._samples.values())), list(result._names.values())
@@ -112,7 +128,8 @@ def quantiles(result: QuantalGroups, rows: Mapping[str, Row], request: Request) 
     pen = Pen()
     figure: Any = pen.ax.figure
     figure.set_figheight((100 + _LEGEND_ROW * len(rows)) / DPI)
-    draw_quantiles(pen, result, rows, request.p[0], groups_span(result), f"{request.names[0]}, {request.title}")
+    span = span_with_limits(result, rows, groups_span(result))
+    draw_quantiles(pen, result, rows, request.p[0], span, f"{request.names[0]}, {request.title}")
     return pen.finish()
 
 

@@ -159,8 +159,8 @@ class CurveReport:
         if self.side == "two-sided":
             said = [
                 f"If the true {name} were {exact(spec)}, this test would find a difference about {risk} of the time. "
-                'To accept or reject a lot, say on which side a good one lies: side="lower" for a least value, or '
-                '"upper" for a greatest.'
+                'To accept or reject a lot, set only the lower limit (side="lower") for a least value, or only '
+                "the upper for a greatest."
             ]
             return Section("Decision", [Table(facts), *paragraphs(said + answer.reservations())])
         said = [
@@ -176,15 +176,22 @@ class CurveReport:
 
     def _good_lot(self, spec: float) -> list[str]:
         """Say roughly how good a lot must be to pass a test as precise as this one."""
-        wald, log = self.found[0].get("wald"), self.fit.log_stimulus
+        wald, log, limit = self.found[0].get("wald"), self.fit.log_stimulus, getattr(self.lead, self.side)
         if wald is None or self.fit.test_slope(correction=self.correction).p_value >= _SLOPE_SIZE:
             return []
-        margin = (special.ndtri(self.level) + special.ndtri(0.8)) * wald.se * (1 if self.side == "lower" else -1)
-        good = spec * math.exp(min(margin / wald.estimate, 700)) if log else spec + margin
+        if not wording.bounded(limit, self.fit):
+            return []
+        # A lot passes if its estimate clears the specification by the distance from the estimate to its limit.
+        distance = abs(math.log(limit / wald.estimate) if log else limit - wald.estimate)
+        se = wald.se / wald.estimate if log else wald.se
+        se = max(se, distance / special.ndtri(self.level)) if self.level > 0.5 else se
+        margin = (distance + special.ndtri(0.8) * se) * (1 if self.side == "lower" else -1)
+        good = spec * math.exp(min(margin, 700)) if log else spec + margin
         return [
             f"The other risk is to turn down a good lot. To pass four times in five, in a test as precise as this "
-            f"one, a lot needs a true {wald.names[0]} of roughly {number(good, self.digits - 2)}. That is a "
-            "large-sample figure, and hopeful for a short test; qr.acceptance_chance simulates a firing plan."
+            f"one, a lot needs a true {wald.names[0]} of roughly {number(good, self.digits - 2)}. That is "
+            "judged from the width of these limits, and is only a guide on a short test; "
+            "qr.acceptance_chance simulates a firing plan."
         ]
 
     def _plot(self) -> Section:

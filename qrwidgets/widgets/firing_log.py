@@ -89,7 +89,7 @@ class LogExplorer(firing.FiringExplorer):
                 "▽ No response", "Save a non-response at this level", lambda: self._record(0)
             ),
             "undo": self._press_button("Undo", "Remove the last shot from the file", self._undo),
-            "confirm": self._press_button("", "Save the shot, though its level is far from the plan", self._confirm),
+            "confirm": self._press_button("", "Save the shot that is in question", self._confirm),
         }
         self._refusal = ipw.HTML(layout={"width": "100%"})
         self._ask(None)
@@ -163,6 +163,12 @@ class LogExplorer(firing.FiringExplorer):
             raise ArgumentError(
                 f"Is {as_text(level)} right? The plan asked for {as_text(self._advised)}. "
                 f"Correct the level, or press “{self.buttons['confirm'].description}”."
+            )
+        if level == self._advised and self.buttons["response" if result else "no_response"].hasty:
+            self._ask((level, result))
+            raise ArgumentError(
+                "This press came within a second of the last. If it is another shot, "
+                f"press “{self.buttons['confirm'].description}”."
             )
         self._save(level, result)
 

@@ -20,7 +20,14 @@ from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.group_table import Request, Row
 from qrwidgets.models.quantal.groups import QuantalGroups, fit_groups, is_dict_of_fits, of_fits
 from qrwidgets.models.quantal.verdict import draws_for
-from qrwidgets.plots.groups import draw_groups, draw_quantiles, groups_span, legend_height, require_room
+from qrwidgets.plots.groups import (
+    draw_groups,
+    draw_quantiles,
+    groups_span,
+    legend_height,
+    require_room,
+    span_with_limits,
+)
 from qrwidgets.plots.pen import Pen
 from qrwidgets.widgets import controls, groups_source
 from qrwidgets.widgets.base import Explorer
@@ -166,7 +173,9 @@ class GroupsExplorer(Explorer[_View]):
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
         draw_groups(pens[0], view.result, self._span)
-        draw_quantiles(pens[1], view.result, view.rows, view.request.p[0], self._span, "The quantile and its limits")
+        span = span_with_limits(view.result, view.rows, self._span)
+        draw_quantiles(pens[1], view.result, view.rows, view.request.p[0], span, "The quantile and its limits")
+        pens[1].text("asked", span[0], -0.6, f"{view.request.names[0]}, {view.request.title}", (4, -12))
 
     def _same_picture(self, view: _View, finished: _View) -> bool:
         return view.rows is finished.rows and finished.pending is None
@@ -186,7 +195,7 @@ class GroupsExplorer(Explorer[_View]):
             answer = f"Testing whether the {noun}s differ…"
         table = groups._table_summary(view.rows, view.request, _TABLE_WIDTH) if view.rows else Summary("")
         return Panel(
-            groups._title() if view.rows else "Calibrating…",
+            groups._title() if view.rows else "Finding the limits…",
             table.tables,
             [note for note in table.notes if note not in failures],
             warnings=[self._word_warning(warning) for warning in (*failures, *warnings)],
@@ -203,7 +212,12 @@ class GroupsExplorer(Explorer[_View]):
         with self._at_rest() as view:
             if view is None:
                 raise NoEstimateError(f"There is no result to save. {self.error}")
-            return view.result, {"p": view.request.p[0], "level": view.request.level, "method": view.request.method}
+            quantiles = tuple(dict.fromkeys([0.5, *view.request.p]))  # a paper gives the median beside any other
+            return view.result, {
+                "p": quantiles if len(quantiles) > 1 else 0.5,
+                "level": view.request.level,
+                "method": view.request.method,
+            }
 
 
 def _fits(view: _View) -> list[QuantalFit]:

@@ -18,11 +18,13 @@ class Press(anywidget.AnyWidget, ipw.Button):
         Its owner counts this up after each act. The browser sends it back with a press.
     early : bool
         While a press is handled: whether it was made in an earlier turn. A script's `click` never is.
+    hasty : bool
+        Likewise, whether it came within a second of the last press of this button.
     """
 
     _esm = bundle("keys.js", "press.js")
     turn = traitlets.Int(0).tag(sync=True)
-    early = False
+    early = hasty = False
 
     def __init__(self, **traits: Any) -> None:
         super().__init__(**traits)
@@ -30,8 +32,8 @@ class Press(anywidget.AnyWidget, ipw.Button):
 
     def _receive(self, _: Any, message: dict[str, Any], __: Any) -> None:
         if "pressed" in message:
-            self.early = message["pressed"] != self.turn
+            self.early, self.hasty = message["pressed"] != self.turn, message.get("hasty", False)
             try:
                 self.click()
             finally:
-                self.early = False
+                self.early = self.hasty = False

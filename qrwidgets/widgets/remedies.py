@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from qrwidgets._display import Caution
 from qrwidgets.data.roles.selection import group_columns
 
 _REMEDIES = {
@@ -14,6 +15,7 @@ _REMEDIES = {
     r"Use natural_response=\S*": "Tick Natural response.",
     r"use natural_response=\S*": "tick Natural response.",
     r"leave out natural_response": "untick Natural response",
+    r"set encoding=": "save the file as UTF-8 or xlsx",
     r"with sheet=": "under Sheet",
     r'Say response_as="percent"': "Set “Cells are” to percentages",
     r'say response_as="pair"': "set “Cells are” to two counts",
@@ -41,7 +43,9 @@ def for_controls(message: str) -> str:
 
 def with_controls(warning: str) -> str:
     """Add to a warning the controls that follow its advice."""
-    remedy = getattr(warning, "remedy", {})
+    if not isinstance(warning, Caution):  # such as the reason why a lot has no fit
+        return for_controls(warning)
+    remedy = warning.remedy
     if "model" in remedy:
         return f"{warning} For one lot, set Curve to “smooth”."
     if "link" in remedy:

@@ -293,7 +293,7 @@ def _panel(view: _View, warnings: list[str]) -> Panel:
         "scale (log units)" if fit.log_stimulus else "scale": number(fit.scale, 4),
         **facts,
     }
-    about_method = answer.method_notes
+    about_method = [note for note in answer.method_notes if "run narrow" not in note]  # that one must be seen
     notes = [*(note for note in found.notes if note not in about_method), *notes]
     if answer.test is not None:
         table["p-value"] = answer.p_value_text

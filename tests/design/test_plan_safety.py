@@ -75,3 +75,8 @@ def test_a_plan_comes_back_from_its_text(plan):
 def test_other_text_is_no_plan(text):
     with pytest.raises(qr.DataError, match="not one of"):
         plan_text.parse(text)
+
+
+def test_one_wrong_digit_that_leaves_langlies_bounds_is_wild():
+    plan = plans.Langlie(2200, 2700)
+    assert is_wild(plan, 2948, 2545) and is_wild(plan, 2043, 2443.5) and not is_wild(plan, 2715, 2680)

@@ -271,6 +271,14 @@ class TestLog:
         press(log, "response")
         assert saved(path) == "stimulus,response\n720,1\n702,1\n691,1\n"
 
+    def test_a_hasty_second_press_is_asked_about(self, path):
+        log = self.open(path)
+        for hasty in (False, True):
+            log.buttons["response"]._handle_custom_msg({"pressed": log.buttons["response"].turn, "hasty": hasty}, [])
+        assert saved(path) == "stimulus,response\n720,1\n" and "within a second" in log.error
+        log.buttons["confirm"].click()
+        assert saved(path).count("\n") == 3
+
     def test_a_second_log_offers_the_new_level(self, path):
         first, second = self.open(path), self.open(path)
         first.buttons["response"].click()

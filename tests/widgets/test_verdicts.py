@@ -121,7 +121,7 @@ def test_a_typed_specification_beyond_the_shots_is_brought_into_the_picture_or_p
 def test_the_panel_has_its_order_and_folds_only_routine_notes():
     explorer = qr.explore({"v": [*WILD["v"][:8], 700], "y": [*WILD["y"][:8], None]}, p=0.0001)
     page = explorer._panel.value
-    parts = ["With 90% confidence", 'class="warning"', "<table", "dropped", "<details>", "tend to run narrow"]
+    parts = ["With 90% confidence", 'class="warning"', "<table", "tend to run narrow", "dropped", "<details>"]
     assert sorted(parts, key=page.index) == parts
     assert "tend to run narrow" in words(explorer)
 

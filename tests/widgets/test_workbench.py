@@ -227,3 +227,13 @@ def test_a_curve_that_turns_back_leads_to_the_smoother(bench):
     bench.controls["curve"].value = "pspline"
     assert len(pd.read_csv(io.BytesIO(download(bench, "table")[1]))) == len(bench.result.crossings()) > 1
     assert b"simulated" in download(bench, "html")[1] and rebuilt(bench).result.edf == pytest.approx(bench.result.edf)
+
+
+def test_a_far_quantile_of_all_lots_stays_in_the_picture_and_joins_the_median_in_the_report(bench):
+    paste(bench, "lot,dose,n,dead / a,1,60,6 / a,2,60,19 / a,4,60,35 / b,1,60,3 / b,2,60,11 / b,4,60,30")
+    explore(bench, group="lot", log_stimulus=True)
+    bench.groups.set(p=0.9)
+    table = bench.groups.result.table()
+    assert bench.groups._picture.pens[1].ax.get_xlim()[1] > table["V90 upper"].max() > 12
+    page = download(bench, "html", of_all_lots=True)[1].decode()
+    assert all(f"{table[name]['b']:.5g}" in page for name in ("V50", "V90"))
