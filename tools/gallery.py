@@ -83,11 +83,9 @@ GALLERY = {
             "What is each strain's or lot's curve, and do they agree?",
             "groups.md#the-explorer",
             "import pandas as pd\n\n"
-            "assay = pd.DataFrame({\n"
-            '    "strain": ["S"] * 5 + ["F1"] * 5 + ["R"] * 5,\n'
-            '    "dose": [0.5, 1, 2, 4, 8, 1, 2, 4, 8, 16, 5, 10, 20, 40, 80],\n'
-            '    "dead": [1, 5, 19, 35, 39, 3, 9, 17, 30, 37, 2, 6, 21, 34, 38],\n'
-            "})\n"
+            'assay = pd.DataFrame({"strain": ["S"] * 5 + ["F1"] * 5 + ["R"] * 5})\n'
+            'assay["dose"] = [0.5, 1, 2, 4, 8, 1, 2, 4, 8, 16, 5, 10, 20, 40, 80]\n'
+            'assay["dead"] = [1, 5, 19, 35, 39, 3, 9, 17, 30, 37, 2, 6, 21, 34, 38]\n'
             'assay.attrs["origin"] = "constructed"\n'
             'qr.explore(qr.quantal_by("dead ~ dose", assay, by="strain", trials=40, log_stimulus=True))',
             "the result of `quantal_by`, data with `by=`, or three or more `quantal` fits",
