@@ -146,7 +146,8 @@ def measure(fault: str, name: str, shots: int, runs: int, seed: int = 0) -> tupl
     firing = Range(name, shots, runs, seed)
     x, y = FAULTS[fault](firing)
     covered = simulate.p_values(x, y, firing.v50, 0.5, "logit", "calibrated", 0, 0.1) > 0.1
-    warned = [bool(firing_checks.cautions(sample_of(*test), "logit")) for test in zip(x, y, strict=True)]
+    samples = (sample_of(*test) for test in zip(x, y, strict=True))
+    warned = [bool(firing_checks.cautions(one, "logit") or firing_checks.lost_order(one)) for one in samples]
     return covered, np.array(warned)
 
 

@@ -65,7 +65,8 @@ def quantal(
         over its degrees of freedom, and use Student's t.
     sequential : bool, optional
         Whether each level was chosen from the results before it, with the rows in firing order or else
-        sorted. Only the calibrated method depends on this. By default it is judged from the rows.
+        sorted; False if the levels were set beforehand. Only the calibrated method depends on this.
+        By default it is judged from the rows.
     non_responses : str, optional
         The column that counts the other outcome, such as the survivors: in place of `trials`, or of `response`.
     response_as : {"count", "percent", "fraction", "pair", "sum", "tally"}, optional
