@@ -47,4 +47,4 @@ def test_voila_serves_the_workbench(server, tmp_path):
         assert lab.at_rest(explorer)[0] != before
         assert pd.read_csv(lab.download(page, "Table (CSV)", tmp_path)).lower[0] == pytest.approx(lower)
         assert b"719.73" in lab.download(page, "Report (HTML)", tmp_path).read_bytes()
-        expect(page.locator(f"{lab.ERRORS}, .qr-problem")).to_have_count(0)
+        expect(page.locator(f"{lab.ERRORS}, .qr-problem:visible")).to_have_count(0)

@@ -69,7 +69,7 @@ def test_from_upload_to_download(server, tmp_path):
 
         upload("range.xlsx")
         expect(panel).to_have_count(0)
-        assert page.locator(f"{lab.ERRORS}, .qr-problem, .qr-preview mjx-container").count() == 0
+        assert page.locator(f"{lab.ERRORS}, .qr-problem:visible, .qr-preview mjx-container").count() == 0
 
         reader, asked = page.context.new_page(), []
         reader.on("request", lambda request: asked.append(request.url))

@@ -118,7 +118,8 @@ def test_extrapolation_is_flagged():
         (lambda f: qr.compare(f, f, test="wald", contrast=[1, 2, 3]), "2 or 4"),
         (lambda f: qr.quantal("penetration", f.data), "two columns"),
         (lambda f: qr.quantal("penetration ~ log(velocity)", f.data), "log_stimulus=True"),
-        (lambda f: qr.quantal("penetration ~ velocity", "shots.csv"), "read_table"),
+        (lambda f: qr.quantal("penetration ~ velocity", "absent.csv"), "Cannot read absent.csv"),
+        (lambda f: qr.quantal("penetration ~ velocity", [1, 2]), "read_table"),
     ],
 )
 def test_bad_arguments_are_named(ask, message):

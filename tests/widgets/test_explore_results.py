@@ -20,7 +20,7 @@ DATA = DATA.assign(y=5 + ETA + RNG.normal(0, 0.2, 48), n=RNG.poisson(np.exp(ETA)
 DATA.attrs["origin"] = "simulated"
 
 RESULTS = {
-    "V50": lambda: qr.quantal("hit ~ x", DATA),
+    "V50": lambda: qr.quantal("hit ~ x", DATA[["x", "hit"]]),
     "Smoother": lambda: qr.pspline("hit ~ x", DATA, 0),
     "Mixture": lambda: qr.cdf_mixture("penetration ~ velocity", qr.datasets.load("shatter_gap_68_simulated")),
     "Leverage": lambda: qr.lm("y ~ x", DATA),

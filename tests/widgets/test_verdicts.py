@@ -36,7 +36,7 @@ def page_warnings(explorer):
 
 
 def test_where_lr_and_calibrated_disagree_both_places_say_so_whichever_leads():
-    fit = acceptance()
+    fit = acceptance(sequential=False)
     calibrated, lr = (fit.quantile(method=method, side="lower").lower for method in ("calibrated", "lr"))
     assert calibrated < 710 < lr
     explorer = qr.explore(fit, spec=710)
