@@ -35,6 +35,7 @@ def test_a_spreadsheets_log_is_typed_into_double_clicked_and_reopened(server):
         expect(panel).to_contain_text("Saved shot 3: a response at 703.125.")
         none.dblclick(delay=150)
         expect(panel).to_contain_text("Saved shot 4")
+        page.wait_for_timeout(1100)  # a second press within a second would be asked about
         none.click()
         expect(panel).to_contain_text("Saved shot 5")
         response.click()

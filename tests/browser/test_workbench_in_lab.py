@@ -44,7 +44,10 @@ def test_from_upload_to_download(server, tmp_path):
         expect(bench.locator(".qr-preview table").first).to_contain_text(NAME)
         bench.get_by_label("Lots", exact=True).select_option("lot")
         press("Explore")
-        panel = bench.locator(".qr-panel")
+        expect(bench.locator(".qr-panel")).to_have_count(2)
+        expect(bench.locator(".qr-panel").first).to_contain_text("2 groups by lot")
+        assert download("Table of all lots (CSV)").name == "range-lots-table.csv"
+        panel = bench.locator(".qr-panel").last
         expect(panel).to_contain_text(f"p = {qr.compare(*fits.values()).p_value:.3g}")
 
         bench.get_by_label("Compare with", exact=True).select_option(index=0)
@@ -61,7 +64,7 @@ def test_from_upload_to_download(server, tmp_path):
         table = pd.read_csv(io.BytesIO(download("Table (CSV)").read_bytes()))
         assert (round(table.estimate[0], 6), table.stimulus[0]) == (round(expected.v50, 6), NAME)
         press("Copy Python")
-        expect(bench.get_by_role("status")).to_have_text("Copied.")
+        expect(bench.get_by_role("status").last).to_have_text("Copied.")
         scope = {}
         exec(page.evaluate("navigator.clipboard.readText()"), scope)
         assert scope["explorer"].result.v50 == expected.v50
