@@ -270,11 +270,6 @@ def is_group(name: object) -> bool:
     return meaning(name) is Meaning.GROUP
 
 
-def is_counter(name: object) -> bool:
-    """Tell whether a name is that of a row's number or a specimen's."""
-    return meaning(name) is Meaning.COUNTER
-
-
 def is_logarithm(name: object) -> bool:
     """Tell whether a name says that its column is a logarithm already."""
     return any(re.fullmatch(r"(log|ln|lg)(dose|conc\w*|dil\w*|[a-z])?|logarithm|db|ph", w) for w in _words(str(name)))

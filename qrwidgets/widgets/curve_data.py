@@ -12,21 +12,19 @@ from qrwidgets.models.smooth.observations import Observations
 from qrwidgets.widgets import source
 
 
-def take(
-    data: Any, stimulus: Any, response: Any, trials: Any, log: bool, family: str | None
-) -> tuple[Observations, list[str]]:
-    """Take a fit's data or a table's columns, with a note if any were guessed."""
+def take(data: Any, stimulus: Any, response: Any, trials: Any, log: bool, family: str | None) -> Observations:
+    """Take a fit's data or a table's columns."""
     if isinstance(data, SmoothCurve | QuantalFit):
         if (stimulus, response, log, family) != (None, None, False, None) or trials is not None:
             raise ArgumentError("A fit brings its own columns, scale and family. To change them, pass its data.")
-        return data._data if isinstance(data, SmoothCurve) else Observations.of(data._sample), []
+        return data._data if isinstance(data, SmoothCurve) else Observations.of(data._sample)
     frame, guessed = as_frame(data), None in (stimulus, response)
     if family == "normal" and guessed:
         raise ArgumentError('With family="normal", name the columns with stimulus= and response=.')
     if guessed:
         sample = read_sample(data=frame, stimulus=stimulus, response=response, trials=trials, log_stimulus=log)
-        return Observations.of(sample, choice("family", family or "binomial", ("binomial",))), []
-    return Observations.read(frame, stimulus, response, trials, log, family or "binomial"), []
+        return Observations.of(sample, choice("family", family or "binomial", ("binomial",)))
+    return Observations.read(frame, stimulus, response, trials, log, family or "binomial")
 
 
 def opening(explorer: object, data: Observations) -> tuple[str, str]:

@@ -52,7 +52,7 @@ class MixtureExplorer(Explorer[_View]):
         link: str | None = None,
         **start: float,
     ) -> None:
-        self._data, self._taken = curve_data.take(data, stimulus, response, trials, log_stimulus, None)
+        self._data = curve_data.take(data, stimulus, response, trials, log_stimulus, None)
         if not self._data.binary:
             raise ArgumentError("The mixture is for yes/no results, not for a normal response.")
         given = data.mixture if isinstance(data, SmoothCurve) else None
@@ -122,7 +122,7 @@ class MixtureExplorer(Explorer[_View]):
             ratio = np.exp(min(curve.neg_loglik - best.neg_loglik, 700))
             notes = [f"The results are {ratio:.3g} times as probable under the best fit as under this curve."]
             notes += self._data.sample.notes
-        return Summary(curve.model, [table], [*notes, *self._taken])
+        return Summary(curve.model, [table], notes)
 
     def _source(self) -> tuple[str, str]:
         return curve_data.opening(self, self._data)

@@ -82,7 +82,7 @@ class SmootherExplorer(LinkedExplorer[_View]):
     ) -> None:
         if unknown := set(basis) - {"dimension", "degree", "order", "knots"}:
             raise ArgumentError(f"The smoother has no option {min(unknown)!r}.")
-        self._data, self._taken = curve_data.take(data, stimulus, response, trials, log_stimulus, family)
+        self._data = curve_data.take(data, stimulus, response, trials, log_stimulus, family)
         binary, self._basis = self._data.binary, basis
         if isinstance(data, SmoothCurve) and data._smoother is not None:
             own = {name: key for key, name in MODELS.items()}[data.model]
@@ -230,7 +230,7 @@ class SmootherExplorer(LinkedExplorer[_View]):
         for name, optimum in self._current().search.optima.items():
             if math.isclose(optimum.value, at):
                 notes += [f"This is the choice of {CRITERION_NAMES[name]}.", *optimum.note(name)]
-        return Summary(curve.model, [table, listed] if listed else [table], [*notes, *curve.notes, *self._taken])
+        return Summary(curve.model, [table, listed] if listed else [table], [*notes, *curve.notes])
 
     def _source(self) -> tuple[str, str]:
         return curve_data.opening(self, self._data)
