@@ -108,6 +108,12 @@ def link(value: str) -> Any:
     return menu("Link", value, list(PROBABILITY_LINKS))
 
 
+def method(value: str) -> Any:
+    """Make the control for the method of a quantile's limits."""
+    names = {"lr": "likelihood ratio", "calibrated": "calibrated", "wald": "Wald", "fieller": "Fieller"}
+    return menu("Method", value, names)
+
+
 def level(value: float) -> Any:
     """Make the control for the confidence level."""
     return slider("Confidence", fraction("level", value), 0.55, 0.995, 0.005, fraction)

@@ -33,7 +33,6 @@ from qrwidgets.widgets import controls, groups_source
 from qrwidgets.widgets.base import Explorer
 from qrwidgets.widgets.panel import Panel
 
-_METHODS = {"lr": "likelihood ratio", "calibrated": "calibrated", "wald": "Wald", "fieller": "Fieller"}
 _FILE_OPTIONS = list(inspect.signature(read_table).parameters)[1:]
 _DATA_OPTIONS = [
     name for name in inspect.signature(read_sample).parameters if name not in ("data", "by", "find_trials")
@@ -100,7 +99,7 @@ class GroupsExplorer(Explorer[_View]):
         self._size = (_WIDTH, height + max(legend_height(self._groups, _WIDTH), 50))
         super().__init__({
             "link": controls.link(link or self._groups.link),
-            "method": controls.menu("Method", method, _METHODS),
+            "method": controls.method(method),
             "level": controls.level(level),
             "p": controls.slider("Quantile", fraction("p", p), 0.01, 0.99, 0.01, fraction),
         })  # fmt: skip

@@ -27,7 +27,6 @@ from qrwidgets.widgets import controls, source
 from qrwidgets.widgets.panel import Panel
 from qrwidgets.widgets.shots import ShotsExplorer
 
-_METHODS = {"lr": "likelihood ratio", "calibrated": "calibrated", "wald": "Wald", "fieller": "Fieller"}
 _SIDES = {"two-sided": "two-sided", "lower": "lower only", "upper": "upper only"}
 _ABOUT_UNUSED_ROWS = re.compile(r"\b(dropped|set aside|left out|not read)\b", re.IGNORECASE)
 
@@ -136,7 +135,7 @@ class V50Explorer(ShotsExplorer[_View]):
             spec_control = controls.slider("Specification", at, *self._span, step)
         settings = {
             "link": controls.link(link or "logit"),
-            "method": controls.menu("Method", method, _METHODS),
+            "method": controls.method(method),
             "side": controls.menu("Limits", side or ("two-sided" if spec is None else "lower"), _SIDES),
             "level": controls.level(level),
             "p": controls.slider("Quantile", fraction("p", p), 0.01, 0.99, 0.01, fraction),
