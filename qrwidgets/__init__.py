@@ -6,24 +6,22 @@ Start with `quantal` and `explore`, or run ``qrwidgets lab`` for the course.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from qrwidgets.core.results import HypothesisTest, Interval
 from qrwidgets.course import exercises
 from qrwidgets.data import datasets, published
 from qrwidgets.data.read import read_table
-from qrwidgets.design import plans
-from qrwidgets.design.acceptance import acceptance_chance, shots_needed
-from qrwidgets.design.aliases import Aliases, aliases
-from qrwidgets.design.averages import average_v50, dixon_mood
-from qrwidgets.design.build import design_problem
 from qrwidgets.design.coverage import Coverage, coverage
-from qrwidgets.design.plan_coverage import plan_coverage
-from qrwidgets.design.power import power
-from qrwidgets.design.problem import DesignProblem
-from qrwidgets.design.result import Design
-from qrwidgets.design.screening import Screening, screen
-from qrwidgets.design.selection import Selection
-from qrwidgets.design.simulate import simulate_test
-from qrwidgets.design.standard import box_behnken, central_composite, factorial
+from qrwidgets.design.factorial.aliases import Aliases, aliases
+from qrwidgets.design.factorial.screening import Screening, screen
+from qrwidgets.design.factorial.selection import Selection
+from qrwidgets.design.factorial.standard import box_behnken, central_composite, factorial
+from qrwidgets.design.optimal.build import design_problem
+from qrwidgets.design.optimal.problem import DesignProblem
+from qrwidgets.design.optimal.result import Design
+from qrwidgets.design.sequential import plans
+from qrwidgets.design.sequential.acceptance import acceptance_chance, shots_needed
+from qrwidgets.design.sequential.plan_coverage import plan_coverage
+from qrwidgets.design.sequential.power import power
+from qrwidgets.design.sequential.simulate import simulate_test
 from qrwidgets.errors import (
     ArgumentError,
     ConvergenceError,
@@ -32,6 +30,9 @@ from qrwidgets.errors import (
     MismatchError,
     NoEstimateError,
 )
+from qrwidgets.models.base.call import Call
+from qrwidgets.models.base.fit import Fit
+from qrwidgets.models.base.inference import HypothesisTest, Interval
 from qrwidgets.models.bayes.build import bayes_glmm
 from qrwidgets.models.bayes.result import BayesFit
 from qrwidgets.models.categorical.build import multinomial, ordinal
@@ -42,25 +43,25 @@ from qrwidgets.models.glm.build import glm
 from qrwidgets.models.glm.classification import ROC, Classification
 from qrwidgets.models.glm.goodness import GoodnessOfFit
 from qrwidgets.models.glm.link_choice import LinkProfile
-from qrwidgets.models.glm.mean_variance import MeanVarianceFit, mean_variance
 from qrwidgets.models.glm.result import GLMFit
-from qrwidgets.models.linear.box_cox import BoxCox
+from qrwidgets.models.groups.build import quantal_by
+from qrwidgets.models.groups.compare import compare, compare_profile, pool
+from qrwidgets.models.groups.contrasts import contrast_power
+from qrwidgets.models.groups.potency import relative_potency
+from qrwidgets.models.groups.result import QuantalGroups
 from qrwidgets.models.linear.build import lm
-from qrwidgets.models.linear.fit import LinearFit
+from qrwidgets.models.linear.result import BoxCox, LinearFit
+from qrwidgets.models.mean_variance.build import mean_variance
+from qrwidgets.models.mean_variance.result import MeanVarianceFit
 from qrwidgets.models.mixed.build import glmm, lmm
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.models.nonlinear.build import nls
 from qrwidgets.models.nonlinear.result import NonlinearFit
+from qrwidgets.models.quantal.averages import average_v50, dixon_mood
 from qrwidgets.models.quantal.build import quantal
-from qrwidgets.models.quantal.compare import compare, compare_profile, pool
-from qrwidgets.models.quantal.contrasts import contrast_power
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.groups import QuantalGroups, quantal_by
-from qrwidgets.models.quantal.potency import relative_potency
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.smooth.basis import basis, difference_matrix
-from qrwidgets.models.smooth.compare import compare_curves
-from qrwidgets.models.smooth.curve import SmoothCurve
-from qrwidgets.models.smooth.fit import (
+from qrwidgets.models.smooth.build import (
     basis_regression,
     cdf_mixture,
     kernel_regression,
@@ -68,14 +69,15 @@ from qrwidgets.models.smooth.fit import (
     pspline,
     smoothing_spline,
 )
+from qrwidgets.models.smooth.compare import compare_curves
 from qrwidgets.models.smooth.mixture import Mixture
+from qrwidgets.models.smooth.result import SmoothCurve
+from qrwidgets.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from qrwidgets import plots, widgets
     from qrwidgets.reporting.build import Report, report
     from qrwidgets.widgets import explore
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ROC",
@@ -83,6 +85,7 @@ __all__ = [
     "ArgumentError",
     "BayesFit",
     "BoxCox",
+    "Call",
     "Classification",
     "ConvergenceError",
     "Coverage",
@@ -90,6 +93,7 @@ __all__ = [
     "Design",
     "DesignProblem",
     "Error",
+    "Fit",
     "GEEFit",
     "GLMFit",
     "GoodnessOfFit",

@@ -6,16 +6,16 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from qrwidgets import __version__
-from qrwidgets._display import count
 from qrwidgets.commands import fit as fit_command
 from qrwidgets.commands import flags
 from qrwidgets.commands import report as report_command
 from qrwidgets.commands.options import add_analysis
-from qrwidgets.core.inference import SIDES
+from qrwidgets.core.distributions import SIDES
 from qrwidgets.course import lessons
+from qrwidgets.display import count
 from qrwidgets.errors import Error
 from qrwidgets.models.quantal.limits import METHODS
+from qrwidgets.version import __version__
 
 
 def main(argv: Sequence[str] | None = None) -> int:

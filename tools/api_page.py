@@ -47,8 +47,9 @@ TOPICS = {
     "explorers": ("Explorers and reports", "explorers reports", "explore widgets report"),
     "course": ("Exercises and published examples", "examples", "exercises published"),
     "common": (
-        "Limits, tests and errors", "methods",
-        "Interval HypothesisTest Error ArgumentError DataError NoEstimateError ConvergenceError MismatchError",
+        "Fits, limits, tests and errors", "methods",
+        "Fit Call Interval HypothesisTest "
+        "Error ArgumentError DataError NoEstimateError ConvergenceError MismatchError",
     ),
 }  # fmt: skip
 WRITTEN = "<!-- Written by `python tools/api_page.py` from the docstrings. Edit those. -->"

@@ -12,9 +12,9 @@ from scipy import special
 
 import qrwidgets as qr
 from qrwidgets.core.arrays import Array
-from qrwidgets.design import simulate
-from qrwidgets.design.plans import Plan
-from qrwidgets.design.so_far import sample_of
+from qrwidgets.design.sequential import simulate
+from qrwidgets.design.sequential.plans import Plan
+from qrwidgets.design.sequential.running_limits import sample_of
 from qrwidgets.models.quantal import firing_checks
 
 AIM, SD = 700.0, 12.0  # where the plan expects the V50, and the true curve's standard deviation, in m/s

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets._display import Summary, number, resolving_digits
+from qrwidgets.checks import fraction
 from qrwidgets.commands import flags, options
-from qrwidgets.core.inference import fraction
-from qrwidgets.core.results import Interval
 from qrwidgets.data.roles.reading import COLUMNS_TAKEN
+from qrwidgets.display import Summary, number, resolving_digits
 from qrwidgets.errors import DataError, Error
-from qrwidgets.models.quantal import cautions, group_remarks, wording
+from qrwidgets.models.base.inference import Interval
+from qrwidgets.models.groups import remarks as group_remarks
+from qrwidgets.models.groups.result import QuantalGroups, checked_request
+from qrwidgets.models.groups.table import TEXT_WIDTH
+from qrwidgets.models.quantal import cautions, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.group_table import TEXT_WIDTH
-from qrwidgets.models.quantal.groups import QuantalGroups, checked_request
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.models.quantal.verdict import draws_for
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from qrwidgets.core.bootstrap import SEED
 from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.data import columns
 from qrwidgets.data.read import read_table
 from qrwidgets.data.roles.reading import RESPONSE_FORMS
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.binary.refire import SEED
+from qrwidgets.models.groups.result import QuantalGroups, fit_groups
 from qrwidgets.models.quantal.build import fit_sample, read_sample
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.groups import QuantalGroups, fit_groups
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 
 

@@ -1,14 +1,17 @@
 """Array types and the two helpers that batches need."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-Values = Any
+Values = float | Array
 """A float for a single input, an array for several."""
+
+ValuesT = TypeVar("ValuesT", float, Array)
+"""The same, for a function that gives what it is given: a float for a float, and an array for an array."""
 
 
 def members(values: Array, index: Array | slice, ndim: int = 1) -> Array:

@@ -65,7 +65,7 @@ class Family:
         score = (y - mu) * (slope / variance)
         weight = expected = slope * (slope / variance)
         if observed:
-            weight = expected - score * (link.bend(eta) - slope * self.variance_slope(mu) / variance)
+            weight = expected - score * (link.log_slope_derivative(eta) - slope * self.variance_slope(mu) / variance)
         return Terms(self.unit_deviance(y, mu), score, expected, weight)
 
     def __repr__(self) -> str:
@@ -122,7 +122,7 @@ class _Binomial(Family):
         rise, fall = y * up, not_y * down
         weight = expected = up * down
         if observed and link.name != "logit":  # under the canonical link the two are equal
-            bend = link.bend(eta)
+            bend = link.log_slope_derivative(eta)
             weight = rise * (up - bend) + fall * (down + bend)
         return Terms(-2 * (y * log_p + not_y * log_q), rise - fall, expected, weight)
 

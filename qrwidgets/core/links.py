@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.arrays import Array, ValuesT
 from qrwidgets.errors import ArgumentError
 
 
@@ -19,9 +19,9 @@ class Tails(NamedTuple):
     """log(mu)"""
     log_q: Array
     """log(1 - mu)"""
-    up: Array
+    reverse_hazard: Array
     """d log(mu) / d eta"""
-    down: Array
+    hazard: Array
     """-d log(1 - mu) / d eta"""
 
 
@@ -36,11 +36,11 @@ class Link:
     log_concave = True
     """Whether the binomial likelihood under this link has a single optimum."""
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         """Give the linear predictor for a mean."""
         raise NotImplementedError
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         """Give the mean for a linear predictor."""
         raise NotImplementedError
 
@@ -48,7 +48,7 @@ class Link:
         """Give d mu / d eta."""
         raise NotImplementedError
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         """Give the second derivative of mu in eta, divided by the first."""
         raise NotImplementedError
 
@@ -68,16 +68,16 @@ class Link:
 class _Logit(Link):
     name = "logit"
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return special.logit(mu)
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return special.expit(eta)
 
     def slope(self, eta: Array) -> Array:
         return special.expit(eta) * special.expit(-eta)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return -np.tanh(eta / 2)
 
     def tails(self, eta: Array) -> Tails:
@@ -91,16 +91,16 @@ class _Logit(Link):
 class _Probit(Link):
     name = "probit"
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return special.ndtri(mu)
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return special.ndtr(eta)
 
     def slope(self, eta: Array) -> Array:
         return np.exp(-(eta**2) / 2) / math.sqrt(2 * math.pi)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return -eta
 
     def tails(self, eta: Array) -> Tails:
@@ -124,21 +124,21 @@ class _CLogLog(Link):
     name = "cloglog"
 
     @staticmethod
-    def _hazard(eta: Values) -> Values:
+    def _hazard(eta: ValuesT) -> ValuesT:
         # Held finite so that 0 * log(1 - mu) stays 0. At the bound, 1 - mu is exp(-1e130).
         return np.exp(np.minimum(eta, 300.0))
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return np.log(-np.log1p(-mu))
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return -np.expm1(-self._hazard(eta))
 
     def slope(self, eta: Array) -> Array:
         hazard = self._hazard(eta)
         return hazard * np.exp(-hazard)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return 1 - self._hazard(eta)
 
     def tails(self, eta: Array) -> Tails:
@@ -154,17 +154,17 @@ class _LogLog(Link):
     name = "loglog"
     _mirror = _CLogLog()
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return -np.log(-np.log(mu))
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return np.exp(-self._mirror._hazard(-eta))
 
     def slope(self, eta: Array) -> Array:
         return self._mirror.slope(-eta)
 
-    def bend(self, eta: Array) -> Array:
-        return -self._mirror.bend(-eta)
+    def log_slope_derivative(self, eta: Array) -> Array:
+        return -self._mirror.log_slope_derivative(-eta)
 
     def tails(self, eta: Array) -> Tails:
         log_q, log_p, down, up = self._mirror.tails(-eta)
@@ -175,16 +175,16 @@ class _Cauchit(Link):
     name = "cauchit"
     log_concave = False
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return np.sin(np.pi * (mu - 0.5)) / np.sin(np.pi * np.minimum(mu, 1 - mu))
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return np.arctan2(1.0, -eta) / np.pi
 
     def slope(self, eta: Array) -> Array:
         return 1 / (np.pi * (1 + eta**2))
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return -2 * eta / (1 + eta**2)
 
     def tails(self, eta: Array) -> Tails:
@@ -199,16 +199,16 @@ class _Log(Link):
     name = "log"
     mean_range = (0.0, math.inf)
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return np.log(mu)
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return np.exp(eta)
 
     def slope(self, eta: Array) -> Array:
         return np.exp(eta)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return np.ones_like(eta)
 
     def tails(self, eta: Array) -> Tails:
@@ -221,16 +221,16 @@ class _Identity(Link):
     mean_range = (-math.inf, math.inf)
     unitless = False
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return mu
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return eta
 
     def slope(self, eta: Array) -> Array:
         return np.ones_like(eta)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return np.zeros_like(eta)
 
 
@@ -244,16 +244,16 @@ class _Power(Link):
     eta_range = (0.0, math.inf)
     unitless = False
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         return np.where(mu >= 0, mu, np.nan) ** self.power
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return np.where(eta >= 0, eta, np.nan) ** (1 / self.power)
 
     def slope(self, eta: Array) -> Array:
         return self.inverse(eta) / (self.power * eta)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return (1 / self.power - 1) / eta
 
 

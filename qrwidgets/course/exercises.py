@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
-from qrwidgets._display import Summary, escape
 from qrwidgets.course.marking import mark as _mark
+from qrwidgets.display import Summary, escape
 from qrwidgets.errors import ArgumentError, MismatchError
 
 __all__ = ["Feedback", "check", "hint", "solution"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrwidgets._display import number
+from qrwidgets.display import number
 
 _YES_OR_NO = {"yes": True, "true": True, "no": False, "false": False}
 

@@ -8,9 +8,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from qrwidgets import __version__
 from qrwidgets.course import lessons, prose
 from qrwidgets.errors import DataError
+from qrwidgets.version import __version__
 
 _RECORD = ".qrwidgets-site"  # the files of the last build, which alone may be replaced
 _POLICY = "default-src 'none'; img-src 'self' file:; style-src 'self' file: 'unsafe-inline'"

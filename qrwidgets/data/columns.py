@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrwidgets._display import count, number
 from qrwidgets.data.cells import fold
+from qrwidgets.display import count, number
 from qrwidgets.errors import ArgumentError, DataError
 
 

@@ -7,7 +7,7 @@ from importlib import resources
 
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, marked
+from qrwidgets.display import Displayed, Summary, marked
 from qrwidgets.errors import ArgumentError
 
 __all__ = ["Description", "describe", "load", "names"]

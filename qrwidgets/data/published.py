@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, number
+from qrwidgets.display import Displayed, Summary, number
 from qrwidgets.errors import ArgumentError, MismatchError
 
 __all__ = ["Check", "Example", "Value", "check", "example", "names"]

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, count, percent
+from qrwidgets.checks import choice, scalar, whole
 from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.inference import choice, critical_value, scalar, whole
+from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization, cross_product
 from qrwidgets.data import columns
+from qrwidgets.display import Displayed, Summary, count, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.formula import ModelFrame
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm.build import Request
 from qrwidgets.models.glm.dispersion import ml_dispersion
 from qrwidgets.models.glm.estimate import Problem

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import listed, number
+from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import whole
 from qrwidgets.data import columns
 from qrwidgets.data.cells import fold
+from qrwidgets.display import listed, number
 from qrwidgets.errors import ArgumentError, DataError
 
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZabcdefghjklmnopqrstuvwxyz"  # I is the identity of a defining relation

@@ -47,7 +47,7 @@ def weight(family: Family, link: Link, eta: Array) -> Array:
                 odds = np.exp(-np.abs(eta))
                 return odds / (1 + odds) ** 2
             tails = link.tails(eta)
-            return np.where(np.isnan(tails.log_p + tails.log_q), np.nan, tails.up * tails.down)
+            return np.where(np.isnan(tails.log_p + tails.log_q), np.nan, tails.reverse_hazard * tails.hazard)
         mu = link.inverse(eta)
         inside = (mu > family.mean_range[0]) & (mu < family.mean_range[1])
         return np.where(inside, link.slope(eta) ** 2 / family.variance(mu), np.nan)

@@ -9,6 +9,7 @@ import pandas as pd
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.fit import Fit, estimate_of
 
 Result = TypeVar("Result")
 Span = tuple[float, float]
@@ -32,8 +33,8 @@ def padded(*values: Any, margin: float = 0.05) -> Span:
 
 def fitted_rows(result: Any) -> pd.DataFrame | None:
     """Give the rows that a result was fitted to, if it keeps them."""
-    rows = getattr(getattr(result, "_rows", None), "frame", None)
-    rows = getattr(result, "data", None) if rows is None else rows
+    rows = estimate_of(result).frame if isinstance(result, Fit) else getattr(result, "data", None)
+    rows = getattr(getattr(result, "_rows", None), "frame", rows)  # TRANSITIONAL
     return rows if isinstance(rows, pd.DataFrame) else None
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number
-from qrwidgets.core.inference import choice
-from qrwidgets.core.results import HypothesisTest
-from qrwidgets.design.power import Power
-from qrwidgets.models.quantal.compare import common_curve, common_span, compare, compare_profile
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.checks import choice
+from qrwidgets.design.sequential.power import Power
+from qrwidgets.display import number
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.groups.compare import common_curve, common_span, compare, compare_profile
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.plots.common import Span, padded, titled
 from qrwidgets.plots.groups import best_curve
 from qrwidgets.plots.pen import Pen

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number, percent
 from qrwidgets.design.coverage import Coverage
+from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError
 from qrwidgets.plots.common import padded, require
 from qrwidgets.plots.marks import GUIDE, dots, draw_stack

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.spatial.distance import cdist
 
-from qrwidgets._display import number
-from qrwidgets.core.inference import choice
+from qrwidgets.checks import choice
 from qrwidgets.data import columns
 from qrwidgets.design.factors import Factor
-from qrwidgets.design.result import Design
+from qrwidgets.design.optimal.result import Design
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError
 from qrwidgets.plots.common import padded, titled
 from qrwidgets.plots.pen import Pen

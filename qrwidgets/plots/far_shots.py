@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qrwidgets._display import listed, number
 from qrwidgets.core.arrays import Array
+from qrwidgets.display import listed, number
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span, padded
 from qrwidgets.plots.pen import Pen

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import percent
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
+from qrwidgets.display import percent
 from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.glm.influence import trend
 from qrwidgets.models.glm.link_choice import LinkProfile

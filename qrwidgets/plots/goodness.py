@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number
-from qrwidgets.core.inference import choice
+from qrwidgets.checks import choice
 from qrwidgets.data import columns
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.glm.goodness import GoodnessOfFit, patterns
 from qrwidgets.models.glm.response_bars import response_bars

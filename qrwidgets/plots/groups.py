@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrwidgets._display import count, marked
 from qrwidgets.core.arrays import Array
+from qrwidgets.display import count, marked
 from qrwidgets.errors import DataError
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.group_table import Request, Row, estimate
-from qrwidgets.models.quantal.groups import QuantalGroups, of_fits
+from qrwidgets.models.groups.result import QuantalGroups, of_fits
+from qrwidgets.models.groups.table import Request, Row, estimate
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span, padded, require
 from qrwidgets.plots.lettering import shorten

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import percent
+from qrwidgets.display import percent
 from qrwidgets.models.quantal import limits, scoring
-from qrwidgets.models.quantal.fit import QuantalFit
 from qrwidgets.models.quantal.region import Region, ellipse
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.plots.common import joined, padded, titled
 from qrwidgets.plots.marks import draw_best, draw_path, shade
 from qrwidgets.plots.pen import Pen

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number, percent
 from qrwidgets.data import columns
+from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.linear.box_cox import BoxCox
-from qrwidgets.models.linear.fit import LinearFit
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.linear.result import BoxCox, LinearFit
 from qrwidgets.plots.common import Span, padded, require, titled
 from qrwidgets.plots.general import draw_contours
 from qrwidgets.plots.lettering import shorten
@@ -29,7 +29,7 @@ def require_linear(fit: Any) -> LinearFit:
 
 def label(fit: LinearFit, name: str | None = None) -> str:
     """Give the axis label of a column; by default, of the response."""
-    return columns.axis_label(fit._rows.frame, name or fit._rows.response)
+    return columns.axis_label(estimate_of(fit).rows.frame, name or estimate_of(fit).rows.response)
 
 
 def observed_fitted(fit: LinearFit, ax: Axes | None = None) -> Axes:
@@ -44,7 +44,7 @@ def observed_fitted(fit: LinearFit, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    fitted, observed = require_linear(fit).predict(), fit._rows.y
+    fitted, observed = require_linear(fit).predict(), estimate_of(fit).rows.y
     pen, name = Pen(ax), label(fit)
     draw_observed(pen, fitted, observed, f"fitted {name}", f"observed {name}", padded(fitted, observed), fit)
     return pen.finish()
@@ -75,7 +75,13 @@ def prediction_profile(
     mean = fit.mean_interval(rows, level)
     new = fit.prediction_interval(rows, level) if fit.method == "ordinary" else None
     pen, widest = Pen(ax), mean if new is None else new
-    pen.axes(label(fit, along), label(fit), padded(x, margin=0), padded(fit._rows.y, widest.lower, widest.upper), title)
+    pen.axes(
+        label(fit, along),
+        label(fit),
+        padded(x, margin=0),
+        padded(estimate_of(fit).rows.y, widest.lower, widest.upper),
+        title,
+    )
     pen.line("mean", x, mean.estimate, color=BLUE)
     pen.band("limits", x, mean.lower, mean.upper, f"mean, {percent(level)}", color=BLUE)
     if new is not None:
@@ -109,7 +115,9 @@ def fitted_contours(
         raise ArgumentError(f"x and y must be different columns; both are {x!r}.")
     spans = [_span_of_like_sign(values) for values in seen]
     grid = np.meshgrid(*(np.linspace(*span, 60) for span in spans))
-    rows, title = _holding(fit, {x: grid[0].ravel(), y: grid[1].ravel()}, at, f"Fitted {fit._rows.response}")
+    rows, title = _holding(
+        fit, {x: grid[0].ravel(), y: grid[1].ravel()}, at, f"Fitted {estimate_of(fit).rows.response}"
+    )
     variance = fit.relative_variance(rows).to_numpy().reshape(grid[0].shape)
     pen, edge = Pen(ax), fit.relative_variance().max()
     pen.axes(label(fit, x), label(fit, y), spans[0], spans[1], title)
@@ -148,13 +156,13 @@ def coefficient_region(fit: LinearFit, terms: Sequence[str], level: float = 0.95
 
 def draw_leverage(pen: Pen, influence: pd.DataFrame, p: int, title: str, xlim: Span) -> None:
     """Draw each row's studentized residual against its leverage, with the usual cutoffs for p coefficients."""
-    reach = max(4, math.ceil(1.05 * np.nan_to_num(influence["studentized"].abs().max())))
-    pen.axes("leverage", "studentized residual", xlim, (-reach, reach), title)
+    height = max(4, math.ceil(1.05 * np.nan_to_num(influence["studentized"].abs().max())))
+    pen.axes("leverage", "studentized residual", xlim, (-height, height), title)
     h = np.geomspace(1e-4, 1, 200)
     r = np.sqrt(p * (1 - h) / h)
     pen.line("zero", xlim, [0, 0], **GUIDE)
     pen.line("cook", np.r_[h, h[::-1]], np.r_[r, -r[::-1]], "Cook's D = 1", color=RED, linestyle="-.", linewidth=1.2)
-    pen.line("cutoff", [2 * p / len(influence)] * 2, [-reach, reach], "twice mean leverage", color=INK, linestyle=":")
+    pen.line("cutoff", [2 * p / len(influence)] * 2, [-height, height], "twice mean leverage", color=INK, linestyle=":")
     pen.points("rows", influence["leverage"], influence["studentized"], **dots(len(influence)))
 
 
@@ -174,7 +182,7 @@ def leverage(fit: LinearFit, ax: Axes | None = None) -> Axes:
     if not fit.deviance:
         raise NoEstimateError("The fit is exact, so it has no studentized residuals.")
     hidden = int(table["studentized"].isna().sum())
-    title = "Leverage and influence" + f"; {hidden} of leverage 1 not shown" * bool(hidden)
+    title = f"Leverage and influence; {hidden} of leverage 1 not shown" if hidden else "Leverage and influence"
     pen, widest = Pen(ax), min(1.25 * max(table["leverage"].max(), 2 * p / fit.n), 1)
     draw_leverage(pen, table, p, titled(title, fit), (0, widest))
     shown = table.dropna(subset="cooks_d")
@@ -217,14 +225,14 @@ def box_cox(found: BoxCox, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     require("found", found, BoxCox, "a linear model's box_cox()")
-    pen, title = Pen(ax), titled(f"Box-Cox profile of {found._fit._rows.response}", found._fit)
+    pen, title = Pen(ax), titled(f"Box-Cox profile of {found.response}", found)
     profile = found.profile(np.linspace(*power_span(found), 161))
     draw_box_cox(pen, found, profile, title, f"{percent(found.level)} limits on λ")
     return pen.finish()
 
 
 def _numeric_predictor(fit: LinearFit, name: str) -> Any:
-    rows = require_linear(fit)._rows
+    rows = estimate_of(require_linear(fit)).rows
     if name not in rows.numeric_predictors:
         raise ArgumentError(f"{name!r} is not a numeric predictor of the model. Those are {rows.numeric_predictors}.")
     return columns.numeric(rows.frame, name)
@@ -240,7 +248,7 @@ def _holding(
     fit: LinearFit, moving: dict[str, Any], at: Mapping[str, Any] | None, title: str
 ) -> tuple[pd.DataFrame, str]:
     """Give rows in which some predictors move and the others are held, and a title that says where."""
-    rows, held = fit._rows, {}
+    rows, held = estimate_of(fit).rows, {}
     for name in (name for name in rows.predictors if name not in moving):
         cells = rows.frame[name]
         held[name] = cells.median() if name in rows.numeric_predictors else cells.mode().iloc[0]

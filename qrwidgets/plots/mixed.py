@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number, percent
 from qrwidgets.data import columns
+from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.plots.common import padded, require, strands, titled

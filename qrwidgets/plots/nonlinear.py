@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number, percent
+from qrwidgets.checks import choice, finite, whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, finite, whole
 from qrwidgets.data import columns
+from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.nonlinear.iterate import METHODS, follow
 from qrwidgets.models.nonlinear.result import NonlinearFit

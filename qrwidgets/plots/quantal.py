@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number, percent
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice
-from qrwidgets.core.results import METHOD_NAMES, Interval
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.display import number, percent
+from qrwidgets.models.base.inference import METHOD_NAMES, Interval
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span, padded, titled
 from qrwidgets.plots.marks import NO_RESPONSE, RESPONSE, draw_limit_bars

@@ -11,7 +11,8 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models import normal_scores
-from qrwidgets.models.nonlinear.result import NonlinearFit
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.base.least_squares import LeastSquaresFit
 from qrwidgets.plots.common import Span, fitted_rows, padded, titled
 from qrwidgets.plots.lettering import shorten
 from qrwidgets.plots.marks import GUIDE, dots
@@ -124,8 +125,7 @@ def _residuals(result: Any, kind: str | None) -> tuple[Array, str]:
     """Give the residuals, and their name for an axis."""
     if not all(callable(getattr(result, name, None)) for name in ("residuals", "predict")):
         raise ArgumentError(f"A {type(result).__name__} has no residuals. Give a fit, as from qr.lm or qr.glm.")
-    weighted = isinstance(result, NonlinearFit) and result._weights is not None
-    if kind is None and (weighted or getattr(result, "method", None) in ("weighted", "generalized")):
+    if kind is None and isinstance(result, LeastSquaresFit) and estimate_of(result).weights is not None:
         kind = "pearson"
     values = np.asarray(result.residuals() if kind is None else result.residuals(kind), dtype=float)
     if values.ndim != 1:

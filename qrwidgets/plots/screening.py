@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrwidgets.design.screening import Screening
+from qrwidgets.design.factorial.screening import Screening
 from qrwidgets.plots.common import require
 from qrwidgets.plots.lettering import shorten
 from qrwidgets.plots.pen import Pen

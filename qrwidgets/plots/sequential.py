@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrwidgets._display import number
 from qrwidgets.core.arrays import Array
-from qrwidgets.design.acceptance import Acceptance
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.design.sequential.acceptance import Acceptance
+from qrwidgets.display import number
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span, padded, titled
 from qrwidgets.plots.marks import NO_RESPONSE, RESPONSE, draw_stack

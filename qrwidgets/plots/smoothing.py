@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import percent
+from qrwidgets.display import percent
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.smooth.compare import named
-from qrwidgets.models.smooth.curve import SmoothCurve
 from qrwidgets.models.smooth.mixture import PARTS, Mixture
 from qrwidgets.models.smooth.observations import Observations
+from qrwidgets.models.smooth.result import SmoothCurve
 from qrwidgets.models.smooth.selection import CRITERION_NAMES, Search
 from qrwidgets.plots.common import padded, titled
 from qrwidgets.plots.marks import draw_limit_bars

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets._display import Displayed, escape
-from qrwidgets.core.bootstrap import SEED
-from qrwidgets.core.inference import SIDES, choice, fraction, fractions, scalar, whole
+from qrwidgets.checks import choice, fraction, fractions, scalar, whole
+from qrwidgets.core.distributions import SIDES
 from qrwidgets.data.write import require_free, write_atomically
+from qrwidgets.display import Displayed, escape
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.groups import QuantalGroups, of_fits
+from qrwidgets.models.binary.refire import SEED
+from qrwidgets.models.groups.result import QuantalGroups, of_fits
 from qrwidgets.models.quantal.limits import METHODS
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.reporting import general
 from qrwidgets.reporting.document import Section, page
 from qrwidgets.reporting.lots import GroupsReport

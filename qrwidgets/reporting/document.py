@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets._display import Summary, escape, warning_html
+from qrwidgets.display import Summary, escape, warning_html
 from qrwidgets.plots.style import DPI, encode
 
 

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from qrwidgets._display import percent
 from qrwidgets.core.links import PROBABILITY_LINKS
-from qrwidgets.core.results import Interval
+from qrwidgets.display import percent
 from qrwidgets.errors import Error
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.base.inference import Interval
+from qrwidgets.models.quantal.result import QuantalFit
 
 
 def by_link(

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from qrwidgets.errors import Error
+from qrwidgets.models.groups.remarks import subjects
+from qrwidgets.models.groups.result import QuantalGroups
 from qrwidgets.models.quantal import cautions, limits, verdict
-from qrwidgets.models.quantal.group_remarks import subjects
-from qrwidgets.models.quantal.groups import QuantalGroups
 from qrwidgets.models.quantal.verdict import Answer, Question
 from qrwidgets.reporting.document import Section, Table, paragraphs
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-import qrwidgets
-from qrwidgets._display import count, exact_percent, resolving_digits
-from qrwidgets.core.results import METHOD_NAMES
+from qrwidgets.display import count, exact_percent, resolving_digits
 from qrwidgets.errors import DataError
-from qrwidgets.models.quantal import agreement, group_table, verdict, wording
-from qrwidgets.models.quantal.agreement import Agreement
+from qrwidgets.models.base.inference import METHOD_NAMES
+from qrwidgets.models.groups import agreement
+from qrwidgets.models.groups import table as group_table
+from qrwidgets.models.groups.agreement import Agreement
+from qrwidgets.models.groups.result import QuantalGroups
+from qrwidgets.models.groups.table import Request, Row
+from qrwidgets.models.quantal import verdict, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.group_table import Request, Row
-from qrwidgets.models.quantal.groups import QuantalGroups
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.plots import comparison
 from qrwidgets.plots.groups import groups as plot_curves
 from qrwidgets.plots.groups import quantiles as plot_quantiles
@@ -24,6 +25,7 @@ from qrwidgets.reporting import record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
 from qrwidgets.reporting.lot_verdicts import Verdicts
 from qrwidgets.reporting.quantal import WORKS, fit_settings
+from qrwidgets.version import __version__
 
 _DIGITS = 5
 _TABLE_WIDTH = 86  # the characters that fit across the report's page
@@ -168,7 +170,7 @@ class GroupsReport:
         if request.method == "calibrated":
             said[-1] += f", from a parametric bootstrap of {request.bootstrap.draws} tests (seed {self.seed})"
         said[-1] += "."
-        methods = " ".join([*said, *self._test_methods(), f"The analysis used qrwidgets {qrwidgets.__version__}."])
+        methods = " ".join([*said, *self._test_methods(), f"The analysis used qrwidgets {__version__}."])
         return Section("Methods", paragraphs([methods, *(work for cited, work in WORKS.items() if cited in methods)]))
 
     def _test_methods(self) -> list[str]:

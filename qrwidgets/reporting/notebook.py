@@ -6,30 +6,29 @@ from typing import Any
 import nbformat
 from nbformat import v4
 
-from qrwidgets._display import escape
-from qrwidgets.models.quantal.groups import QuantalGroups
-from qrwidgets.reporting import general, recipes
+from qrwidgets.data import source
+from qrwidgets.display import escape
+from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.fit import Fit
+from qrwidgets.models.groups.result import QuantalGroups
+from qrwidgets.reporting import general
 from qrwidgets.reporting.document import Section
-from qrwidgets.widgets import groups_source, source
 
 _RERUNS = (
     "This notebook holds its own data. With qrwidgets installed, **Run All Cells** computes every number again. "
     "The last section names the versions that gave the numbers on show."
 )
-_FIXED = (
-    "The call that gave this result could not be written out, so the sections below are fixed text: "
-    "running this notebook does not compute them again."
-)
+_FIXED = "The sections below are fixed text: running this notebook does not compute them again."
 
 
 def notebook(title: str, sections: Sequence[Section], result: Any, options: dict[str, Any]) -> str:
     """Write the notebook. Users' text enters code through `repr` alone, and Markdown only inside escaped HTML."""
-    recipe = groups_source.statements(result, "fit") if isinstance(result, QuantalGroups) else recipes.recipe(result)
-    cells = [v4.new_markdown_cell(f"<h1>{_inert(title)}</h1>\n\n{_RERUNS if recipe else _FIXED}")]
+    script, opening = _script(result)
+    cells = [v4.new_markdown_cell(f"<h1>{_inert(title)}</h1>\n\n{opening}")]
     imports = "import pandas as pd\n\nimport qrwidgets as qr\n\n"
-    if recipe:
-        arguments = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
-        cells += [v4.new_code_cell(imports + recipe.rstrip()), v4.new_code_cell(f"report = qr.report(fit{arguments})")]
+    if script:
+        arguments = source.arguments(options)
+        cells += [v4.new_code_cell(imports + script.rstrip()), v4.new_code_cell(f"report = qr.report(fit{arguments})")]
         for section in sections:
             shown = {"text/plain": repr(section), "text/html": section._repr_html_()}
             output = v4.new_output("execute_result", shown, execution_count=len(cells))
@@ -44,6 +43,16 @@ def notebook(title: str, sections: Sequence[Section], result: Any, options: dict
             cell.execution_count = position
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     return str(nbformat.writes(v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}))) + "\n"
+
+
+def _script(result: Any) -> tuple[str, str]:
+    """Give the statements that leave the result in `fit`, if there are any, and what to tell the reader."""
+    if not isinstance(result, Fit | QuantalGroups):
+        return "", f"This result is not a fit, and keeps no call. {_FIXED}"
+    try:
+        return result.call.script(), _RERUNS
+    except ArgumentError as error:
+        return "", f"{_one_block(f'<p>{escape(error)}</p>')}\n\n{_FIXED}"
 
 
 def _inert(text: str) -> str:

@@ -9,13 +9,12 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-import qrwidgets
-from qrwidgets._display import count, exact_percent, number, percent
-from qrwidgets.core.results import METHOD_NAMES, Interval
+from qrwidgets.display import count, exact_percent, number, percent
 from qrwidgets.errors import Error
+from qrwidgets.models.base.inference import METHOD_NAMES, Interval
 from qrwidgets.models.quantal import cautions, limits, verdict, wording
 from qrwidgets.models.quantal.check import Check
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.verdict import Answer, Question, draws_for, exact
 from qrwidgets.plots import far_shots
 from qrwidgets.plots import quantal as plot
@@ -23,6 +22,7 @@ from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE
 from qrwidgets.reporting import links, record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
+from qrwidgets.version import __version__
 
 SMALL_SAMPLE = limits.SMALL_SAMPLE
 _SLOPE_SIZE = 0.05  # where a test of this size shows no slope, Wald's standard error is no guide
@@ -287,7 +287,7 @@ class CurveReport:
             )
         said += [
             *(c.method for c in self.fit_checks if c.method),
-            f"The analysis used qrwidgets {qrwidgets.__version__}.",
+            f"The analysis used qrwidgets {__version__}.",
         ]
         methods = " ".join(said)
         return Section("Methods", paragraphs([methods, *(work for cited, work in WORKS.items() if cited in methods)]))

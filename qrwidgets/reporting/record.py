@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-import qrwidgets
-from qrwidgets._display import count
 from qrwidgets.data.cells import as_text
+from qrwidgets.display import count
 from qrwidgets.reporting.document import Block, Paragraph, Section, Table
+from qrwidgets.version import __version__
 
 MOST_ROWS = 2_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
@@ -43,7 +43,7 @@ def record_section(frame: pd.DataFrame | None, source: Any, settings: dict[str, 
     if frame is not None:
         facts["SHA-256 of the rows used"] = digest(frame)
     facts["settings"] = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    versions = {"qrwidgets": qrwidgets.__version__, "Python": platform.python_version()}
+    versions = {"qrwidgets": __version__, "Python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}
     facts["versions"] = ", ".join(f"{name} {version}" for name, version in versions.items())
     return Section("Record", [Table(facts)])

@@ -7,36 +7,36 @@ from typing import Any
 
 import pandas as pd
 
-from qrwidgets.core.inference import choice
+from qrwidgets.checks import choice
 from qrwidgets.data.read import read_table
-from qrwidgets.design.result import Design
-from qrwidgets.design.screening import Screening
+from qrwidgets.design.factorial.screening import Screening
+from qrwidgets.design.optimal.result import Design
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.bayes.result import BayesFit
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.models.glm.result import GLMFit
-from qrwidgets.models.linear.fit import LinearFit
+from qrwidgets.models.groups.result import QuantalGroups, is_dict_of_fits
+from qrwidgets.models.linear.result import LinearFit
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.models.nonlinear.result import NonlinearFit
-from qrwidgets.models.quantal.fit import QuantalFit
-from qrwidgets.models.quantal.groups import QuantalGroups, is_dict_of_fits
-from qrwidgets.models.smooth.curve import SmoothCurve
-from qrwidgets.widgets.box_cox import BoxCoxExplorer
-from qrwidgets.widgets.design import DesignExplorer
-from qrwidgets.widgets.gauss_newton import GaussNewtonExplorer
-from qrwidgets.widgets.glm import GLMExplorer
-from qrwidgets.widgets.groups import GroupsExplorer
-from qrwidgets.widgets.half_normal import HalfNormalExplorer
-from qrwidgets.widgets.leverage import LeverageExplorer, is_one_line
-from qrwidgets.widgets.lots import LotsExplorer
-from qrwidgets.widgets.marginal_mean import MarginalMeanExplorer
-from qrwidgets.widgets.mixture import MixtureExplorer
-from qrwidgets.widgets.posterior import PosteriorExplorer
-from qrwidgets.widgets.shrinkage import ShrinkageExplorer
-from qrwidgets.widgets.smoother import MODELS, SmootherExplorer
-from qrwidgets.widgets.v50 import V50Explorer
-from qrwidgets.widgets.workbench import Workbench
-from qrwidgets.widgets.working_correlation import WorkingCorrelationExplorer
+from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.smooth.result import SmoothCurve
+from qrwidgets.widgets.explorers.box_cox import BoxCoxExplorer
+from qrwidgets.widgets.explorers.design import DesignExplorer
+from qrwidgets.widgets.explorers.gauss_newton import GaussNewtonExplorer
+from qrwidgets.widgets.explorers.glm import GLMExplorer
+from qrwidgets.widgets.explorers.groups import GroupsExplorer
+from qrwidgets.widgets.explorers.half_normal import HalfNormalExplorer
+from qrwidgets.widgets.explorers.leverage import LeverageExplorer, is_one_line
+from qrwidgets.widgets.explorers.lots import LotsExplorer
+from qrwidgets.widgets.explorers.marginal_mean import MarginalMeanExplorer
+from qrwidgets.widgets.explorers.mixture import MixtureExplorer
+from qrwidgets.widgets.explorers.posterior import PosteriorExplorer
+from qrwidgets.widgets.explorers.shrinkage import ShrinkageExplorer
+from qrwidgets.widgets.explorers.smoother import MODELS, SmootherExplorer
+from qrwidgets.widgets.explorers.v50 import V50Explorer
+from qrwidgets.widgets.explorers.working_correlation import WorkingCorrelationExplorer
+from qrwidgets.widgets.workbench.app import Workbench
 
 _READING = list(inspect.signature(read_table).parameters)[1:]
 _FOR_RESULT: dict[type, Callable[[Any], Any]] = {

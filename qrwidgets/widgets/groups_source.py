@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from qrwidgets.models.quantal.groups import QuantalGroups
+from qrwidgets.models.groups.result import QuantalGroups
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.widgets import source
 

@@ -1,56 +1,11 @@
-"""Python source for `Explorer.code`. Users' text and numbers enter it through `repr` alone."""
+"""TRANSITIONAL. Python source for `Explorer.code`. Users' text and numbers enter it through `repr` alone."""
 
-import math
-from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from qrwidgets.data import names
+from qrwidgets.data.source import arguments as arguments
+from qrwidgets.data.source import table as table
 from qrwidgets.models.quantal.sample import Sample
-
-
-def table(frame: pd.DataFrame, name: str = "data", used: Iterable[Hashable] | None = None) -> str:
-    """Write statements that rebuild a table, or its `used` columns, with dates, categories, units and origin."""
-    wanted = set(frame.columns if used is None else used)
-    columns = "".join(f"    {column!r}: {_column(frame[column])},\n" for column in frame.columns if column in wanted)
-    attrs = {key: frame.attrs[key] for key in ("units", "origin") if frame.attrs.get(key)}
-    return f"{name} = pd.DataFrame({{\n{columns}}})\n" + f"{name}.attrs = {attrs!r}\n" * bool(attrs)
-
-
-def arguments(options: Mapping[str, Any]) -> str:
-    """Write the options that are not None as keyword arguments, each after a comma."""
-    plain = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in options.items()}
-    return "".join(f", {name}={value!r}" for name, value in plain.items() if value is not None)
-
-
-def _column(cells: pd.Series) -> str:
-    """Write a column. Values that have no literal become categories of text, in the same order."""
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes, levels = cells.cat.codes.to_numpy(), cells.cat.categories
-    elif written := _values(pd.Index(cells)):
-        return written
-    else:
-        codes, levels = pd.factorize(cells, sort=True)
-    ordered = ", ordered=True" * bool(getattr(cells.dtype, "ordered", False))
-    return f"pd.Categorical.from_codes({codes.tolist()}, {_values(levels) or list(map(str, levels))}{ordered})"
-
-
-def _values(values: pd.Index) -> str | None:
-    """Write numbers, text, dates or durations; None for anything else."""
-    cells = [None if gone else cell for cell, gone in zip(values.tolist(), values.isna(), strict=True)]
-    cells = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
-    if all(type(cell) in (bool, int, float, str, type(None)) for cell in cells):
-        return f"[{', '.join(f'float({str(c)!r})' if c in (math.inf, -math.inf) else repr(c) for c in cells)}]"
-    text = [None if cell is None else str(cell) for cell in cells]
-    if values.dtype.kind == "m":
-        return f"pd.to_timedelta({text!r})"
-    if zone := getattr(values, "tz", None):
-        return f"pd.to_datetime({text!r}, format='ISO8601', utc=True).tz_convert({str(zone)!r})"
-    if (kind := pd.api.types.infer_dtype(values)) in ("date", "datetime64"):
-        return f"pd.to_datetime({text!r}, format='ISO8601')" + ".date" * (kind == "date")
-    return None
 
 
 def history(sample: Sample, name: str = "data") -> str:

@@ -8,7 +8,7 @@ from scipy import special
 from timing import Ratio, peak_megabytes, race
 
 import qrwidgets as qr
-from qrwidgets.models.formula import _parsed
+from qrwidgets.models.formula.frame import _parsed
 
 AIRCRAFT = qr.datasets.load("aircraft_damage")
 

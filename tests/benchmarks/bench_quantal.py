@@ -15,7 +15,7 @@ import qrwidgets as qr
 from qrwidgets.core import engine
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import LINKS
-from qrwidgets.core.shots import Shots
+from qrwidgets.models.binary.data import BinaryData
 
 SHOTS = qr.datasets.load("shots_acceptance")
 x, y = SHOTS.to_numpy(dtype=float).T
@@ -71,7 +71,7 @@ def slider():
 
 def batch():
     simulated = (np.random.default_rng(0).random((30_000, 10)) < special.expit((x - 716) / 8)).astype(float)
-    responses = simulated[~Shots(x, simulated, np.ones(10), LINKS["logit"]).separated][:10_000]
+    responses = simulated[~BinaryData(x, simulated, np.ones(10), LINKS["logit"]).separated][:10_000]
     X = sm.add_constant(x)
 
     def ours():

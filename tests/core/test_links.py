@@ -22,7 +22,7 @@ def test_inverse_and_derivatives(name):
     eta = link(MEANS)
     assert_allclose(link.inverse(eta), MEANS)
     assert_allclose(link.slope(eta), derivative(link.inverse, eta), rtol=1e-6)
-    assert_allclose(link.bend(eta) * link.slope(eta), derivative(link.slope, eta), rtol=1e-5, atol=1e-7)
+    assert_allclose(link.log_slope_derivative(eta) * link.slope(eta), derivative(link.slope, eta), rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", PROBABILITY_LINKS)
@@ -30,8 +30,8 @@ def test_tails_are_exact_where_probabilities_round_to_0_or_1(name):
     link, eta = get_link(name), np.array([-250.0, -45, -3, 0.2, 3, 45, 250])
     tails = link.tails(eta)
     assert_allclose([tails.log_p, tails.log_q], brute.log_tails(name, eta), rtol=1e-11, atol=1e-15)
-    assert_allclose(tails.up, derivative(lambda e: link.tails(e).log_p, eta), rtol=1e-5, atol=1e-12)
-    assert_allclose(tails.down, -derivative(lambda e: link.tails(e).log_q, eta), rtol=1e-5, atol=1e-12)
+    assert_allclose(tails.reverse_hazard, derivative(lambda e: link.tails(e).log_p, eta), rtol=1e-5, atol=1e-12)
+    assert_allclose(tails.hazard, -derivative(lambda e: link.tails(e).log_q, eta), rtol=1e-5, atol=1e-12)
     assert_allclose(link(MEANS), brute.QUANTILE[name](MEANS), atol=1e-15)
 
 

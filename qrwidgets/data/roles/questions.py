@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import number
 from qrwidgets.data import columns, labels, names
 from qrwidgets.data.names import Meaning
 from qrwidgets.data.roles import quantities
 from qrwidgets.data.roles.evidence import Column, Evidence, Form
 from qrwidgets.data.roles.reading import NUMBER, Question, Roles, names_in, trial_columns
 from qrwidgets.data.roles.response_forms import Candidate
+from qrwidgets.display import number
 
 MOST_READINGS = 8  # a longer list is harder to use than the arguments themselves
 SHAPE = "The table needs a row for each shot or group, with the stimulus down one column."

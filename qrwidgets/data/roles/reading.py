@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrwidgets._display import as_arguments, listed
+from qrwidgets.display import as_arguments, listed
 from qrwidgets.errors import DataError
 
 COLUMNS_TAKEN = "Columns taken"

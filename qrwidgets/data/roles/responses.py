@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrwidgets._display import Caution, count, number
 from qrwidgets.data import cells, columns, labels, names
 from qrwidgets.data.names import Meaning
 from qrwidgets.data.roles.reading import Roles
+from qrwidgets.display import Caution, count, number
 from qrwidgets.errors import ArgumentError
 
 _SHARE = r"(?: ?\( ?[\d.,]+ ?%? ?\))?"  # a percentage in brackets repeats the count before it

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrwidgets._display import Caution
 from qrwidgets.data import columns, labels, names
 from qrwidgets.data.roles import quantities, responses
 from qrwidgets.data.roles.reading import Roles, names_in, trial_columns
+from qrwidgets.display import Caution
 from qrwidgets.errors import ArgumentError, DataError
 
 

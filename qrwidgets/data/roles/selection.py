@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qrwidgets._display import listed
 from qrwidgets.data import cells, columns, names
+from qrwidgets.display import listed
 from qrwidgets.errors import ArgumentError, DataError
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import count
 from qrwidgets.data import columns, names
 from qrwidgets.data.names import Meaning
+from qrwidgets.display import count
 
 AT_START = "number at start"
 

@@ -6,13 +6,13 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Caution, count
 from qrwidgets.data import columns, labels, names
 from qrwidgets.data.names import OUTCOMES, Meaning
 from qrwidgets.data.roles import selection
 from qrwidgets.data.roles.evidence import Column, Form
 from qrwidgets.data.roles.reading import Roles, names_in
 from qrwidgets.data.roles.results import Results
+from qrwidgets.display import Caution, count
 
 _NOT_VALID = re.compile(
     r"\b(invalid|not valid|void(ed)?|no[ -]test|unfair|disregard(ed)?|excluded?|ung[uü]ltig|invalide)\b", re.IGNORECASE

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import whole
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
@@ -16,10 +16,10 @@ from qrwidgets.models.bayes.priors import Prior, Priors
 from qrwidgets.models.bayes.response import SCALE_NAMES
 from qrwidgets.models.bayes.result import BayesFit
 from qrwidgets.models.bayes.sampler import Sampler
+from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.glm.build import Request, require_support
 from qrwidgets.models.glm.estimate import Problem
 from qrwidgets.models.mixed.formula import MixedFrame
-from qrwidgets.models.new_rows import remembered
 
 
 def bayes_glmm(
@@ -107,7 +107,7 @@ def bayes_glmm(
     model = Model(
         frame,
         request.problem(rows, y),
-        {key: remembered(value, rows.extras.get(key)) for key, value in given.items()},
+        {key: argument_to_keep(value, rows.extras.get(key)) for key, value in given.items()},
         whole("chains", chains),
         whole("draws", draws, 8),
         whole("warmup", warmup, 0),

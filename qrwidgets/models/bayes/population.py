@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.bayes.response import upper_tail
-from qrwidgets.models.new_rows import carried, rows_at
+from qrwidgets.models.formula.new_rows import argument_for_rows, rows_at
 
 if TYPE_CHECKING:
     from qrwidgets.models.bayes.result import BayesFit
@@ -116,7 +116,7 @@ class Rows:
 
     def _known(self, name: str, given: Any, default: float) -> Array:
         """Resolve the trials or the offset; by default, from the column that the fit used."""
-        return carried(self.frame, name, given, self._fit._model.given[name], self._new, default)
+        return argument_for_rows(self.frame, name, given, self._fit._model.given[name], self._new, default)
 
     def table(self, values: Iterator[Array]) -> pd.DataFrame:
         """Set each row's draws in a column."""

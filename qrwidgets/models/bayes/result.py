@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, count, listed, marked
+from qrwidgets.checks import choice, fraction, scalar
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, fraction, scalar
 from qrwidgets.data import columns
+from qrwidgets.display import Displayed, Summary, count, listed, marked
 from qrwidgets.models.bayes import diagnostics
 from qrwidgets.models.bayes.population import Rows
 from qrwidgets.models.bayes.priors import OF_RESPONSE, Priors
 from qrwidgets.models.bayes.response import SCALE_NAMES
 from qrwidgets.models.bayes.sampler import Draws
 from qrwidgets.models.bayes.wording import roughly, rounded
-from qrwidgets.models.formula import ModelFrame
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.mixed.means import MEANS
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrwidgets._display import count
+from qrwidgets.checks import fraction
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import fraction
+from qrwidgets.display import count
 from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.bayes.priors import Priors
 from qrwidgets.models.bayes.result import BayesFit

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import count
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.core.separation import separating_columns
 from qrwidgets.data import columns
+from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, ConvergenceError, DataError, NoEstimateError
 from qrwidgets.models.categorical.likelihood import Baseline, Cumulative, Likelihood
 from qrwidgets.models.categorical.result import MultinomialFit, OrdinalFit
 from qrwidgets.models.categorical.table import Table
-from qrwidgets.models.formula import ModelFrame, label_notes
+from qrwidgets.models.formula.frame import ModelFrame, label_notes
 
 _MOST_CATEGORIES = 30
 

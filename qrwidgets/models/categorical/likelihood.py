@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from qrwidgets.core import descent
+from qrwidgets.core import optimize
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import solve_positive
 from qrwidgets.core.links import Link
@@ -55,7 +55,7 @@ class Cumulative:
     def derivatives(self, eta: Array, counts: Array, observed: bool) -> tuple[Array, Array]:
         """Give the score in eta, (m, K - 1), and the information, (m, K - 1, K - 1)."""
         log_P, tails = self.log_probabilities(eta), self.link.tails(eta)
-        log_density = np.where(eta < 0, tails.log_p + np.log(tails.up), tails.log_q + np.log(tails.down))
+        log_density = np.where(eta < 0, tails.log_p + np.log(tails.reverse_hazard), tails.log_q + np.log(tails.hazard))
         log_P = np.where((counts > 0) | (log_P > -700), log_P, np.nan)  # an empty cell with no chance adds nothing
         # Raising eta[k] moves probability into category k from category k + 1.
         gain, loss = (np.nan_to_num(np.exp(log_density - side)) for side in (log_P[:, :-1], log_P[:, 1:]))
@@ -63,7 +63,9 @@ class Cumulative:
         n = counts if observed else counts.sum(axis=1, keepdims=True) * np.nan_to_num(np.exp(log_P))
         k = np.arange(eta.shape[1])
         weight = np.zeros((len(eta), len(k), len(k)))
-        weight[:, k, k] = n[:, :-1] * gain**2 + n[:, 1:] * loss**2 - observed * score * self.link.bend(eta)
+        weight[:, k, k] = (
+            n[:, :-1] * gain**2 + n[:, 1:] * loss**2 - observed * score * self.link.log_slope_derivative(eta)
+        )
         weight[:, k[:-1], k[1:]] = weight[:, k[1:], k[:-1]] = -n[:, 1:-1] * loss[:, :-1] * gain[:, 1:]
         return score, weight
 
@@ -130,7 +132,7 @@ class Likelihood:
             length = float((np.abs(self.predictors(step)) / (1 + np.abs(self.predictors(point.theta)))).max())
             return step / max(1, length / _LONGEST_STEP), length
 
-        return descent.minimize(at(start), propose, lambda point, step: at(point.theta + step), 1e-10)
+        return optimize.minimize(at(start), propose, lambda point, step: at(point.theta + step), 1e-10)
 
     def _step(self, theta: Array, free: Array) -> Array:
         for observed in (True, False):  # the observed information can be indefinite

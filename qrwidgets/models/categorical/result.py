@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qrwidgets._display import Summary, marked, number
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.profile import follow
-from qrwidgets.core.results import HypothesisTest, referred
 from qrwidgets.data import columns
+from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models import nesting
+from qrwidgets.models.base import nesting
+from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
+from qrwidgets.models.base.transitional import Coefficients
 from qrwidgets.models.categorical.likelihood import Likelihood
 from qrwidgets.models.categorical.table import Table
-from qrwidgets.models.coefficients import Coefficients
+from qrwidgets.models.formula.new_rows import rows_at
 from qrwidgets.models.glm import goodness
-from qrwidgets.models.new_rows import rows_at
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -176,7 +176,7 @@ class CategoricalFit(Coefficients):
             self._require_nested(reduced)
             loglik, size = reduced.loglik, len(reduced._theta)
         df, statistic = nesting.require_tested(len(self._theta) - size), max(2 * float(self.loglik - loglik), 0.0)
-        return referred("Likelihood-ratio test", nesting.hypothesis(reduced), statistic, df)
+        return chi_square_or_f_test("Likelihood-ratio test", nesting.hypothesis(reduced), statistic, df)
 
     @property
     def _coef(self) -> Array:
@@ -285,7 +285,9 @@ class OrdinalFit(CategoricalFit):
         statistic = float(score @ np.linalg.lstsq(information, score, rcond=None)[0])
         rare = [c for c, n in zip(self.categories, self._table.counts.sum(axis=0), strict=True) if n < 5]
         notes = [f"{rare} have under 5 cases, so this p-value is a rough guide."] * bool(rare)
-        return referred("Score test", "the slopes are the same at every cut point", statistic, df, notes=notes)
+        return chi_square_or_f_test(
+            "Score test", "the slopes are the same at every cut point", statistic, df, notes=notes
+        )
 
     @property
     def _intercepts(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.models.formula import ModelFrame
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm.goodness import patterns
 
 

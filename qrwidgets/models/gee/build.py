@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets._display import number
-from qrwidgets.core.inference import choice, finite, scalar, whole
+from qrwidgets.checks import choice, finite, scalar, whole
 from qrwidgets.data import columns
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
-from qrwidgets.models.formula import ModelFrame, label_notes
+from qrwidgets.models.formula.frame import ModelFrame, label_notes
+from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.gee.clusters import Clusters, read_groups, read_time
 from qrwidgets.models.gee.correlation import STRUCTURES, Rescaled
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.models.gee.solve import COVARIANCES, solve
 from qrwidgets.models.glm.build import Request, fit_rows
 from qrwidgets.models.glm.result import GLMFit
-from qrwidgets.models.new_rows import remembered
 
 
 def gee(
@@ -101,7 +101,7 @@ def gee(
         raise DataError(f"There are too few clusters: {groups!r} has one value, and GEE compares clusters.")
 
     given = {"trials": trials, "weights": weights, "offset": offset}
-    given = {name: remembered(value, rows.extras.get(name)) for name, value in given.items()}
+    given = {name: argument_to_keep(value, rows.extras.get(name)) for name, value in given.items()}
     start = fit_rows(rows, request, offset)
     notes = [*start.notes, *label_notes(groups, rows.frame[groups], "groups")]
     if start.theta is not None and theta is None:

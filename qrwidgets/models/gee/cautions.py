@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qrwidgets._display import count, number
+from qrwidgets.display import count, number
 from qrwidgets.models.gee.correlation import Rescaled
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pandas as pd
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.repeated import times
+from qrwidgets.models.formula.repeated import times
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import linalg
 
-from qrwidgets._display import count, listed, number
 from qrwidgets.core.arrays import Array
+from qrwidgets.display import count, listed, number
 from qrwidgets.errors import DataError, NoEstimateError
 from qrwidgets.models.gee.clusters import Clusters
 

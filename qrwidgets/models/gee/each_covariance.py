@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from qrwidgets.core.inference import multiplier
+from qrwidgets.core.distributions import multiplier
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.models.gee.solve import COVARIANCES
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Summary, count, listed, marked, number
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import choice
-from qrwidgets.core.results import HypothesisTest
 from qrwidgets.data import columns
+from qrwidgets.display import Summary, count, listed, marked, number
 from qrwidgets.errors import NoEstimateError
-from qrwidgets.models.coefficients import Coefficients
-from qrwidgets.models.formula import ModelFrame
-from qrwidgets.models.gee import cautions, hypotheses
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.base.transitional import Coefficients
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.gee import cautions, tests
 from qrwidgets.models.gee.correlation import Structure
 from qrwidgets.models.gee.solve import COLLAPSED, COVARIANCES, Root
 from qrwidgets.models.glm.result import GLMFit
@@ -225,7 +225,7 @@ class GEEFit(Coefficients):
         HypothesisTest
             Wald's test, with this fit's covariance.
         """
-        return hypotheses.nested(self, reduced)
+        return tests.nested(self, reduced)
 
     @property
     def _names(self) -> list[str]:

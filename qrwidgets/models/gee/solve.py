@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qrwidgets.core import descent
+from qrwidgets.core import optimize
 from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ConvergenceError, NoEstimateError
 from qrwidgets.models.gee.clusters import Clusters
@@ -123,7 +123,7 @@ def solve(problem: Problem, start: Array, structure: Structure, fixed: Array | N
         if change @ last < -0.9 * (last @ last):  # the updates swing to and fro without settling
             pace /= 2
         last = change
-        for part in descent.halvings(pace * step):
+        for part in optimize.halvings(pace * step):
             eta = X @ (coef + part) + problem.offset
             scaled = _scaled(problem, eta)
             if np.abs(scaled).max() < 1e100:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 
 from qrwidgets.core.arrays import Values
-from qrwidgets.core.results import Interval
+from qrwidgets.models.base.inference import Interval
 from qrwidgets.models.glm import classification, doses, goodness, subsets
 
 if TYPE_CHECKING:

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qrwidgets.checks import choice, scalar
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import FAMILIES, Family, NegativeBinomial, get_family
-from qrwidgets.core.inference import choice, scalar
 from qrwidgets.core.links import PROBABILITY_LINKS, Link, get_link
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula import ModelFrame
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.estimate import Problem
 from qrwidgets.models.glm.result import GLMFit
-from qrwidgets.models.new_rows import remembered
 
 
 def glm(
@@ -179,7 +179,7 @@ def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> GLMFit:
         _dispersion_method=request.dispersion if isinstance(request.dispersion, str) else "fixed",
         _observed=request.observed,
         _theta_estimated=request.theta_estimated,
-        _offset=remembered(offset, problem.offset),
+        _offset=argument_to_keep(offset, problem.offset),
     )
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from qrwidgets._display import Displayed, Summary, marked, number
+from qrwidgets.checks import scalar
 from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.inference import scalar
 from qrwidgets.core.linalg import cross_product
 from qrwidgets.data import columns
+from qrwidgets.display import Displayed, Summary, marked, number
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.glm.goodness import TIE, log_odds, ranks, require_binomial
 

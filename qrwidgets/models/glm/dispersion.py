@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from scipy import special
 
+from qrwidgets.checks import choice, scalar
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import Family, NegativeBinomial
-from qrwidgets.core.inference import choice, scalar
 from qrwidgets.models.glm.estimate import Problem
 
 _LOG_THETA_RANGE = (-12.0, 16.0)

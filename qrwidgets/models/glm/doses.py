@@ -15,14 +15,15 @@ import pandas as pd
 import scipy
 from scipy import linalg
 
-from qrwidgets._display import number
-from qrwidgets.core import wald
+from qrwidgets.checks import choice, fractions
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import choice, critical_value, fractions, p_value
-from qrwidgets.core.lr_limits import Pieces
-from qrwidgets.core.results import Interval, interval
+from qrwidgets.core.distributions import critical_value, p_value
 from qrwidgets.data import columns
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
+from qrwidgets.models.base.inference import Interval, interval
+from qrwidgets.models.binary import wald
+from qrwidgets.models.binary.lr_limits import Pieces
 from qrwidgets.models.glm.goodness import require_binomial
 from qrwidgets.models.quantal.limits import LARGE_SAMPLE_METHODS, one_side, pieces_note, slope_note, wald_slope_note
 

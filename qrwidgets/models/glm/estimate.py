@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qrwidgets.core import engine, wald
+from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, dependent_columns
 from qrwidgets.core.links import Link
 from qrwidgets.core.separation import separating_columns
 from qrwidgets.errors import ConvergenceError, NoEstimateError
+from qrwidgets.models.binary import wald
 
 
 @dataclass(frozen=True, eq=False)

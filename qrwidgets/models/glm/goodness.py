@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from qrwidgets._display import Summary, count, marked, number
+from qrwidgets.checks import choice, whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, p_value, whole
-from qrwidgets.core.results import HypothesisTest
+from qrwidgets.core.distributions import p_value
 from qrwidgets.data import columns
+from qrwidgets.display import Summary, count, marked, number
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula import ModelFrame
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm.estimate import distinct_rows
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.inference import choice
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.glm.estimate import Problem
 

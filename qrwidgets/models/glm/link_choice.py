@@ -15,16 +15,17 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from qrwidgets._display import Displayed, Summary, marked, number, percent
+from qrwidgets.checks import finite
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import critical_value, finite
+from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization, dependent_columns
 from qrwidgets.core.links import Link, get_link
-from qrwidgets.core.results import HypothesisTest, referred
 from qrwidgets.core.roots import first_crossing
 from qrwidgets.data import columns
+from qrwidgets.display import Displayed, Summary, marked, number, percent
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
-from qrwidgets.models.glm import hypotheses
+from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
+from qrwidgets.models.glm import tests
 from qrwidgets.models.glm.dispersion import estimate_dispersion
 from qrwidgets.models.glm.estimate import Problem
 
@@ -89,7 +90,7 @@ class _SmoothPower(Link):
     def slope(self, eta: Array) -> Array:
         return self.inverse(eta) / (1 + self.power * eta)
 
-    def bend(self, eta: Array) -> Array:
+    def log_slope_derivative(self, eta: Array) -> Array:
         return (1 - self.power) / (1 + self.power * eta)
 
 
@@ -102,9 +103,9 @@ def profile(fit: "GLMFit", powers: Values, level: float) -> LinkProfile:
     critical = critical_value(level, df_denominator=fit._df - 1)
 
     @functools.cache
-    def refit(power: float) -> hypotheses.Refit | None:
+    def refit(power: float) -> tests.Refit | None:
         try:
-            return hypotheses.Refit.of(fit, replace(problem, link=_SmoothPower(power, centre)))
+            return tests.Refit.of(fit, replace(problem, link=_SmoothPower(power, centre)))
         except (ConvergenceError, NoEstimateError):
             return None
 
@@ -201,13 +202,13 @@ def _with_square(fit: "GLMFit") -> Problem:
 
 def link_test(fit: "GLMFit") -> HypothesisTest:
     """Test the square of the fitted predictor by its score, which needs no second fit."""
-    own = hypotheses.Refit.of(fit, fit._problem)
+    own = tests.Refit.of(fit, fit._problem)
     larger = _with_square(fit)
-    statistic = hypotheses.score_statistic(larger, own)
+    statistic = tests.score_statistic(larger, own)
     hypothesis = f"the {fit.link} link leaves no curvature"
     if not fit._uses_t:
-        return referred("Link test", hypothesis, statistic, 1)
+        return chi_square_or_f_test("Link test", hypothesis, statistic, 1)
     # The dispersion comes from what is left once the square is in, as in Tukey's test for non-additivity.
     explained = min(statistic * fit.dispersion / fit.pearson, 1 - 1e-15)
     df = fit.df_residual - 1
-    return referred("Link test", hypothesis, df * explained / (1 - explained), 1, df)
+    return chi_square_or_f_test("Link test", hypothesis, df * explained / (1 - explained), 1, df)

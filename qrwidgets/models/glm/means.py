@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice
 from qrwidgets.data import columns
 from qrwidgets.models.glm.estimate import Problem
 

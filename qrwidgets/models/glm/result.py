@@ -9,23 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Summary, marked, number
+from qrwidgets.checks import choice
 from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.inference import choice, multiplier
+from qrwidgets.core.distributions import multiplier
 from qrwidgets.core.linalg import Standardization, cross_product
 from qrwidgets.core.profile import profile_limits
-from qrwidgets.core.results import HypothesisTest
 from qrwidgets.data import columns
+from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.coefficients import Coefficients, limits_table
-from qrwidgets.models.formula import ModelFrame
-from qrwidgets.models.glm import hypotheses, influence, link_choice
+from qrwidgets.models.base.coefficients import limits_table
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.base.transitional import Coefficients
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.formula.new_rows import argument_for_rows, rows_at
+from qrwidgets.models.glm import influence, link_choice, tests
 from qrwidgets.models.glm.binary_methods import BinaryMethods
 from qrwidgets.models.glm.dispersion import ml_dispersion_se
 from qrwidgets.models.glm.estimate import Problem
 from qrwidgets.models.glm.means import mean_table, valid_mean
-from qrwidgets.models.new_rows import carried, rows_at
 
 _TOO_FAR = "The model cannot reach so far"
 
@@ -89,7 +91,7 @@ class GLMFit(BinaryMethods, Coefficients):
     @cached_property
     def null_deviance(self) -> float:
         """The deviance with the intercept and the offset alone."""
-        return hypotheses.least_deviance(hypotheses.null_problem(self))
+        return tests.least_deviance(tests.null_problem(self))
 
     @property
     def loglik(self) -> float:
@@ -286,7 +288,7 @@ class GLMFit(BinaryMethods, Coefficients):
             Chi-square; F if the dispersion is estimated from residuals. A dispersion or theta that comes
             by maximum likelihood is estimated afresh in the smaller model.
         """
-        return hypotheses.nested(self, reduced, method)
+        return tests.nested(self, reduced, method)
 
     def anova(self, type: int = 1, method: str = "lr") -> pd.DataFrame:
         """Give the analysis of deviance: a test of each term, all on the same rows.
@@ -305,7 +307,7 @@ class GLMFit(BinaryMethods, Coefficients):
             "df"; the "deviance" once the term is in (Type 1) or when it alone is out (Type 3);
             "chi_square" or "F"; and "p_value".
         """
-        return hypotheses.anova(self, type, method)
+        return tests.anova(self, type, method)
 
     def link_test(self) -> HypothesisTest:
         """Test the link, by asking whether the square of the fitted linear predictor would help as a term.
@@ -378,7 +380,7 @@ class GLMFit(BinaryMethods, Coefficients):
 
     def _linear_predictor(self, data: Any, offset: Any) -> tuple[pd.DataFrame, Array, Array]:
         frame, X = rows_at(self._rows, data)
-        known = carried(frame, "offset", offset, self._offset, data is not None, 0.0)
+        known = argument_for_rows(frame, "offset", offset, self._offset, data is not None, 0.0)
         Z = self._standardization.apply(X)
         return frame, Z, Z @ self._solution.standard_coef[0] + known
 

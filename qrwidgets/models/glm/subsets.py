@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qrwidgets.core.inference import whole
+from qrwidgets.checks import whole
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.glm.hypotheses import Refit, compare_refits
+from qrwidgets.models.glm.tests import Refit, compare_refits
 
 if TYPE_CHECKING:
     from qrwidgets.models.glm.result import GLMFit

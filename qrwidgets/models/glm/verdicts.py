@@ -2,7 +2,7 @@
 
 import math
 
-from qrwidgets._display import number
+from qrwidgets.display import number
 from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.glm.influence import overdispersed, spread_trend
 from qrwidgets.models.glm.result import GLMFit

@@ -2,132 +2,67 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 from scipy import special
 
-from qrwidgets._display import Displayed, Summary, marked, number, percent
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, critical_value, finite, multiplier, scalar
+from qrwidgets.core.distributions import critical_value, multiplier
 from qrwidgets.data import columns
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
-from qrwidgets.models.notation import sides
-
-if TYPE_CHECKING:
-    from qrwidgets.models.linear.fit import LinearFit
+from qrwidgets.models.formula.notation import sides
+from qrwidgets.models.linear.estimate import Estimate
 
 _DECADES = 100  # the squares of larger numbers would be near the end of the floating-point range
-_SIMPLE_POWERS = {
-    1.0: "no change",
-    0.0: "log",
-    0.5: "square root",
-    -1.0: "reciprocal",
-    -0.5: "reciprocal root",
-    2.0: "square",
-}
+_SCAN_POINTS = 81  # odd, so that the logarithm is among them; fine enough to show a confidence set in pieces
+_LOG_RANGE = 25  # the scan ends where y^λ spans e^25, or 11 orders of magnitude: beyond, the least rows are lost
+_LOG_POWER = 1e-8  # for a power nearer 0 than this, y^λ keeps under half its digits, and log y is taken
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class BoxCox(Displayed):
-    """The power λ of the response that suits a linear model best. A power of 0 stands for the logarithm.
+class PowerLimits(NamedTuple):
+    """The best power, its confidence limits, and the sum of squares at those limits."""
 
-    Attributes
-    ----------
-    estimate, lower, upper : float
-        The power and its confidence limits. A limit that the data do not set is infinite.
-    level : float
-        Confidence level.
-    method : str
-        As it was asked for.
-    threshold : float
-        The value of `profile` at the limits.
-    notes : tuple of str
-        What a reader must know about these limits.
-    """
-
-    estimate: float
+    best: float
     lower: float
     upper: float
-    level: float
-    method: str
     threshold: float
     notes: tuple[str, ...]
-    _fit: "LinearFit"
-
-    def profile(self, powers: Any) -> pd.Series:
-        """Give the residual sum of squares of (y^λ - 1) / (λ g^(λ - 1)), where g is the geometric mean of y.
-
-        That divisor keeps the units of y, so that powers can be compared.
-
-        Parameters
-        ----------
-        powers : float or array
-
-        Returns
-        -------
-        pandas.Series
-            By power.
-        """
-        powers = np.atleast_1d(finite("powers", powers))
-        return pd.Series([_sum_of_squares(self._fit, power) for power in powers], pd.Index(powers, name="power"))
-
-    def refit(self, power: float) -> "LinearFit":
-        """Fit the same model to ``y**power``, or to ``log(y)`` at 0. A negative power reverses the order of y.
-
-        If that would overflow or vanish, y is first divided by its median, and the formula shows it.
-
-        Parameters
-        ----------
-        power : float
-
-        Returns
-        -------
-        LinearFit
-        """
-        fit, rows, power = self._fit, self._fit._rows, scalar("power", power)
-        if power == 1:
-            return fit
-        left, right = sides(fit.formula)
-        base, y = left if left.isidentifier() or left == f"`{rows.response}`" else f"({left})", rows.y
-        if abs(power) < 1e-8:  # y**power would be 1 but for rounding
-            name, y = f"log({left})", np.log(y)
-        else:
-            if np.abs(power * np.log10(y)).max() > _DECADES:
-                unit = float(f"{np.median(y):.6g}")
-                base, y = f"({base} / {unit!r})", y / unit
-            problem = f"whose power {number(power)} is too large to hold. Use a power nearer 0"
-            columns.require(rows.frame, power * np.log10(y) <= _DECADES, rows.response, rows.y, problem)
-            name, y = f"I({base}**{power!r})", y**power
-        rows = replace(rows, formula=f"{name} ~ {right}", response=name, y=y)
-        return replace(fit, formula=rows.formula, _rows=rows, _projection=fit._design.project(y))
-
-    def _summary(self) -> Summary:
-        table = {name: round(getattr(self, name), 4) for name in ("estimate", "lower", "upper")}
-        kind = "likelihood-ratio" if self.method == "lr" else "t"
-        title = f"Box-Cox power of {self._fit._rows.response}, with {percent(self.level)} {kind} limits"
-        simple = [
-            f"{number(k)} ({name})" for k, name in _SIMPLE_POWERS.items() if self.lower - 1e-6 <= k <= self.upper + 1e-6
-        ]
-        advice = f"Simple powers within the limits: {', '.join(simple) or 'none'}."
-        return Summary(marked(title, columns.provenance(self._fit._rows.frame)), [table], [advice, *self.notes], 4)
 
 
-def choose_power(fit: "LinearFit", level: float, method: str) -> BoxCox:
-    """Scan the powers, then refine the best and the outermost ones within the threshold."""
-    if choice("method", method, ("lr", "t")) == "lr":
-        growth = math.exp(critical_value(level) / fit.n)
+def transformed(estimate: Estimate, power: float) -> Estimate:
+    """Fit the same model to ``y**power``, or to ``log(y)`` at 0."""
+    rows = estimate.rows
+    left, right = sides(estimate.formula)
+    base, y = left if left.isidentifier() or left == f"`{rows.response}`" else f"({left})", rows.y
+    if abs(power) < _LOG_POWER:
+        name, y = f"log({left})", np.log(y)
     else:
-        growth = 1 + multiplier(level, fit.df_residual) ** 2 / max(fit.df_residual, 1)
-    _require_transformable(fit)
+        if np.abs(power * np.log10(y)).max() > _DECADES:
+            unit = float(f"{np.median(y):.6g}")
+            base, y = f"({base} / {unit!r})", y / unit
+        problem = f"whose power {number(power)} is too large to hold. Use a power nearer 0"
+        columns.require(rows.frame, power * np.log10(y) <= _DECADES, rows.response, rows.y, problem)
+        name, y = f"I({base}**{power!r})", y**power
+    rows = replace(rows, formula=f"{name} ~ {right}", response=name, y=y)
+    return replace(estimate, rows=rows, projection=estimate.factorization.project(y))
 
-    # A narrow response needs a high power to bend it. The scan ends where y^λ spans 11 orders of magnitude.
-    reach = max(25 / np.ptp(np.log(fit._rows.y)), 2.5)
-    loss, grid = partial(_sum_of_squares, fit), np.linspace(-reach, reach, 81)
+
+def choose_power(estimate: Estimate, level: float, method: str) -> PowerLimits:
+    """Scan the powers, then refine the best and the outermost ones within the threshold."""
+    if method == "lr":
+        growth = math.exp(critical_value(level) / estimate.n)
+    else:
+        growth = 1 + multiplier(level, estimate.df_residual) ** 2 / max(estimate.df_residual, 1)
+    _require_transformable(estimate)
+
+    # A response of narrow range needs a high power to change its shape. The usual powers, to ±2, are always inside.
+    highest = max(_LOG_RANGE / np.ptp(np.log(estimate.rows.y)), 2.5)
+    loss, grid = partial(sum_of_squares, estimate), np.linspace(-highest, highest, _SCAN_POINTS)
     scan = np.array([loss(power) for power in grid])
     at = int(scan.argmin())
     if at in (0, len(grid) - 1):
@@ -141,12 +76,12 @@ def choose_power(fit: "LinearFit", level: float, method: str) -> BoxCox:
     threshold = float(best.fun * growth)
     lower, upper = (_limit(loss, threshold, best.x, grid[side], scan[side]) for side in (grid < best.x, grid > best.x))
 
-    notes = list(fit._rows.notes)
+    notes = list(estimate.rows.notes)
     if ((grid > lower) & (grid < upper) & (scan > threshold)).any():
         notes.append("The confidence set is in pieces: some powers between these limits fit badly. See the profile.")
     if math.isinf(upper - lower):
         notes.append("The data do not limit the power on both sides.")
-    return BoxCox(float(best.x), lower, upper, level, method, threshold, tuple(notes), fit)
+    return PowerLimits(float(best.x), lower, upper, threshold, tuple(notes))
 
 
 def _limit(loss: Callable[[float], float], threshold: float, best: float, powers: Array, scan: Array) -> float:
@@ -161,19 +96,23 @@ def _limit(loss: Callable[[float], float], threshold: float, best: float, powers
     )
 
 
-def _sum_of_squares(fit: "LinearFit", power: float) -> float:
-    y = fit._rows.y
+def sum_of_squares(estimate: Estimate, power: float) -> float:
+    """Give the residual sum of squares of ``(y^λ - 1) / (λ g^(λ - 1))``, where g is the geometric mean of y."""
+    y = estimate.rows.y
     g = math.exp(np.log(y).mean())
     z = special.boxcox(y / g, power)  # times g, it differs from the textbook's form by a constant
-    return g**2 * fit._design.project(z).sum_of_squares if np.abs(z).max() < 10.0**_DECADES else math.inf
+    return g**2 * estimate.factorization.project(z).sum_of_squares if np.abs(z).max() < 10.0**_DECADES else math.inf
 
 
-def _require_transformable(fit: "LinearFit") -> None:
-    rows = fit._rows
+def _require_transformable(estimate: Estimate) -> None:
+    rows = estimate.rows
     columns.require(rows.frame, rows.y > 0, rows.response, rows.y, "but Box-Cox needs a positive response")
-    if np.abs(fit._design.project(np.ones(fit.n)).residuals).max() > 1e-9 / fit._design.errors.root.max():
+    if (
+        np.abs(estimate.factorization.project(np.ones(estimate.n)).residuals).max()
+        > 1e-9 / estimate.factorization.errors.root.max()
+    ):
         raise ArgumentError("Box-Cox needs a model with an intercept: without one, the power depends on the units.")
-    if fit.df_residual < 2:
+    if estimate.df_residual < 2:
         raise NoEstimateError("Box-Cox needs at least two more rows than coefficients. Drop a term, or add rows.")
     if len(np.unique(rows.y)) < 3:
         raise DataError(f"{rows.response!r} has under three distinct values, so every power gives the same model.")

@@ -8,10 +8,15 @@ import pandas as pd
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.formula import ModelFrame
-from qrwidgets.models.linear.fit import LinearFit
-from qrwidgets.models.linear.solve import Design, Errors
-from qrwidgets.models.new_rows import remembered
+from qrwidgets.models.base.call import record
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.formula.new_rows import argument_to_keep
+from qrwidgets.models.linear.estimate import Estimate, fit_rows
+from qrwidgets.models.linear.result import LinearFit
+from qrwidgets.models.linear.solve import Errors
+
+_ASYMMETRY = 1e-8  # more than a correlation matrix picks up by being computed, or stored with ten digits
+_LEAST_PIVOT = 1e-7  # the root of 1 - r² for a correlation r that is 1 but for rounding
 
 
 def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) -> LinearFit:
@@ -45,6 +50,7 @@ def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) 
     >>> round(float(model.coef["dose"]), 2)
     -152.15
     """
+    arguments = dict(locals())
     if covariance is None:
         rows = ModelFrame.read(formula, data, weights=weights)
         errors = Errors(rows.extras.get("weights", np.ones(len(rows.y))) ** -0.5)
@@ -55,12 +61,17 @@ def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) 
         rows = ModelFrame.read(formula, frame, position=np.arange(len(frame)))
         used = rows.extras["position"].astype(int)
         errors = _errors(_square_matrix(covariance, frame)[np.ix_(used, used)], rows.frame)
-    design = Design.of(rows.X, errors)
-    if not design.plainly_full_rank:
-        rows.require_full_rank()
     method = "generalized" if covariance is not None else "ordinary" if weights is None else "weighted"
-    kept = remembered(weights, rows.extras.get("weights")) if covariance is None else 1 / errors.variances
-    return LinearFit(formula, method, rows, design.project(rows.y), kept)
+    kept = argument_to_keep(weights, rows.extras.get("weights")) if covariance is None else 1 / errors.variances
+    return LinearFit(fit_rows(rows, errors, method, kept), record(lm, arguments, rows.variables))
+
+
+def errors_as_arguments(estimate: Estimate) -> dict[str, Array]:
+    """Give the arguments of `lm` under which the rows used, with any values, have the same errors again."""
+    errors = estimate.factorization.errors
+    if not errors.independent:
+        return {"covariance": errors.root @ errors.root.T}
+    return {} if estimate.method == "ordinary" else {"weights": estimate.extras.get("weights", errors.root**-2)}
 
 
 def _square_matrix(covariance: Any, frame: pd.DataFrame) -> Array:
@@ -84,7 +95,7 @@ def _errors(V: Array, frame: pd.DataFrame) -> Errors:
     columns.require(frame, variances > 0, "covariance", variances, "but a variance must be positive")
     sd = np.sqrt(variances)
     correlation = V / np.outer(sd, sd)
-    if np.abs(correlation - correlation.T).max() > 1e-8:
+    if np.abs(correlation - correlation.T).max() > _ASYMMETRY:
         raise ArgumentError("covariance must be symmetric.")
     if np.count_nonzero(V) == len(V):
         return Errors(sd)
@@ -92,6 +103,6 @@ def _errors(V: Array, frame: pd.DataFrame) -> Errors:
         root = np.linalg.cholesky(correlation)
     except np.linalg.LinAlgError:
         root = np.zeros_like(V)
-    if np.diag(root).min() < 1e-7:
+    if np.diag(root).min() < _LEAST_PIVOT:
         raise ArgumentError("covariance is not positive definite: its correlations are impossible, or one is perfect.")
     return Errors(sd[:, None] * root)

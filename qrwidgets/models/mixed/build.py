@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from qrwidgets.checks import choice, scalar, whole
 from qrwidgets.core.families import NORMAL
-from qrwidgets.core.inference import choice, scalar, whole
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import LINKS
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
+from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.glm.build import glm
 from qrwidgets.models.glm.estimate import Problem
 from qrwidgets.models.mixed import cautions
@@ -21,7 +22,6 @@ from qrwidgets.models.mixed.linear import LinearProblem
 from qrwidgets.models.mixed.repeats import Repeats
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.models.mixed.uncertainty import DF_METHODS, Uncertainty
-from qrwidgets.models.new_rows import remembered
 
 _NODES = 25
 
@@ -197,7 +197,7 @@ def glmm(
         estimate = maximum_likelihood(problem, covariance, solution.standard_coef[0], points, free_theta)
     fit = _assemble(rows, replace(problem, family=estimate.family), basis, estimate, method, df)
     notes = (*fit.notes, *cautions.about_responses(rows, fit._problem, estimate, method, free_theta))
-    kept = remembered(offset, problem.offset)
+    kept = argument_to_keep(offset, problem.offset)
     return replace(fit, notes=notes, _offset=kept, _conditional=conditional, _theta_estimated=free_theta, _nodes=nodes)
 
 

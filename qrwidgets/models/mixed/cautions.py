@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qrwidgets._display import count, number
+from qrwidgets.display import count, number
 from qrwidgets.models.glm.estimate import Problem
 from qrwidgets.models.mixed.covariance import Errors
 from qrwidgets.models.mixed.estimate import Estimate

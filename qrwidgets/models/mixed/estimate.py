@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrwidgets.core import descent
+from qrwidgets.core import optimize
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import Family
 from qrwidgets.errors import ConvergenceError
@@ -93,7 +93,7 @@ def pseudo_likelihood(problem: Problem, covariance: Covariance, restricted: bool
 def _inside(problem: Problem, eta: Array, step: Array) -> Array:
     """Halve a step until it keeps every mean in its range."""
     with np.errstate(all="ignore"):
-        for part in descent.halvings(step):
+        for part in optimize.halvings(step):
             if np.isfinite(problem.family.terms(problem.y, eta + part, problem.link).loss).all():
                 break
     return part

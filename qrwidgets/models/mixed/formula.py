@@ -22,8 +22,8 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula import ModelFrame, label_notes, parse, used_columns
-from qrwidgets.models.notation import QUOTED
+from qrwidgets.models.formula.frame import ModelFrame, label_notes, parse, used_columns
+from qrwidgets.models.formula.notation import QUOTED
 
 
 class Bar(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 from scipy import linalg, special
 
-from qrwidgets.core import descent
+from qrwidgets.core import optimize
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import NegativeBinomial, Terms
 from qrwidgets.errors import ConvergenceError
@@ -141,7 +141,7 @@ class Likelihood:
 
         start = min(at(self._u), at(0 * self._u), key=lambda state: state.loss)
         try:
-            (h, u, eta, terms), found = descent.minimize(start, propose, lambda state, step: at(state.u + step), 1e-12)
+            (h, u, eta, terms), found = optimize.minimize(start, propose, lambda state, step: at(state.u + step), 1e-12)
         except np.linalg.LinAlgError:
             return None
         if not found:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.inference import choice
 from qrwidgets.core.links import Link
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.formula.new_rows import argument_for_rows, rows_at
 from qrwidgets.models.mixed import newton
 from qrwidgets.models.mixed.uncertainty import steps
-from qrwidgets.models.new_rows import carried, rows_at
 
 if TYPE_CHECKING:
     from qrwidgets.models.mixed.result import MixedFit
@@ -55,7 +55,7 @@ def linear_predictor(fit: "MixedFit", data: Any, offset: Any, mean: str) -> Line
     estimate, uncertainty, rows = fit._estimate, fit._uncertainty, fit._rows
     covariance, link = estimate.linear.covariance, fit._problem.link
     frame, X = rows_at(rows, data)
-    X, known = fit._basis.apply(X), carried(frame, "offset", offset, fit._offset, data is not None, 0.0)
+    X, known = fit._basis.apply(X), argument_for_rows(frame, "offset", offset, fit._offset, data is not None, 0.0)
     eta = X @ estimate.coef + known
     # A marginal expansion models the average over groups directly, so it is not averaged again.
     direct = link.name == "identity" or not fit._conditional or not covariance.terms

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qrwidgets.core import descent
+from qrwidgets.core import optimize
 from qrwidgets.core.arrays import Array
 
 _LONGEST_STEP = 1.7
@@ -45,7 +45,7 @@ def minimize(
         longest = _LONGEST_STEP / np.abs(directions).max(axis=0)
         full, last_gain = directions @ move.clip(-longest, longest), gain
         ceiling = height + _NEAR * (gain < _NEAR and not saddle)
-        for step in descent.halvings(full):
+        for step in optimize.halvings(full):
             if (lower := value(x + step)) < ceiling + 0.1 * gradient @ step:
                 break
         else:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import number
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice
 from qrwidgets.data import columns
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.formula.repeated import times
 from qrwidgets.models.mixed.formula import MixedFrame, levels_of
-from qrwidgets.models.repeated import times
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "unstructured")
 _MOST_VISITS = 15

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Summary
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.inference import choice, multiplier
+from qrwidgets.core.distributions import multiplier
 from qrwidgets.core.linalg import Standardization
-from qrwidgets.core.results import HypothesisTest
+from qrwidgets.display import Summary
 from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.coefficients import Coefficients, limits_table
-from qrwidgets.models.formula import ModelFrame
+from qrwidgets.models.base.coefficients import limits_table
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.base.transitional import Coefficients
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm.estimate import Problem
 from qrwidgets.models.glm.means import mean_table, valid_mean
-from qrwidgets.models.mixed import hypotheses, means, newton
+from qrwidgets.models.mixed import means, newton, tests
 from qrwidgets.models.mixed.estimate import Estimate
 from qrwidgets.models.mixed.formula import RandomTerm
 from qrwidgets.models.mixed.summary import summarize
@@ -266,7 +268,7 @@ class MixedFit(Coefficients):
             The likelihood-ratio test, with the p-value for a boundary if a variance is tested. REML and
             pseudo-likelihood cannot test fixed terms that way, and give the F test on the fit's `df`.
         """
-        return hypotheses.nested(self, reduced)
+        return tests.nested(self, reduced)
 
     @property
     def _names(self) -> list[str]:

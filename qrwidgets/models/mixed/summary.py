@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Summary, marked, number
 from qrwidgets.data import columns
+from qrwidgets.display import Summary, marked, number
 from qrwidgets.models.mixed.covariance import entries
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import count
+from qrwidgets.checks import choice, whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, whole
 from qrwidgets.data import columns
+from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.new_rows import remembered
+from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.nonlinear.estimate import Estimate, describe, estimate
 from qrwidgets.models.nonlinear.expression import Expression
 from qrwidgets.models.nonlinear.function import Function
@@ -95,7 +95,7 @@ def nls(
         _rows=rows,
         _problem=problem,
         _estimate=found,
-        _weights=remembered(weights, rows.w),
+        _weights=argument_to_keep(weights, rows.w),
     )
 
 

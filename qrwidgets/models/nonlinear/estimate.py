@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from qrwidgets._display import count, number
 from qrwidgets.core.arrays import Array
+from qrwidgets.display import count, number
 from qrwidgets.errors import ConvergenceError, Error, NoEstimateError
 from qrwidgets.models.nonlinear.iterate import METHODS, descend, follow, polish
 from qrwidgets.models.nonlinear.problem import Linearization, Problem

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Summary, count, marked, number, resolving_digits
+from qrwidgets.checks import choice, scalar, whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, scalar, whole
-from qrwidgets.core.results import HypothesisTest, Interval, interval
 from qrwidgets.data import columns
+from qrwidgets.display import Summary, count, marked, number, resolving_digits
 from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.least_squares import LeastSquaresFit
-from qrwidgets.models.nonlinear import bootstrap, hypotheses
+from qrwidgets.models.base.inference import HypothesisTest, Interval, interval
+from qrwidgets.models.base.transitional import LeastSquaresFit
+from qrwidgets.models.nonlinear import bootstrap, tests
 from qrwidgets.models.nonlinear.estimate import Estimate, describe
 from qrwidgets.models.nonlinear.expression import Expression
 from qrwidgets.models.nonlinear.iterate import METHODS, follow
@@ -234,7 +234,7 @@ class NonlinearFit(LeastSquaresFit):
         pandas.DataFrame
             "df", "sum_sq", "mean_sq", "F" and "p_value". F tests a mean of 0; see `test_against` for a constant.
         """
-        return hypotheses.anova(self)
+        return tests.anova(self)
 
     def test_against(self, reduced: "NonlinearFit | None" = None) -> HypothesisTest:
         """Test whether a smaller model, nested in this one, is enough.
@@ -250,7 +250,7 @@ class NonlinearFit(LeastSquaresFit):
             The F test of the extra sum of squares. It has a note if the models do not seem to be nested.
         """
         self._require_dispersion()
-        return hypotheses.nested(self, reduced)
+        return tests.nested(self, reduced)
 
     def lack_of_fit(self) -> HypothesisTest:
         """Test the curve's misses against the scatter among replicates.
@@ -259,7 +259,7 @@ class NonlinearFit(LeastSquaresFit):
         -------
         HypothesisTest
         """
-        return hypotheses.lack_of_fit(self)
+        return tests.lack_of_fit(self)
 
     def linearize(self, at: Mapping[str, float] | None = None) -> pd.DataFrame:
         """Give the table that a Gauss-Newton step regresses: residuals, and the derivatives of the mean.

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from qrwidgets.checks import choice, finite
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import choice, critical_value, finite
+from qrwidgets.core.distributions import critical_value
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.nonlinear.problem import Problem
 from qrwidgets.models.nonlinear.result import NonlinearFit

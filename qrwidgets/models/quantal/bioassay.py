@@ -9,13 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
-from qrwidgets._display import count, number, percent
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import Link
-from qrwidgets.core.natural import NaturalShots
-from qrwidgets.core.results import HypothesisTest, referred
-from qrwidgets.core.shots import Shots
+from qrwidgets.display import count, number, percent
 from qrwidgets.errors import DataError, NoEstimateError
+from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
+from qrwidgets.models.binary.data import BinaryData
+from qrwidgets.models.binary.natural import NaturalResponseData
 from qrwidgets.models.quantal.sample import Sample
 
 
@@ -44,10 +44,10 @@ def _count_the_others(sample: Sample) -> str:
     return f"Count the other outcome: give {name!r} as non_responses= in place of the response"
 
 
-def natural_shots(sample: Sample, link: Link) -> NaturalShots:
+def natural_shots(sample: Sample, link: Link) -> NaturalResponseData:
     """Fit a curve with a natural response, or say why the data give none."""
     plain, rate = sample.shots(link), None if sample.natural == "estimate" else float(sample.natural or 0)
-    shots = NaturalShots(plain.u, plain.y, plain.w, link, *sample.control_counts, rate)
+    shots = NaturalResponseData(plain.u, plain.y, plain.w, link, *sample.control_counts, rate)
     if rate is None and not shots.control_trials and len(shots.u) < 3:
         raise DataError("Estimating a natural response needs a control at stimulus 0, or three levels.")
     best = shots.full.deviance[0] + 1e-6
@@ -61,7 +61,7 @@ def natural_shots(sample: Sample, link: Link) -> NaturalShots:
     return shots
 
 
-def _step_bound(plain: Shots) -> float:
+def _step_bound(plain: BinaryData) -> float:
     """Bound from below the deviance of a step to certainty, which is slow to find among thousands of levels.
 
     Such a step lies at or beyond the last non-response, and gives all levels before that one probability.
@@ -70,7 +70,7 @@ def _step_bound(plain: Shots) -> float:
     return float(min(plain.flat_deviance(plain.u < spared.max()), plain.flat_deviance(plain.u > spared.min())))
 
 
-def natural_notes(shots: NaturalShots) -> tuple[float, float, list[str]]:
+def natural_notes(shots: NaturalResponseData) -> tuple[float, float, list[str]]:
     """Give the natural response, its standard error, and what a reader must know."""
     rate, se = float(shots.best.rate[0]), float(np.sqrt(shots.covariance[2, 2]))
     meaning = "Quantiles and probabilities are those of the subjects that would not have responded anyway."
@@ -98,7 +98,7 @@ def pearson_test(events: Array, trials: Array, p: Array, parameters: int) -> Hyp
     thin = int((trials * np.minimum(p, 1 - p) < 1).sum())
     note = f"An expected count is under 1 in {count(thin, 'row')} of {len(events)}, so this is a rough guide."
     hypothesis = "the counts scatter binomially about the curve"
-    return referred("Pearson's test of fit", hypothesis, statistic, df, notes=[note] if thin else [])
+    return chi_square_or_f_test("Pearson's test of fit", hypothesis, statistic, df, notes=[note] if thin else [])
 
 
 class Testable(Protocol):

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets.core import lr_limits
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import get_probability_link
-from qrwidgets.core.natural import NaturalShots
-from qrwidgets.core.shots import FLAT
 from qrwidgets.data.roles.prepare import prepare
 from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Roles
+from qrwidgets.models.binary import lr_limits
+from qrwidgets.models.binary.data import FLAT
+from qrwidgets.models.binary.natural import NaturalResponseData
 from qrwidgets.models.quantal import bioassay
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample, named_columns
 
 
@@ -151,7 +151,7 @@ def fit_sample(sample: Sample, link: str) -> QuantalFit:
     direction = "flat" if abs(slope) <= FLAT else "rising" if slope > 0 else "falling"
     b = math.nan if direction == "flat" else b
 
-    if isinstance(shots, NaturalShots):
+    if isinstance(shots, NaturalResponseData):
         rate, rate_se, notes = bioassay.natural_notes(shots)
     else:
         rate, rate_se, notes = 0.0, 0.0, bioassay.control_notes(sample, direction)

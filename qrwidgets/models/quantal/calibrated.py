@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qrwidgets._display import count
-from qrwidgets.core import lots
+from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.bootstrap import DRAWS, SEED, Chance, Repeater, feedback, repeater_for
-from qrwidgets.core.calibration import Calibration, curve_through
-from qrwidgets.core.inference import whole
-from qrwidgets.core.shots import Shots
+from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.binary import lots
+from qrwidgets.models.binary.calibration import Calibration, curve_through
+from qrwidgets.models.binary.data import BinaryData
+from qrwidgets.models.binary.refire import DRAWS, SEED, Chance, Repeater, feedback, repeater_for
 from qrwidgets.models.quantal import firing_checks
 from qrwidgets.models.quantal.sample import Sample
 
 if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
+    from qrwidgets.models.quantal.result import QuantalFit
 
 MOST_LEVELS = 300
 _TIE = 1e-6  # statistics this close are one outcome, fitted twice
@@ -41,7 +41,7 @@ def firing_way(fit: "QuantalFit") -> int:
     return feedback(sample.transform(sample.x[used]), sample.events[used]) if (sample.trials[used] == 1).all() else 0
 
 
-def _test_as_fired(fit: "QuantalFit", scale: Sample) -> tuple[Shots, Array, int | None]:
+def _test_as_fired(fit: "QuantalFit", scale: Sample) -> tuple[BinaryData, Array, int | None]:
     """Give what `repeater_for` needs to know of a fit's test, on the standard scale of the sample `scale`."""
     sample, way = fit._sample, firing_way(fit)
     if sample.natural is not None or sample.heterogeneity:
@@ -51,7 +51,7 @@ def _test_as_fired(fit: "QuantalFit", scale: Sample) -> tuple[Shots, Array, int 
     x, events, trials = sample.levels
     if len(x) > MOST_LEVELS:
         raise ArgumentError(f'The calibrated method is for at most {MOST_LEVELS} levels. With more, use method="lr".')
-    levels = Shots(scale.standard(x), events / trials, trials, fit._shots.link)
+    levels = BinaryData(scale.standard(x), events / trials, trials, fit._shots.link)
     known = way != 0 or sample.sequential is not None
     return levels, scale.standard(sample.x[~sample.controls]), way if known else None
 
@@ -105,12 +105,12 @@ def compare_p_value(
     """Rank the G or M statistic among those of lots that are fired again with the null hypothesis true."""
     scale, link = pooled._sample, pooled._shots.link
     q = float(link(p))
-    observed = [Shots(scale.standard(f._sample.levels[0]), f._shots.y[None], f._shots.w, link) for f in fits]
+    observed = [BinaryData(scale.standard(f._sample.levels[0]), f._shots.y[None], f._shots.w, link) for f in fits]
 
-    def statistic(batch: Sequence[Shots], exact_from: float = -np.inf) -> np.ndarray:
+    def statistic(batch: Sequence[BinaryData], exact_from: float = -np.inf) -> np.ndarray:
         return lots.g_statistic(batch) if test == "g" else lots.m_statistic(batch, q, exact_from)
 
-    def null_curve(lot: Shots) -> Chance:
+    def null_curve(lot: BinaryData) -> Chance:
         if test == "g":
             a, b = pooled._shots.full.coef[0]
             return curve_through(lot, 0.0, a, b) if pooled.overlap == "interval" else _step(pooled)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
-from qrwidgets._display import Caution
-from qrwidgets.core.results import HypothesisTest, Interval
+from qrwidgets.display import Caution
 from qrwidgets.errors import Error
+from qrwidgets.models.base.inference import HypothesisTest, Interval
 from qrwidgets.models.quantal import (
     firing_checks,
     group_check,

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qrwidgets._display import Caution, number, resolving_digits
+from qrwidgets.display import Caution, number, resolving_digits
 
 
 class Check(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, resolving_digits
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import choice
 from qrwidgets.core.links import Link
+from qrwidgets.display import Displayed, Summary, resolving_digits
 from qrwidgets.models.quantal.sample import Sample
 
 KINDS = ("linear", "standardized", "location_scale")

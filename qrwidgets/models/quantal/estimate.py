@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qrwidgets.core import lr_limits, wald
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import critical_value, p_value
+from qrwidgets.core.distributions import critical_value, p_value
 from qrwidgets.core.links import Link
-from qrwidgets.core.natural import NaturalShots
-from qrwidgets.core.shots import FLAT, Shots
+from qrwidgets.models.binary import lr_limits, wald
+from qrwidgets.models.binary.data import FLAT, BinaryData
+from qrwidgets.models.binary.natural import NaturalResponseData
 from qrwidgets.models.quantal import bioassay
 from qrwidgets.models.quantal.sample import Sample
 
@@ -21,7 +21,7 @@ class Estimate:
     """The best curve for a sample. `heterogeneity` multiplies its variances, on `heterogeneity_df` degrees."""
 
     sample: Sample
-    shots: Shots
+    shots: BinaryData
     heterogeneity: float = 1.0
     heterogeneity_df: float = math.inf
 
@@ -49,7 +49,7 @@ class Estimate:
     @property
     def natural_response(self) -> float:
         """The chance of a response without any stimulus."""
-        return bioassay.natural_notes(self.shots)[0] if isinstance(self.shots, NaturalShots) else 0.0
+        return bioassay.natural_notes(self.shots)[0] if isinstance(self.shots, NaturalResponseData) else 0.0
 
     @property
     def parameters(self) -> int:

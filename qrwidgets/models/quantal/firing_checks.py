@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from qrwidgets._display import Caution, number
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.bootstrap import bunching, is_sorted
-from qrwidgets.core.far_shots import near
 from qrwidgets.core.links import get_probability_link
-from qrwidgets.core.shots import Shots
 from qrwidgets.data import names
+from qrwidgets.display import Caution, number
+from qrwidgets.models.binary.data import BinaryData
+from qrwidgets.models.binary.far_shots import near
+from qrwidgets.models.binary.refire import bunching, is_sorted
 from qrwidgets.models.quantal.sample import Sample
 
 _FEWEST_ROWS = 5  # with fewer, the other rows do not show what an ordinary level is
@@ -150,7 +150,7 @@ def _against_the_curve(sample: Sample, wild: Array, others: Array, link: str) ->
     t, share = sample.transform(sample.x[others]), sample.events / sample.trials
     if np.ptp(t) == 0 or np.ptp(share[others]) == 0:
         return False
-    shots = Shots((t - t.mean()) / t.std(), share[others], sample.trials[others], get_probability_link(link))
+    shots = BinaryData((t - t.mean()) / t.std(), share[others], sample.trials[others], get_probability_link(link))
     rising, _ = shots.steps
     rises = rising.start <= rising.end if shots.separated else shots.full.coef[0, 1] > 0
     expected = (sample.x[wild] > sample.x[others].max()) == rises

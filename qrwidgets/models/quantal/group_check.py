@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Caution, listed
-from qrwidgets.core.group_lines import NaturalLink, Rows
 from qrwidgets.core.links import Link
 from qrwidgets.data import cells
+from qrwidgets.display import Caution, listed
 from qrwidgets.errors import Error
+from qrwidgets.models.binary.group_lines import NaturalLink, Rows
 from qrwidgets.models.quantal import unused_groups
 from qrwidgets.models.quantal.check import Check, not_tested, p_text, stimulus_texts
 from qrwidgets.models.quantal.estimate import Estimate

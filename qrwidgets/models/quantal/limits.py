@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qrwidgets._display import number, percent, resolving_digits
-from qrwidgets.core import lr_limits, wald
+from qrwidgets.checks import choice, finite, fractions
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import SIDES, choice, critical_value, finite, fractions
-from qrwidgets.core.lr_limits import Pieces
-from qrwidgets.core.results import METHOD_NAMES, Interval, interval
+from qrwidgets.core.distributions import SIDES, critical_value
+from qrwidgets.display import number, percent, resolving_digits
 from qrwidgets.errors import ArgumentError, NoEstimateError
+from qrwidgets.models.base.inference import METHOD_NAMES, Interval, interval
+from qrwidgets.models.binary import lr_limits, wald
+from qrwidgets.models.binary.lr_limits import Pieces
 from qrwidgets.models.quantal import calibrated
 from qrwidgets.models.quantal.calibrated import Bootstrap
 
 if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
+    from qrwidgets.models.quantal.result import QuantalFit
 
 LARGE_SAMPLE_METHODS = ("lr", "wald", "fieller")
 METHODS = (*LARGE_SAMPLE_METHODS, "calibrated")

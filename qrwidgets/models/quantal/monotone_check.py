@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qrwidgets._display import Caution
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.bootstrap import SEED
-from qrwidgets.core.gap import Gap
-from qrwidgets.core.inference import p_value
+from qrwidgets.core.distributions import p_value
+from qrwidgets.display import Caution
+from qrwidgets.models.binary.gap import Gap
+from qrwidgets.models.binary.refire import SEED
 from qrwidgets.models.quantal.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.sample import Sample
 

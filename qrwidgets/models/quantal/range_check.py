@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qrwidgets._display import Caution, number
-from qrwidgets.core.results import Interval
+from qrwidgets.display import Caution, number
+from qrwidgets.models.base.inference import Interval
 from qrwidgets.models.quantal.check import Check
 from qrwidgets.models.quantal.estimate import Estimate
 

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, percent, resolving_digits
-from qrwidgets.core import lr_limits
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import choice
-from qrwidgets.core.results import METHOD_NAMES
+from qrwidgets.display import Displayed, Summary, percent, resolving_digits
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.inference import METHOD_NAMES
+from qrwidgets.models.binary import lr_limits
 from qrwidgets.models.quantal import limits
 
 if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
+    from qrwidgets.models.quantal.result import QuantalFit
 
 _WIDEST_SCALE = 10  # in standard deviations of the stimulus: where an open outline is cut
 _SLICES = 80

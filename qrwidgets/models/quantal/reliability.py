@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary, number, percent, resolving_digits
-from qrwidgets.core.inference import choice, fraction
-from qrwidgets.core.results import METHOD_NAMES
+from qrwidgets.checks import choice, fraction
+from qrwidgets.display import Displayed, Summary, number, percent, resolving_digits
 from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.base.inference import METHOD_NAMES
 from qrwidgets.models.quantal import wording
 
 if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
+    from qrwidgets.models.quantal.result import QuantalFit
 
 LINKS = ("probit", "logit", "cloglog", "loglog")
 

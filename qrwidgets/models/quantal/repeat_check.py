@@ -9,9 +9,9 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Caution, count
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import names
+from qrwidgets.display import Caution, count
 from qrwidgets.models.quantal.check import Check
 from qrwidgets.models.quantal.sample import Sample
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import count, number
+from qrwidgets.checks import choice, fraction
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import choice, fraction
 from qrwidgets.core.links import Link
-from qrwidgets.core.shots import Shots
 from qrwidgets.data import columns, names
 from qrwidgets.data.roles import results, selection, unused
 from qrwidgets.data.roles.reading import Roles, names_in
+from qrwidgets.display import count, number
 from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.binary.data import BinaryData
 
 _NAME = r"\s*(?:`(.+)`|(.+?))\s*"
 
@@ -233,10 +233,10 @@ class Sample:
         nearest = np.minimum(np.searchsorted(tested, u), len(tested) - 1)
         return np.where(tested[nearest] == u, self.levels[0][nearest], x)
 
-    def shots(self, link: Link) -> Shots:
+    def shots(self, link: Link) -> BinaryData:
         """Give the data as the core takes them."""
         x, events, trials = self.levels
-        return Shots(self.standard(x), events / trials, trials, link)
+        return BinaryData(self.standard(x), events / trials, trials, link)
 
     def span(self, margin: float = 0.1) -> tuple[float, float]:
         """Give the tested range of the stimulus, widened on each side by a share of itself."""

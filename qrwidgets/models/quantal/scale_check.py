@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets._display import Caution, number
 from qrwidgets.core.links import Link
-from qrwidgets.core.results import Interval
 from qrwidgets.data import names
+from qrwidgets.display import Caution, number
 from qrwidgets.errors import Error
+from qrwidgets.models.base.inference import Interval
 from qrwidgets.models.quantal import scatter_check
 from qrwidgets.models.quantal.check import Check, stimulus_texts
 from qrwidgets.models.quantal.estimate import Estimate

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qrwidgets._display import Caution, number, percent
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.results import HypothesisTest
+from qrwidgets.display import Caution, number, percent
 from qrwidgets.errors import DataError, Error
+from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.quantal import bioassay
 from qrwidgets.models.quantal.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.estimate import Estimate

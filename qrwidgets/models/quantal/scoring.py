@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from qrwidgets.checks import choice, finite, whole
 from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.families import BINOMIAL
-from qrwidgets.core.inference import choice, finite, whole
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.quantal import limits
 
 if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
+    from qrwidgets.models.quantal.result import QuantalFit
 
 
 def steps(fit: "QuantalFit", start: Values, method: str, kind: str, max_iterations: int) -> pd.DataFrame:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
-from qrwidgets._display import Caution, exact_percent, number, resolving_digits
-from qrwidgets.core.bootstrap import DRAWS, SEED
-from qrwidgets.core.results import METHOD_NAMES, HypothesisTest, Interval
 from qrwidgets.data.roles.selection import group_columns
+from qrwidgets.display import Caution, exact_percent, number, resolving_digits
 from qrwidgets.errors import Error
-from qrwidgets.models.quantal import hypotheses, limits, wording
+from qrwidgets.models.base.inference import METHOD_NAMES, HypothesisTest, Interval
+from qrwidgets.models.binary.refire import DRAWS, SEED
+from qrwidgets.models.quantal import limits, tests, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.fit import QuantalFit
+from qrwidgets.models.quantal.result import QuantalFit
 
 _ALTERNATIVES = {"two-sided": "two-sided", "lower": "greater", "upper": "less"}
 _RELATIONS = {"two-sided": "differs from", "lower": "exceeds", "upper": "is below"}
@@ -75,9 +75,7 @@ class Answer:
         if asked.spec is None:
             return None
         alternative = _ALTERNATIVES[asked.side]
-        return hypotheses.point(
-            self.fit, asked.spec, asked.p, self.method, alternative, asked.correction, self._bootstrap
-        )
+        return tests.point(self.fit, asked.spec, asked.p, self.method, alternative, asked.correction, self._bootstrap)
 
     @property
     def significant(self) -> bool:

@@ -3,12 +3,12 @@
 import math
 from typing import TYPE_CHECKING
 
-from qrwidgets._display import count, exact_percent, number
-from qrwidgets.core.results import METHOD_NAMES, Interval
+from qrwidgets.display import count, exact_percent, number
+from qrwidgets.models.base.inference import METHOD_NAMES, Interval
 from qrwidgets.models.quantal.limits import no_estimate_reason
 
 if TYPE_CHECKING:
-    from qrwidgets.models.quantal.fit import QuantalFit
+    from qrwidgets.models.quantal.result import QuantalFit
 
 
 def size(fit: "QuantalFit") -> str:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.core import bases, engine
+from qrwidgets.checks import choice, finite, whole
+from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import get_family
-from qrwidgets.core.inference import choice, finite, whole
 from qrwidgets.core.linalg import cross_product
 from qrwidgets.core.links import Link
 from qrwidgets.core.separation import separating_columns
 from qrwidgets.errors import ArgumentError, ConvergenceError, DataError, NoEstimateError
+from qrwidgets.models import basis_functions
 from qrwidgets.models.smooth.observations import Observations
 from qrwidgets.models.smooth.shape import Predictor, Shape
 
@@ -103,7 +104,7 @@ def difference_matrix(x: Any, order: int = 2) -> Array:
     points = finite("x", x)
     if points.size <= whole("order", order) or (np.diff(points) <= 0).any():
         raise ArgumentError(f"x must be {order + 1} or more increasing numbers, without ties.")
-    return bases.differences(points, order).dense()
+    return basis_functions.differences(points, order).dense()
 
 
 def make_basis(
@@ -111,7 +112,7 @@ def make_basis(
 ) -> tuple[Callable[[Array, int], Array], Array]:
     """Check a basis's arguments; give it as a function of the scaled stimulus and the derivative, with its knots."""
     compact, natural = (
-        choice("knots", knots, bases.KNOTS) == "compact",
+        choice("knots", knots, basis_functions.KNOTS) == "compact",
         choice("kind", kind, BASIS_NAMES) == "natural_spline",
     )
     dimension = whole("dimension", dimension, 2 if natural else 1)
@@ -122,16 +123,16 @@ def make_basis(
     degree = min(3, dimension - 1) if degree is None else whole("degree", degree, 0)
     if dimension <= degree:
         raise ArgumentError(f"B-splines of degree {degree} need a dimension of {degree + 1} or more; got {dimension}.")
-    places = bases.even_knots(dimension, degree, compact)
+    places = basis_functions.even_knots(dimension, degree, compact)
     return partial(_b_splines, places, degree), places
 
 
 def _plain(natural: bool, dimension: int, u: Array, derivative: int) -> Array:
-    return (bases.natural_splines if natural else bases.polynomials)(u, dimension, derivative)
+    return (basis_functions.natural_splines if natural else basis_functions.polynomials)(u, dimension, derivative)
 
 
 def _b_splines(knots: Array, degree: int, u: Array, derivative: int) -> Array:
-    return bases.b_splines(u, knots, degree, derivative).dense()
+    return basis_functions.b_splines(u, knots, degree, derivative).dense()
 
 
 class BasisShape(Shape):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.core.inference import fraction, scalar
+from qrwidgets.checks import fraction, scalar
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.smooth.crossings import from_band, gap_ends
-from qrwidgets.models.smooth.curve import SmoothCurve
+from qrwidgets.models.smooth.result import SmoothCurve
 
 
 def compare_curves(curves: Mapping[str, SmoothCurve] | list[SmoothCurve], p: float = 0.5) -> pd.DataFrame:

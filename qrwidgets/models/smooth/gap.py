@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrwidgets._display import Summary, number
-from qrwidgets.core.gap import Gap
-from qrwidgets.core.results import HypothesisTest
+from qrwidgets.display import Summary, number
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.binary.gap import Gap
 from qrwidgets.models.smooth.observations import Observations
 
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import number, percent
 from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import BINOMIAL, NORMAL
 from qrwidgets.core.linalg import cross_product, solve_positive
 from qrwidgets.core.links import Link
+from qrwidgets.display import number, percent
 from qrwidgets.errors import ConvergenceError
 from qrwidgets.models.smooth.observations import Levels
 from qrwidgets.models.smooth.selection import Optimum, Search, least

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import Displayed, Summary
+from qrwidgets.checks import finite, fraction, whole
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import finite, fraction, whole
 from qrwidgets.core.links import get_probability_link
+from qrwidgets.display import Displayed, Summary
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.smooth.crossings import roots
 from qrwidgets.models.smooth.study import crossing_errors

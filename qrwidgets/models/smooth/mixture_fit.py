@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from qrwidgets.core.arrays import Array, dot
+from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.families import BINOMIAL
-from qrwidgets.core.inference import critical_value
 from qrwidgets.core.linalg import cross_product, solve_positive, transposed_product
 from qrwidgets.core.links import LINKS, Link
 from qrwidgets.errors import ConvergenceError

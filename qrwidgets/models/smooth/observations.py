@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import count, number
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.inference import choice
 from qrwidgets.data import columns
 from qrwidgets.data.roles.find import checked
 from qrwidgets.data.roles.reading import Question, Roles
+from qrwidgets.display import count, number
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.quantal.build import read_sample
 from qrwidgets.models.quantal.sample import Sample, named_columns

@@ -13,14 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets._display import number
-from qrwidgets.core import bases, engine
+from qrwidgets.checks import choice, whole
+from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.banded import BandedPenalty, BandedRows, Bands
 from qrwidgets.core.families import get_family
-from qrwidgets.core.inference import choice, whole
 from qrwidgets.core.links import Link
+from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, ConvergenceError, DataError, NoEstimateError
+from qrwidgets.models import basis_functions
 from qrwidgets.models.smooth.observations import Observations
 from qrwidgets.models.smooth.selection import Optimum, Search, adjusted, least
 from qrwidgets.models.smooth.shape import Predictor, Shape
@@ -69,8 +70,10 @@ class Spline:
         if whole("order", order) > 3:
             raise ArgumentError(f"order must be 1, 2 or 3; got {order!r}.")
         whole("dimension", dimension, max(whole("degree", degree, 0), order) + 1)
-        places = bases.even_knots(dimension, degree, choice("knots", knots, bases.KNOTS) == "compact")
-        D = bases.differences(bases.centres(places, degree), order)
+        places = basis_functions.even_knots(
+            dimension, degree, choice("knots", knots, basis_functions.KNOTS) == "compact"
+        )
+        D = basis_functions.differences(basis_functions.centres(places, degree), order)
         options = {"dimension": dimension, "degree": degree, "order": order, "knots": knots}
         return cls("P-spline", data, link, places, degree, order, D, options)
 
@@ -82,7 +85,7 @@ class Spline:
             if inner[-1] + _CLOSEST_KNOTS <= u <= 1 - _CLOSEST_KNOTS:
                 inner.append(u)
         knots = np.r_[0, 0, 0, inner, 1, 1, 1, 1]
-        return cls("Smoothing spline", data, link, knots, 3, 2, bases.curvature(knots), {})
+        return cls("Smoothing spline", data, link, knots, 3, 2, basis_functions.curvature(knots), {})
 
     @cached_property
     def X(self) -> BandedRows:
@@ -91,12 +94,12 @@ class Spline:
 
     def basis(self, u: Array) -> BandedRows:
         """Evaluate the basis."""
-        return bases.b_splines(u, self.knots, self.degree)
+        return basis_functions.b_splines(u, self.knots, self.degree)
 
     @cached_property
     def stiffest(self) -> float:
         """The λ at which the gentlest bend keeps about a hundredth of a degree of freedom."""
-        bend = bases.polynomials(bases.centres(self.knots, self.degree), self.order + 1)[:, -1]
+        bend = basis_functions.polynomials(basis_functions.centres(self.knots, self.degree), self.order + 1)[:, -1]
         mean = np.array([self._mean])
         weight = get_family(self.data.family).terms(mean, self.link(mean), self.link).expected[0]
         return math.log(100 * self.data.size * weight / (self.D.times(bend[None]) ** 2).sum()) / 2

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrwidgets.core import wald
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.inference import multiplier
+from qrwidgets.core.distributions import multiplier
 from qrwidgets.core.links import Link
+from qrwidgets.models.binary import wald
 
 
 class Predictor(NamedTuple):

@@ -1,0 +1,61 @@
+"""Checks of users' arguments. Each gives the value back, or raises an error that names the argument."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qrwidgets.errors import ArgumentError
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """Check that an argument is one of the allowed words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ArgumentError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, allowed))}.")
+    return value
+
+
+def limit_method(value: Any, allowed: Collection[str]) -> str:
+    """Check the argument `method`. Limits from the profile likelihood answer to both "lr" and "profile"."""
+    other = {"lr": "profile", "profile": "lr"}.get(value) if isinstance(value, str) else None
+    return other if other is not None and other in allowed else choice("method", value, allowed)
+
+
+def finite(name: str, value: Any) -> NDArray[Any]:
+    """Check that an argument is a finite number or a list of them."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.ndim > 1 or not array.size or not np.isfinite(array).all():
+        raise ArgumentError(f"{name} must be a finite number or a list of them; got {value!r}.")
+    return array
+
+
+def scalar(name: str, value: Any, positive: bool = False) -> float:
+    """Check that an argument is one finite number."""
+    if not isinstance(value, numbers.Real) or not np.isfinite(float(value)) or (positive and float(value) <= 0):
+        raise ArgumentError(f"{name} must be one {'positive' if positive else 'finite'} number; got {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """Check that an argument is a whole number."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise ArgumentError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def fractions(name: str, value: Any) -> NDArray[Any]:
+    """Check that an argument, or each of a list, is strictly between 0 and 1."""
+    array = finite(name, value)
+    if not ((array > 0) & (array < 1)).all():
+        raise ArgumentError(f"{name} must be between 0 and 1, as in 0.9 for 90%; got {value!r}.")
+    return array
+
+
+def fraction(name: str, value: Any) -> float:
+    """Check that an argument is one number strictly between 0 and 1."""
+    return float(fractions(name, scalar(name, value)))

@@ -1,0 +1,1 @@
+"""Optimal designs for a given model and region."""

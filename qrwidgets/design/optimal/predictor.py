@@ -1,0 +1,119 @@
+"""A model's predictor and its gradient in the coefficients, at settings that have no response yet."""
+
+import math
+import re
+from collections.abc import Collection
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from qrwidgets.core.arrays import Array
+from qrwidgets.design.factors import Region
+from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.formula.frame import FUNCTIONS, ModelFrame
+from qrwidgets.models.formula.notation import mentioned
+from qrwidgets.models.nonlinear.expression import Expression
+
+
+class Predictor(Protocol):
+    """The work is split in two, since reading a table is slow and does not depend on the coefficients."""
+
+    names: list[str]
+    linear: bool
+
+    def basis(self, table: pd.DataFrame) -> Array:
+        """Turn n settings into numbers, shape (n, m)."""
+
+    def at(self, basis: Array, coef: Array) -> tuple[Array, Array]:
+        """For a basis (..., n, m) and coefficients (q, p), give eta (..., q, n) and its gradient (..., q, n, p)."""
+
+
+def read_predictor(formula: str, region: Region, guessed: Collection[str]) -> Predictor:
+    """Read a formula as nonlinear if it names a guessed coefficient, and otherwise as a list of terms."""
+    used = mentioned(formula)
+    if idle := [name for name in region.names if name not in used and not re.search(r"(?<!\w)\.(?!\w)", formula)]:
+        raise ArgumentError(f"The factor {idle[0]!r} is not in the model {formula!r}. Add it there, or leave it out.")
+    if any(name in used and name not in region.names for name in guessed):
+        return _Nonlinear(formula, region, guessed)
+    return _Linear(formula, region, bool(guessed))
+
+
+def _powers(terms: Any, numeric: list[str]) -> list[list[tuple[str, int]]] | None:
+    """Write each term as a product of factors to whole powers; None unless the model is such a polynomial."""
+    known = {name: (name, 1) for name in numeric}
+    known |= {f"I({name} ** {k})": (name, k) for name in numeric if name.isidentifier() for k in range(2, 10)}
+    parts = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in terms]
+    return [[known[part] for part in term] for term in parts] if set().union(*parts) <= set(known) else None
+
+
+class _Linear:
+    linear = True
+
+    def __init__(self, formula: str, region: Region, guessed: bool) -> None:
+        table = region.table(np.vstack([region.lattice(100), region.sample(8)]))
+        for inside in re.findall(r"(?<![\w.])C\(([^,)]*)", formula):
+            if ranged := [f.name for f in region.factors if f.continuous and f.name in mentioned(inside)]:
+                raise ArgumentError(f"C() makes categories of {ranged[0]!r}, so give it a list of levels, not a range.")
+        response = "_" * (1 + max(map(len, region.names)))
+        try:
+            rows = ModelFrame.read(f"{response} ~ {formula}", table.assign(**{response: 0.0}))
+        except DataError as error:
+            if strangers := sorted(mentioned(formula) - {*region.names, "np", "True", "False"}):
+                raise ArgumentError(
+                    f"{strangers[0]!r} is not among the factors {region.names}. If it is a parameter of a nonlinear "
+                    "model, give it a guess."
+                ) from error
+            term = re.search(r", (.*) has ", str(error))
+            raise ArgumentError(
+                f"The term {term[1] if term else formula} is not finite all over the region."
+            ) from error
+        except ArgumentError as error:
+            hint = " A nonlinear model needs a guess for each of its parameters."
+            raise ArgumentError(str(error).replace(f"{response} ~ ", "") + hint) from error
+        self.names, self._spec = rows.names, rows.spec
+        self._powers = _powers(rows.spec.formula, [factor.name for factor in region.factors if not factor.text])
+        if guessed and (moving := [name for name, state in rows.spec.transform_state.items() if state]):
+            raise ArgumentError(
+                f"{moving[0]} depends on the runs, so a guess of its coefficient has no fixed meaning. "
+                "Write it out, as in I(x - 50) or I(x**2)."
+            )
+
+    def basis(self, table: pd.DataFrame) -> Array:
+        if self._powers is not None:  # a search asks hundreds of times, and formulaic takes most of its time
+            values = {name: table[name].to_numpy(dtype=float) for term in self._powers for name, _ in term}
+            ones = np.ones(len(table))
+            return np.column_stack([math.prod((values[x] ** k for x, k in term), start=ones) for term in self._powers])
+        with np.errstate(all="ignore"):
+            found = self._spec.get_model_matrix(
+                table.reset_index(drop=True), context=FUNCTIONS, output="numpy", na_action="ignore"
+            )
+        return np.asarray(found, dtype=float)
+
+    def at(self, basis: Array, coef: Array) -> tuple[Array, Array]:
+        return coef @ basis.swapaxes(-1, -2), basis[..., None, :, :]
+
+
+class _Nonlinear:
+    linear = False
+
+    def __init__(self, formula: str, region: Region, guessed: Collection[str]) -> None:
+        self._expression, self._factors = Expression.parse(formula, [*region.names, *guessed]), region.factors
+        self.names = [name for name in self._expression.names if name not in region.names]
+        for factor in region.factors:
+            if factor.text != (factor.name in self._expression.labels):
+                raise ArgumentError(
+                    f'Only a factor with text levels is compared with text, as in (lot == "a"), and it has no other '
+                    f"use in a nonlinear model. Check {factor.name!r}."
+                )
+
+    def basis(self, table: pd.DataFrame) -> Array:
+        parts = [table[f.name].cat.codes if f.text else table[f.name] for f in self._factors]
+        return np.column_stack(parts).astype(float)
+
+    def at(self, basis: Array, coef: Array) -> tuple[Array, Array]:
+        values = {name: coef[:, j, None] for j, name in enumerate(self.names)}
+        for j, factor in enumerate(self._factors):
+            column = basis[..., None, :, j]
+            values[factor.name] = np.array(factor.levels, dtype=object)[column.astype(int)] if factor.text else column
+        return self._expression.value_and_gradient(values, self.names)

@@ -1,0 +1,46 @@
+"""A plan as one cell of a test log, such as ``Langlie low=672 high=752 resolution=1``.
+
+The text has no comma, semicolon or quotation mark, so that no spreadsheet splits or changes it.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from qrwidgets.data.cells import as_text
+from qrwidgets.design.sequential import plans
+from qrwidgets.errors import DataError
+
+
+def write(plan: plans.Plan) -> str:
+    """Give the plan's name, and each setting that is not at its default."""
+    settings = []
+    for field in sorted(fields(plan), key=lambda field: field.kw_only is True):
+        if (value := getattr(plan, field.name)) != field.default:
+            text = "/".join(map(as_text, value)) if isinstance(value, tuple) else as_text(value)
+            settings.append(f"{field.name}={text}")
+    return " ".join([type(plan).__name__, *settings])
+
+
+def parse(text: str) -> plans.Plan:
+    """Rebuild a plan from its text, which is never run as code."""
+    name, *settings = text.split() or [""]
+    kinds = {kind.casefold(): getattr(plans, kind) for kind in plans.__all__ if kind != "Plan"}
+    problem = f"The log names its plan as {text!r}, which is not one of qr.plans with valid settings."
+    if name.casefold() not in kinds:
+        raise DataError(problem)
+    try:
+        pairs = (setting.casefold().split("=") for setting in settings)
+        plan: plans.Plan = kinds[name.casefold()](**{key: _value(key, value) for key, value in pairs})
+    except (TypeError, ValueError) as error:
+        raise DataError(problem) from error
+    return plan
+
+
+def _value(key: str, text: str) -> Any:
+    if key == "link":
+        return text
+    if key == "falling":
+        if text not in ("true", "false", "1", "0"):
+            raise ValueError(text)
+        return text in ("true", "1")
+    return tuple(map(float, text.split("/"))) if "/" in text else float(text)

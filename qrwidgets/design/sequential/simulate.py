@@ -1,0 +1,184 @@
+"""Simulated yes/no tests, and sharing long studies of them among workers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from qrwidgets.checks import scalar, whole
+from qrwidgets.core.arrays import Array
+from qrwidgets.core.distributions import p_value
+from qrwidgets.core.links import Link, get_probability_link
+from qrwidgets.design.sequential.plans import Plan
+from qrwidgets.errors import ArgumentError
+from qrwidgets.models.binary import wald
+from qrwidgets.models.binary.calibration import Calibration, signed_root
+from qrwidgets.models.binary.data import FLAT, BinaryData
+from qrwidgets.models.binary.refire import feedback
+
+T = TypeVar("T")
+
+BLOCK = 50
+"""Tests are simulated in blocks of this many, each with a seed of its own, whoever computes them."""
+
+METHODS = ("wald", "fieller", "lr", "corrected", "calibrated")
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A true response curve, whose V50 may vary from test to test by up to `wander` either way."""
+
+    v50: float
+    scale: float
+    link: str
+    falling: bool = False
+    wander: float = 0.0
+
+    def __post_init__(self) -> None:
+        scalar("v50", self.v50)
+        scalar("scale", self.scale, positive=True)
+        get_probability_link(self.link)
+        if scalar("wander", self.wander) < 0:
+            raise ArgumentError(f"wander cannot be negative; got {self.wander!r}.")
+
+    def offset(self, p: Any) -> Any:
+        """Give the distance from the V50 to the quantile p."""
+        link = get_probability_link(self.link)
+        return (-1 if self.falling else 1) * self.scale * (link(p) - link(0.5))
+
+    def probability(self, distance: Any) -> Any:
+        """Give the probability of a response at a distance from the V50."""
+        link = get_probability_link(self.link)
+        return link.inverse(link(0.5) + (-1 if self.falling else 1) * distance / self.scale)
+
+
+def fire(plan: Plan, shots: int, truth: Truth, seed: int, block: int, size: int = BLOCK) -> tuple[Array, Array, Array]:
+    """Simulate one block of tests: their stimuli, results and V50s. More shots extend the same tests."""
+    draws = np.random.default_rng([seed, block]).random((shots + 1, BLOCK))[:, :size]
+    v50 = truth.v50 + truth.wander * (2 * draws[0] - 1)
+    x, y = np.empty((size, shots)), np.empty((size, shots))
+    for k in range(shots):
+        x[:, k] = plan._next(x[:, :k], y[:, :k])
+        y[:, k] = draws[k + 1] < truth.probability(x[:, k] - v50)
+    return x, y, v50
+
+
+def simulate_test(plan: Plan, shots: int, v50: float, scale: float, link: str = "logit", seed: int = 0) -> pd.DataFrame:
+    """Fire one simulated test at a known curve.
+
+    Parameters
+    ----------
+    plan : Plan
+        One of `qrwidgets.plans`.
+    shots : int
+        How many to fire.
+    v50, scale, link
+        The true curve.
+    seed : int
+
+    Returns
+    -------
+    pandas.DataFrame
+        "stimulus" and "response", in firing order, marked as simulated.
+    """
+    truth = Truth(v50, scale, link, require_plan(plan).falling)
+    x, y, _ = fire(plan, whole("shots", shots), truth, whole("seed", seed, 0), 0, 1)
+    frame = pd.DataFrame({"stimulus": x[0], "response": y[0].astype(int)})
+    frame.attrs["origin"] = "simulated"
+    return frame
+
+
+def require_plan(plan: Any) -> Plan:
+    """Check that an argument is a plan."""
+    if not isinstance(plan, Plan) or type(plan) is Plan:
+        raise ArgumentError("plan must come from qr.plans, as in qr.plans.UpAndDown(start=700, step=10).")
+    return plan
+
+
+def p_values(x: Array, y: Array, at: Array, p: float, link: str, method: str, tail: int, alpha: float | None) -> Array:
+    """Test, in each of a batch of tests, that the quantile p is `at`: against more (1), less (-1) or either (0).
+
+    It gives nan where `qrwidgets.quantal` would give no answer. Given alpha, a calibrated p-value is
+    exact only near it.
+    """
+    curve, spread = get_probability_link(link), x.std(axis=1, keepdims=True)
+    usable = np.flatnonzero((np.ptp(y, axis=1) > 0) & (np.ptp(x, axis=1) > 0))
+    found = np.full(len(x), np.nan)
+    if not len(usable):
+        return found
+    u = np.round((x - at[:, None])[usable] / spread[usable], 11)
+    shots, q = BinaryData(u, y[usable], np.ones(x.shape[1]), curve), float(curve(p))
+    coef, cov = shots.full.coef, shots.full.cov
+    if method == "calibrated":
+        direction = np.where(
+            shots.separated, np.where(shots.steps[0].start <= shots.steps[0].end, 1, -1), np.sign(coef[:, 1])
+        )
+        found[usable] = [
+            _calibrated_p(tuple(one), tuple(results), curve, q, -tail * int(way or 1), alpha)
+            for one, results, way in zip(u, shots.y, direction, strict=True)
+        ]
+        return found
+    if method == "wald":
+        estimate, variance = wald.quantile(np.where(np.abs(coef[:, 1:]) > FLAT, coef, np.nan), cov, q)
+        statistic = estimate**2 / variance
+    elif method == "fieller":
+        statistic = (coef[:, 0] - q) ** 2 / cov[:, 0, 0]
+    else:
+        statistic = signed_root(shots, 0.0, q)[0] ** 2 + shots.full.deviance - shots.floor(method == "corrected")
+    alternative = ("two-sided", "greater", "less")[tail]
+    found[usable] = p_value(np.maximum(statistic, 0), 1, alternative, shots.side_of(0.0, p))
+    return found
+
+
+@lru_cache(maxsize=4096)
+def _calibrated_p(
+    u: tuple[float, ...], y: tuple[float, ...], link: Link, q: float, tail: int, alpha: float | None
+) -> float:
+    """Test one test's shots at u = 0. A short plan has few likely outcomes, so a study meets each many times."""
+    return _calibration(BinaryData(np.array(u), np.array(y), np.ones(len(u)), link)).p_value(0.0, q, tail, alpha)
+
+
+def _calibration(shots: BinaryData) -> Calibration:
+    """Set up the calibrated test as `qrwidgets.quantal` does for rows in this order."""
+    u, level, trials = np.unique(shots.u, return_inverse=True, return_counts=True)
+    levels = BinaryData(u, np.bincount(level, shots.y) / trials, trials.astype(float), shots.link)
+    return Calibration.of(levels, shots.u, feedback(shots.u, shots.y) or None)
+
+
+def blocks(runs: int) -> list[tuple[int, int]]:
+    """Give the number and the size of each block of a study."""
+    return [(start // BLOCK, min(BLOCK, runs - start)) for start in range(0, whole("runs", runs), BLOCK)]
+
+
+class InTurn(Executor):
+    """Does each job at once on the calling thread, after a checkpoint that may raise to stop the study."""
+
+    def __init__(self, checkpoint: Callable[[], None]) -> None:
+        self._checkpoint = checkpoint
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> "Future[T]":
+        """Do one job."""
+        self._checkpoint()
+        future: Future[T] = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future
+
+
+def share_out(
+    work: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Executor | None, progress: bool
+) -> list[T]:
+    """Do jobs here or on an executor, and give their results in order. A bar appears after two seconds."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ArgumentError("executor must be a concurrent.futures.Executor, such as a ProcessPoolExecutor.")
+    futures = [executor.submit(work, *job) for job in jobs] if executor is not None else []
+    results: Iterable[T] = (f.result() for f in futures) if futures else (work(*job) for job in jobs)
+    try:
+        return list(tqdm(results, total=len(jobs), unit="block", delay=2, leave=False, disable=not progress))
+    finally:
+        for future in futures:  # after an error or an interrupt, do not leave the workers running
+            future.cancel()

@@ -1,0 +1,145 @@
+"""The two result types that all models share: limits, and a test."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.distributions import p_value
+from qrwidgets.display import Displayed, Summary, exact_percent, number, resolving_digits
+
+METHOD_NAMES = {"lr": "likelihood-ratio", "wald": "Wald", "fieller": "Fieller", "calibrated": "calibrated"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Interval(Displayed):
+    """An estimate with confidence limits.
+
+    Attributes
+    ----------
+    estimate, lower, upper : float or array
+        Arrays if several were asked for. The estimate is nan where none exists. A limit that the data
+        do not set is the end of the range: infinite for a stimulus, 0 or 1 for a probability.
+    level : float
+        Confidence level.
+    method, side : str
+        As they were asked for.
+    names : tuple of str
+        What each estimate is of.
+    pieces : tuple
+        The confidence set as (from, to) pairs; a tuple of such tuples if several were asked for. It is
+        one pair, (lower, upper), unless the set has a hole.
+    se : float or array
+        The estimate's standard error; nan unless the method is Wald's.
+    notes : tuple of str
+        What a reader must know about these limits.
+    """
+
+    estimate: Values
+    lower: Values
+    upper: Values
+    level: float
+    method: str
+    side: str
+    names: tuple[str, ...]
+    pieces: tuple[Any, ...]
+    se: Values = np.nan
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the estimates and limits as a table."""
+        columns = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
+        return pd.DataFrame(columns, index=list(self.names))
+
+    def _title(self) -> str:
+        kind = "limits" if self.side == "two-sided" else f"{self.side} limit"
+        return f"{exact_percent(self.level)} {METHOD_NAMES.get(self.method, self.method)} {kind}"
+
+    def _summary(self) -> Summary:
+        table = self.to_frame()
+        return Summary(self._title(), [table], self.notes, resolving_digits(*table.to_numpy().ravel()))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HypothesisTest(Displayed):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    name : str
+        The test.
+    hypothesis : str
+        The null hypothesis and its alternative, in words.
+    statistic : float
+        Chi-square on `df` degrees of freedom, or F if `df_denominator` is given. For a one-sided test
+        it is the same statistic; only the p-value differs.
+    df : float
+        Degrees of freedom.
+    p_value : float
+        The chance of a statistic as extreme as this one, if the null hypothesis holds.
+    df_denominator : float or None
+        The second degrees of freedom of an F test.
+    details : dict
+        Further numbers, such as the common V50 of an M test.
+    notes : tuple of str
+        What a reader must know about this test.
+    """
+
+    name: str
+    hypothesis: str
+    statistic: float
+    df: float
+    p_value: float
+    df_denominator: float | None = None
+    details: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def _summary(self) -> Summary:
+        chi_square = self.df_denominator is None
+        table = {
+            "chi-square" if chi_square else "F": round(self.statistic, 9),
+            "df": self.df if chi_square else f"{number(self.df)}, {number(self.df_denominator)}",
+            "p-value": number(self.p_value, 4),
+        }
+        details = {key.replace("_", " ").replace("v50", "V50"): value for key, value in self.details.items()}
+        return Summary(f"{self.name}: {self.hypothesis}", [table | details], self.notes)
+
+
+def interval(
+    values: Iterable[Array],
+    single: bool,
+    settings: tuple[float, str, str],
+    names: Iterable[str],
+    pieces: Sequence[Any] | None = None,
+    notes: Iterable[str] = (),
+) -> Interval:
+    """Pack arrays of estimates, lower limits, upper limits and standard errors; as plain numbers, if `single`.
+
+    `settings` are the level, the method and the side. By default each confidence set is in one piece.
+    """
+    estimate, lower, upper, se = values
+    sets = [(pair,) for pair in zip(lower.tolist(), upper.tolist(), strict=True)] if pieces is None else pieces
+    found: list[Values] = [float(v[0]) if single else v for v in (estimate, lower, upper, se)]
+    own = sets[0] if single else tuple(sets)
+    return Interval(found[0], found[1], found[2], *settings, tuple(names), own, found[3], tuple(notes))
+
+
+def chi_square_or_f_test(
+    name: str,
+    hypothesis: str,
+    statistic: float,
+    df: int,
+    df_denominator: float = math.inf,
+    details: dict[str, float] | None = None,
+    notes: Iterable[str] = (),
+) -> HypothesisTest:
+    """Refer a statistic to chi-square; or to F, once divided by df, if its dispersion is on `df_denominator`."""
+    chance, by_f = float(p_value(statistic, df, df_denominator=df_denominator)), math.isfinite(df_denominator)
+    shown = float(statistic / df if by_f else statistic)
+    return HypothesisTest(
+        name, hypothesis, shown, df, chance, df_denominator if by_f else None, details or {}, tuple(notes)
+    )

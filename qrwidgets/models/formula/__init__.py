@@ -1,0 +1,1 @@
+"""From a formula and a table to arrays, by one path for every model."""

@@ -1,0 +1,329 @@
+"""From a formula and a table to a response and a model matrix."""
+
+import keyword
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+
+from qrwidgets.core.arrays import Array
+from qrwidgets.core.linalg import dependent_columns
+from qrwidgets.data import columns
+from qrwidgets.data.cells import as_text, fold
+from qrwidgets.display import Caution, count
+from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.formula.notation import QUOTED
+from qrwidgets.models.formula.plain import plain_columns
+
+FUNCTIONS = {"sqrt": np.sqrt}
+"""What a formula may call, beside formulaic's own functions."""
+_ROW_BY_ROW = {"I", "C", "Q", "log", "log2", "log10", "exp", "sqrt", "abs"}
+_FROM_R = {
+    "factor": "For categories, write C(column).",
+    "offset": "Give an offset as the argument offset=.",
+    "cbind": "Put the number of events on the left, and give the number tested as trials=.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFrame:
+    """The rows that a model uses, as arrays."""
+
+    formula: str
+    frame: pd.DataFrame
+    response: str
+    y: Array
+    X: Array
+    names: list[str]
+    extras: dict[str, Array]
+    """Further numbers for each row, such as weights; only those that were given."""
+    notes: tuple[str, ...]
+    terms: Any
+    """The right side of the formula, parsed."""
+
+    @classmethod
+    def read(cls, formula: str, data: Any, **extras: Any) -> "ModelFrame":
+        """Evaluate a formula. Rows with missing cells, no weight or no trials are dropped and named."""
+        frame = columns.as_frame(data)
+        parsed = parse(formula, frame)
+        used = {name: _cells(frame, name) for name in used_columns(parsed, frame)}
+        given = {name: columns.values_of(frame, name, v) for name, v in extras.items() if v is not None}
+        missing = np.zeros(len(frame), dtype=bool)
+        for values in (*used.values(), *given.values()):
+            missing |= pd.isna(values)
+        keep, notes = columns.usable_rows(frame, missing, given)
+        frame = columns.take_rows(frame, keep)
+
+        if not keep.all():
+            used, given = ({name: values[keep] for name, values in some.items()} for some in (used, given))
+        plain, doubts = _prepare(frame, used, parsed)
+        with _evaluating(formula):
+            left, right = (plain_columns(side, plain, FUNCTIONS) for side in (parsed.lhs, parsed.rhs))
+            if not (left and right):
+                found = parsed.get_model_matrix(_table(plain, frame), context=FUNCTIONS, na_action="ignore")
+                left, right = dict(found.lhs.items()), dict(found.rhs.items())
+                empty = [str(t) for t, own in found.rhs.model_spec.term_indices.items() if not own and t.degree == 1]
+                doubts += [f"{term!r} is the same in every row used, so it has no coefficient." for term in empty]
+        if len(left) != 1 or not right:
+            raise ArgumentError(f"{formula!r} needs one numeric response on its left and a term on its right.")
+        y, X = _finite(frame, left)[:, 0], _finite(frame, right)
+        given = {name: values.copy() for name, values in given.items()}
+        return cls(formula, frame, next(iter(left)), y, X, list(right), given, (*notes, *doubts), parsed.rhs)
+
+    @cached_property
+    def spec(self) -> Any:
+        """The description of the columns that formulaic makes, which predictions and tests of terms need."""
+        table = self._inputs(self.frame)
+        with _evaluating(self.formula):
+            return self.terms.get_model_matrix(table, context=FUNCTIONS, na_action="ignore").model_spec
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns that the formula's right side reads."""
+        return used_columns(self.terms, self.frame)
+
+    @property
+    def numeric_predictors(self) -> list[str]:
+        """Those of them that count as numbers, not as categories."""
+        labels = _declared_categories(self.terms)
+        return [name for name in self.predictors if self.frame[name].dtype.kind in "iuf" and name not in labels]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that either side reads."""
+        return used_columns(parse(self.formula, self.frame), self.frame)
+
+    def require_full_rank(self) -> None:
+        """Refuse a model whose coefficients the data cannot tell apart."""
+        n, p = self.X.shape
+        if n < p:
+            raise DataError(f"The model has {p} coefficients but the data have {count(n, 'row')}. Drop some terms.")
+        if dependent := [self.names[j] for j in dependent_columns(self.X)]:
+            *others, last = map(repr, dependent)
+            cause = f"is collinear with {' and '.join(others)}" if others else "does not vary"
+            raise DataError(f"The term {last} {cause}, so its coefficient cannot be estimated. Drop it.")
+
+    def sum_coded(self) -> "ModelFrame":
+        """Code categories by effects that sum to 0, so that a Type 3 test does not hang on the reference level.
+
+        Only the result's `X`, `names` and `spec` have meaning. Its terms are these, in the same order.
+        """
+        categories, terms = self.spec.factor_contrasts, list(self.spec.term_indices)
+        if not any(factor in categories for term in terms if term.degree > 1 for factor in term.factors):
+            return self
+        right = " + ".join(":".join(_written(f, f in categories) for f in term.factors) for term in terms)
+        unused = "_" * (1 + max(len(str(name)) for name in self.frame.columns))
+        return self.read(f"{unused} ~ 0 + {right}", self.frame.assign(**{unused: 0.0}))
+
+    def matrix_for(self, data: Any) -> tuple[pd.DataFrame, Array]:
+        """Give new rows as a table and as a model matrix."""
+        frame = columns.as_frame(data).copy()
+        if self._summarising_term:
+            raise ArgumentError(
+                f"{self._summarising_term!r} draws on the whole column, so it would mean something else for new rows. "
+                "Write center(x) or scale(x), or compute the term as a column of its own, and fit again."
+            )
+        labels = _declared_categories(self.terms)
+        for name in self.predictors:
+            cells = columns.column(frame, name)
+            columns.require(frame, cells.notna().to_numpy(), name, cells, "but a prediction needs a value")
+            if self.frame[name].dtype.kind in "iuf" and cells.dtype.kind not in "iuf":
+                frame[name] = columns.numeric(frame, name)
+            if self.frame[name].dtype.kind == "O" or (name in labels and f"C({name})[" in "".join(self.names)):
+                known = frame[name].isin(self.frame[name].unique()).to_numpy()
+                columns.require(frame, known, name, cells, "which the fitted data do not have")
+        return frame, _finite(frame, self._evaluate(frame))
+
+    def _evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
+        spec, table = self.spec, self._inputs(frame)
+        with _evaluating(self.formula):
+            return spec.get_model_matrix(table, context=FUNCTIONS)
+
+    def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
+        labels = _declared_categories(self.terms)
+        return _table({name: _plain(_cells(frame, name), name in labels) for name in self.predictors}, frame)
+
+    @cached_property
+    def _summarising_term(self) -> str | None:
+        """Name a column, such as ``I(x - x.mean())``, that has another value in a row when that row stands alone."""
+        code = " ".join(factor.expr for term in self.terms for factor in term.factors if _is_code(factor))
+        if set(re.findall(r"(\w+)\(", code)) <= _ROW_BY_ROW:
+            return None
+        together = self._evaluate(self.frame)
+        X = together.to_numpy(dtype=float)
+        for i in dict.fromkeys([0, int(np.abs(X - X[0]).sum(axis=1).argmax())]):
+            alone = self._evaluate(self.frame.iloc[[i]]).to_numpy(dtype=float)[0]
+            same = np.abs(alone - X[i]) <= 1e-9 * np.abs(X).max(axis=0)
+            if not same.all():
+                return str(together.columns[same.argmin()])
+        return None
+
+
+def label_notes(name: Any, cells: Any, kind: str = "categories") -> list[str]:
+    """Say where a slip of typing may have split a category or a group, or a blank label joined strangers."""
+    if cells.dtype.kind != "O":
+        return []
+    rows, notes = Counter(cells[~pd.isna(cells)].tolist()), []
+    spellings: dict[str, list[Any]] = {}
+    for label in rows:
+        spellings.setdefault("".join(fold(as_text(label)).split()), []).append(label)
+    if blank := sum(rows[label] for label in spellings.pop("", ())):
+        notes.append(
+            Caution(
+                f"{name!r} is blank in {count(blank, 'row')}, and blank text counts as one of the {kind}. Make it "
+                "missing, or fill it."
+            )
+        )
+    if split := [labels for labels in spellings.values() if len(labels) > 1]:
+        first, second = split[0][:2]
+        others = f", as do the spellings of {count(len(split) - 1, 'more name')}" * (len(split) > 1)
+        notes.append(
+            Caution(f"In {name!r}, {first!r} and {second!r} count as different {kind}{others}. Is one mistyped?")
+        )
+    return notes
+
+
+def parse(formula: Any, frame: pd.DataFrame) -> Any:
+    """Parse a formula with two sides, and check the columns that it names."""
+    if not isinstance(formula, str):
+        raise ArgumentError(f'formula must be text, as in "y ~ x"; got {type(formula).__name__}.')
+    names = tuple(name for name in frame.columns.tolist() if isinstance(name, str))
+    parsed = _parsed(formula, names)
+    if not all(isinstance(getattr(parsed, side, None), formulaic.SimpleFormula) for side in ("lhs", "rhs")):
+        raise ArgumentError(f'formula must be "response ~ terms"; got {formula!r}.')
+    for term in (*parsed.lhs, *parsed.rhs):
+        for factor in term.factors:
+            if factor.eval_method.value == "lookup" and factor.expr not in names:
+                columns.column(frame, factor.expr)  # which raises, and lists the columns
+            elif _is_code(factor) and "^" in re.sub(QUOTED, "", factor.expr):
+                raise ArgumentError(f"In {factor.expr!r}, write ** for a power: inside a function, ^ is exclusive or.")
+    if {"1", "Intercept"} <= {str(term) for term in parsed.rhs}:
+        raise ArgumentError("The column 'Intercept' would replace the model's own. Rename it, or write + 0.")
+    _refuse_idle_power(formula)
+    return parsed
+
+
+@lru_cache(maxsize=64)
+def _parsed(formula: str, names: tuple[str, ...]) -> Any:
+    """Parse once for a loop of fits. The names are what a dot stands for."""
+    with _evaluating(formula):
+        return formulaic.Formula.from_spec(formula, context={"__formulaic_variables_available__": list(names)})
+
+
+def _is_code(factor: Any) -> bool:
+    return bool(factor.eval_method.value == "python")
+
+
+def _refuse_idle_power(formula: str) -> None:
+    """Refuse ``x**2``, which is x crossed with itself: just x, though it reads as a square."""
+    outer, found = re.sub(rf"{QUOTED}|{{[^{{}}]*}}", "_", formula), 1
+    while found:  # a call becomes a name, and a group of terms takes square brackets
+        outer, found = re.subn(r"(\w?)\(([^()]*)\)", lambda m: "_" if m[1] else f"[{m[2]}]", outer)
+    if re.search(r"\w\s*(\*\*|\^)", outer):
+        raise ArgumentError(f"In {formula!r}, the power of a single term has no effect. For a square, write I(x**2).")
+
+
+def _written(factor: Any, sum_coded: bool) -> str:
+    """Write a factor as it would stand in a formula."""
+    how = factor.eval_method.value
+    text = f"`{factor.expr}`" if how == "lookup" else factor.expr
+    return f"C({text}, contr.sum)" if sum_coded else f"{{{text}}}" if how == "python" else text
+
+
+def used_columns(parsed: Any, frame: pd.DataFrame) -> list[str]:
+    """List the columns that a formula reads. A column's name is looked up, never parsed."""
+    sides = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (parsed,)
+    read = set()
+    for factor in (factor for side in sides for term in side for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            read.add(factor.expr)
+        elif _is_code(factor):
+            read.update(_names_in(factor.expr))
+    return [name for name in frame.columns.tolist() if name in read]
+
+
+def _names_in(expression: str) -> set[str]:
+    quoted = re.findall(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)", expression)
+    bare = re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*(?:\(|=[^=]))", re.sub(QUOTED, "", expression))
+    return {*bare, *(a or b for a, b in quoted)}
+
+
+def _cells(frame: pd.DataFrame, name: str) -> Any:
+    """Give a column as an array, whose operations cost a tenth of a Series'. Text becomes plain objects."""
+    cells = frame[name]
+    return np.asarray(cells.array) if isinstance(cells.dtype, np.dtype | pd.StringDtype) else cells.array
+
+
+def _prepare(frame: pd.DataFrame, used: dict[str, Any], parsed: Any) -> tuple[dict[str, Any], list[str]]:
+    """Settle in `frame` which columns are numbers. Give the columns to evaluate, and any doubts about their labels."""
+    responses = {str(factor) for term in parsed.lhs for factor in term.factors}
+    bare = {factor.expr for term in parsed.rhs for factor in term.factors}
+    labels, plain, doubts = _declared_categories(parsed.rhs), {}, []
+    for name, cells in used.items():
+        dates = name in bare and cells.dtype.kind in "mM"
+        if name in responses and cells.dtype.kind in "biuf" and np.isfinite(cells).all():
+            if cells.dtype != float:
+                frame[name] = cells = np.asarray(cells, dtype=float)
+        elif name in responses or dates or (name not in labels and _mostly_numbers(cells)):
+            frame[name] = cells = columns.numeric(frame, name)
+        elif isinstance(cells, pd.Categorical):
+            frame[name] = cells = cells.remove_unused_categories()
+        if cells.dtype.kind == "O" and (lost := [v for v in set(cells.tolist()) if str(v).startswith("__")]):
+            # formulaic would give such a label no column, and so join it to the first.
+            raise DataError(f"In {name!r}, the label {min(lost)!r} starts with two underscores. Rename it.")
+        doubts += label_notes(name, cells)
+        plain[name] = _plain(cells, name in labels)
+    return plain, doubts
+
+
+def _mostly_numbers(cells: Any) -> bool:
+    """Tell a column of numbers with a mistyped cell, which must not pass for categories."""
+    if cells.dtype.kind != "O" or isinstance(cells, pd.Categorical):
+        return False
+    return bool(pd.isna(pd.to_numeric(np.asarray(cells, dtype=object), errors="coerce")).mean() < 0.5)
+
+
+def _declared_categories(terms: Any) -> set[str]:
+    """Give the columns that stand inside `C(...)`."""
+    factors = [factor.expr for term in terms for factor in term.factors]
+    return {name for expr in factors if expr.startswith("C(") for name in _names_in(expr)}
+
+
+def _plain(cells: Any, labels: bool) -> Any:
+    """Give a column to evaluate. Integers become floats, since their powers and products wrap round unnoticed."""
+    return np.asarray(cells, dtype=float) if cells.dtype.kind in "iuf" and not labels else cells
+
+
+def _table(plain: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(plain, index=pd.RangeIndex(len(frame)), copy=False)
+
+
+def _finite(frame: pd.DataFrame, matrix: Mapping[str, Any] | pd.DataFrame) -> Array:
+    values = np.array([column for _, column in matrix.items()], dtype=float).T
+    if not np.isfinite(values).all():
+        for name, column in zip(matrix, values.T, strict=True):
+            columns.require(frame, np.isfinite(column), name, column, "which is not a finite number")
+    return values
+
+
+@contextmanager
+def _evaluating(formula: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except (FormulaicError, SyntaxError, TypeError, ValueError, DataMismatchWarning) as error:
+        reason = str(error).splitlines()[0]
+        if clash := [name for name in _names_in(formula) if keyword.iskeyword(name)]:
+            reason += f'. Inside a function, write Q("{clash[0]}"): Python reserves that word.'
+        reason += "".join(f" {remedy}" for name, remedy in _FROM_R.items() if f"name '{name}' is not" in reason)
+        raise ArgumentError(f"Cannot evaluate the formula {formula!r}: {reason}") from error

@@ -1,0 +1,1 @@
+"""Several response curves at once: tables, comparisons and relative potency."""

@@ -1,0 +1,3 @@
+"""TRANSITIONAL."""
+
+from qrwidgets.models.groups.result import quantal_by as quantal_by

@@ -1,0 +1,150 @@
+"""F tests of linear models, and the confidence region that they define."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from qrwidgets.checks import scalar
+from qrwidgets.core.arrays import Array
+from qrwidgets.core.distributions import critical_value
+from qrwidgets.display import number
+from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
+from qrwidgets.models.base import nesting
+from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
+from qrwidgets.models.linear.estimate import Estimate
+from qrwidgets.models.linear.solve import Factorization
+
+
+def explained(estimate: Estimate) -> tuple[float, int]:
+    """Give the regression sum of squares, and its degrees of freedom."""
+    slopes = [j for j in range(len(estimate.rows.names)) if j not in estimate.factorization.intercept]
+    return estimate.projection.extra(slopes, []), len(slopes)
+
+
+def total_sum_of_squares(estimate: Estimate) -> float:
+    """Give the sum of squares about the mean, or about 0 if the model has no intercept."""
+    return estimate.deviance + explained(estimate)[0]
+
+
+def anova(estimate: Estimate, type: int | str) -> pd.DataFrame:
+    """Give the analysis of variance. Without an error to test against, F and its p-value are nan."""
+    if isinstance(type, bool) or type not in (1, 2, 3, "overall"):
+        raise ArgumentError(f'type must be 1 (terms in order), 2, 3 (each term last) or "overall"; got {type!r}.')
+    parts = [("Regression", *explained(estimate))] if type == "overall" else _terms(estimate, int(type))
+    parts.append(("Residual", estimate.deviance, estimate.df_residual))
+    parts.append(("Total", total_sum_of_squares(estimate), estimate.n - len(estimate.factorization.intercept)))
+
+    names, sum_sq, df = map(np.array, zip(*parts, strict=True))
+    mean_sq = sum_sq / np.where(df > 0, df, np.nan)
+    F = np.r_[mean_sq[:-2] / (estimate.dispersion or math.nan), np.nan, np.nan]
+    table = {
+        "df": df,
+        "sum_sq": sum_sq,
+        "mean_sq": mean_sq,
+        "F": F,
+        "p_value": special.fdtrc(df, estimate.df_residual, F),
+    }
+    return pd.DataFrame(table, index=names.tolist())
+
+
+def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
+    """Test a model against a smaller one inside it."""
+    if reduced is None:
+        extra, df = explained(full)
+    else:
+        _require_nested(full, reduced)
+        extra = float(((reduced.projection.residuals - full.projection.residuals) ** 2).sum())
+        df = reduced.df_residual - full.df_residual
+    nesting.require_tested(df)
+    details = {"extra_sum_of_squares": extra}
+    return chi_square_or_f_test(
+        "F test", nesting.hypothesis(reduced), extra / _error_variance(full), df, full.df_residual, details
+    )
+
+
+def coefficients(estimate: Estimate, values: Mapping[str, float]) -> HypothesisTest:
+    """Test whether some coefficients have given values."""
+    if not isinstance(values, Mapping | pd.Series) or not len(values):
+        raise ArgumentError(f"values must be a dict of coefficients' names and values; got {values!r}.")
+    wanted = {name: scalar(f"The value of {name!r}", value) for name, value in values.items()}
+    estimates, root = _chosen(estimate, list(wanted))
+    distance = np.linalg.solve(root, estimates - np.array(list(wanted.values())))
+    hypothesis = ", ".join(f"{name} = {number(value)}" for name, value in wanted.items())
+    return chi_square_or_f_test(
+        "F test", hypothesis, distance @ distance / _error_variance(estimate), len(wanted), estimate.df_residual
+    )
+
+
+def ellipse(estimate: Estimate, terms: Sequence[str], level: float) -> pd.DataFrame:
+    """Give the pairs of values that `coefficients` only just rejects."""
+    if np.ndim(terms) != 1 or len(terms) != 2 or len(set(terms)) != 2:
+        raise ArgumentError(f"terms must name two different coefficients; got {terms!r}.")
+    estimates, root = _chosen(estimate, list(terms))
+    radius = math.sqrt(_error_variance(estimate) * critical_value(level, df=2, df_denominator=estimate.df_residual))
+    angle = np.linspace(0, 2 * np.pi, 201)
+    return pd.DataFrame(estimates + radius * np.c_[np.cos(angle), np.sin(angle)] @ root.T, columns=list(terms))
+
+
+def lack_of_fit(estimate: Estimate) -> HypothesisTest:
+    """Test a model against one with a mean of its own for each distinct row of its matrix."""
+    X, y, errors = estimate.rows.X, estimate.rows.y, estimate.factorization.errors
+    _, first, pattern = np.unique(X, axis=0, return_index=True, return_inverse=True)
+    pattern, df, df_pure = pattern.ravel(), len(first) - X.shape[1], len(y) - len(first)
+    if not df_pure:
+        raise DataError("No two rows have the same predictors, so there is no pure error. Test against a larger model.")
+    if not df:
+        raise DataError("The model has a coefficient for each setting of the predictors, so it cannot lack fit.")
+    y = y - y[first][pattern]
+    if not y.any():
+        raise NoEstimateError("The repeated rows have equal responses, so the pure error is 0. Are they copies?")
+    if errors.independent:
+        w = 1 / errors.variances
+        within = errors.whiten(y - (np.bincount(pattern, w * y) / np.bincount(pattern, w))[pattern])
+    else:
+        within = Factorization.of(np.eye(len(first))[pattern], errors).project(y).residuals
+    pure, lack = float(within @ within), float(((estimate.projection.residuals - within) ** 2).sum())
+    details = {"lack_of_fit_sum_of_squares": lack, "pure_error_sum_of_squares": pure}
+    hypothesis = "the model is as good as a mean for each setting"
+    return chi_square_or_f_test("Lack-of-fit test", hypothesis, lack / (pure / df_pure), df, df_pure, details)
+
+
+def _terms(estimate: Estimate, type: int) -> list[tuple[str, float, int]]:
+    """Give each term's name, extra sum of squares and degrees of freedom."""
+    rows, projection = estimate.rows.sum_coded() if type == 3 else estimate.rows, estimate.projection
+    if rows is not estimate.rows:
+        projection = Factorization.of(rows.X, estimate.factorization.errors).project(estimate.rows.y)
+    terms = zip(estimate.rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
+    tested = [(term, own) for term, own in terms if own and own != projection.factorization.intercept]
+    parts = []
+    for i, (term, own) in enumerate(tested):
+        others = tested[:i] if type == 1 else tested[:i] + tested[i + 1 :]
+        given = [j for other, its in others if type != 2 or not set(term.factors) <= set(other.factors) for j in its]
+        parts.append((str(term), projection.extra(own, given), len(own)))
+    return parts
+
+
+def _error_variance(estimate: Estimate) -> float:
+    if not estimate.deviance:
+        raise NoEstimateError(f"{estimate.formula!r} fits exactly, so there is no error to test against. Drop a term.")
+    return estimate.dispersion
+
+
+def _chosen(estimate: Estimate, names: list[Any]) -> tuple[Array, Array]:
+    """Give some coefficients, and a square root of their covariance in units of σ²."""
+    known = estimate.rows.names
+    if unknown := [name for name in names if name not in known]:
+        raise ArgumentError(f"There is no coefficient {unknown[0]!r}. They are {', '.join(map(repr, known))}.")
+    where = [known.index(name) for name in names]
+    return estimate.projection.coef[where], np.linalg.qr(estimate.factorization.to_coef[where].T)[1].T
+
+
+def _require_nested(full: Estimate, reduced: Estimate) -> None:
+    a, b = full.factorization, reduced.factorization
+    nesting.require_same("responses", (full.rows.y, reduced.rows.y))
+    if not np.array_equal(a.errors.root, b.errors.root):
+        raise ArgumentError("Nested models must have the same weights or covariance.")
+    nesting.require_inside(a.Q, b.Q, full.formula, reduced.formula)

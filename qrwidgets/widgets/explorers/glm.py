@@ -1,0 +1,190 @@
+"""The GLM explorer: family, link, power and dispersion, with the diagnostics that judge them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+from qrwidgets.checks import choice
+from qrwidgets.core.families import FAMILIES
+from qrwidgets.core.links import PROBABILITY_LINKS
+from qrwidgets.design.weights import link_argument
+from qrwidgets.display import Summary, count, number
+from qrwidgets.errors import Error
+from qrwidgets.models.glm.build import Request, families_for, fit_rows
+from qrwidgets.models.glm.link_choice import LinkProfile
+from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.glm.verdicts import verdicts
+from qrwidgets.plots.glm import Diagnostics, draw_link_profile, require_glm
+from qrwidgets.plots.pen import Pen
+from qrwidgets.widgets.explorers import glm_controls
+from qrwidgets.widgets.explorers.glm_controls import FAMILY_NAMES, POWERS
+from qrwidgets.widgets.kit import controls
+from qrwidgets.widgets.kit.linked import LinkedExplorer
+
+_PANELS = {"normal": "normal plot", "leverage": "leverage", "profile": "all power links"}
+
+
+@dataclass(frozen=True)
+class _View:
+    result: GLMFit
+    checks: Diagnostics | None
+    panel: str
+    power: float | None
+    profile: LinkProfile | None
+    error: str | None
+    pending: Callable[[Callable[[], None]], "_View"] | None = None
+
+
+class GLMExplorer(LinkedExplorer[_View]):
+    """Refit a generalized linear model under other assumptions, beside its diagnostics. `result` is the fit.
+
+    Parameters
+    ----------
+    fit : GLMFit
+        Its rows and terms stay. Its settings are the defaults.
+    family, information : str, optional
+        As in `qrwidgets.glm`. The families on offer are those that the responses allow.
+    link : str, optional
+        A link's name, or "power".
+    power : float, optional
+        For the link ``mu ** power``. Giving it, or moving its slider, chooses that link.
+    dispersion : {"fixed", "pearson", "deviance", "ml"}, optional
+        "fixed" is 1, or the number that the fit was given.
+    panel : {"normal", "leverage", "profile"}
+        The fourth picture.
+    """
+
+    _size = (570, 500)
+    _layout = ((1, 1), (1, 1))
+    _leaders = ("family", "power")
+
+    def __init__(
+        self,
+        fit: GLMFit,
+        *,
+        family: str | None = None,
+        link: str | None = None,
+        power: float | None = None,
+        dispersion: str | None = None,
+        information: str | None = None,
+        panel: str = "normal",
+    ) -> None:
+        self._fit = require_glm(fit)
+        self._refit = lru_cache(maxsize=4)(self._fitted)
+        self._profiles: dict[tuple[str, str], LinkProfile] = {}
+        families = families_for(fit._rows)
+        self._family = family = choice("family", family or fit.family, families)
+        own = link_argument(fit._problem.link)
+        if link is None:
+            link = "power" if power is not None or not isinstance(own, str) else own
+            link = link if link in self._links() else FAMILIES[family].default_link
+        if link in POWERS or power is None:
+            power = POWERS.get(link, 1.0 if isinstance(own, str) else own)
+        ways = self._dispersions()
+        dispersion = dispersion or (fit._dispersion_method if family == fit.family else next(iter(ways)))
+        information = information or ("observed" if fit._observed else "expected")
+        super().__init__({
+            "family": controls.menu("Family", family, {name: FAMILY_NAMES[name] for name in families}),
+            "link": controls.menu("Link", link, self._links()),
+            "power": controls.slider("Power λ", power, -2, 2, 0.05),
+            "dispersion": controls.menu("Dispersion", dispersion, ways),
+            "information": controls.menu("Information", information, ("expected", "observed")),
+            "panel": controls.menu("Last panel", panel, _PANELS),
+        })  # fmt: skip
+        self.controls["power"].disabled = link in PROBABILITY_LINKS
+
+    def _links(self) -> dict[str, str]:
+        names = glm_controls.links(self._family) | {"power": "power λ"}
+        return dict(sorted(names.items(), key=lambda item: item[0] != FAMILIES[self._family].default_link))
+
+    def _known(self, family: str) -> float | None:
+        """Give the dispersion that the user fixed. It means nothing to another family."""
+        return self._fit.dispersion if (family, "fixed") == (self._fit.family, self._fit._dispersion_method) else None
+
+    def _dispersions(self) -> dict[str, str]:
+        return glm_controls.dispersions(self._family, self._known(self._family))
+
+    def _follow(self, moved: str) -> None:
+        family, link, power, dispersion = (self.controls[name] for name in ("family", "link", "power", "dispersion"))
+        if moved == "family":
+            had_one, kept, named = FAMILIES[self._family].fixed_dispersion, power.value, link.value
+            self._family = family.value
+            glm_controls.offer(link, self._links())
+            if named == "power":
+                power.value, link.value = kept, named
+            glm_controls.offer(dispersion, self._dispersions())
+            if had_one != FAMILIES[self._family].fixed_dispersion:
+                dispersion.index = 0
+        elif moved == "link" and link.value in POWERS:
+            power.value = POWERS[link.value]
+        elif moved == "power" and POWERS.get(link.value) != power.value:
+            link.value = next((name for name, value in POWERS.items() if value == power.value), "power")
+        power.disabled = link.value in PROBABILITY_LINKS
+
+    def _fitted(self, family: str, link: str | float, dispersion: str, information: str) -> GLMFit:
+        fit = self._fit
+        theta = fit.theta if family == fit.family and not fit._theta_estimated else None
+        how = (self._known(family) or 1.0) if dispersion == "fixed" else dispersion
+        request = Request.checked(family, link, False, how, information, theta)
+        return fit if request == Request.of(fit) else fit_rows(fit._rows, request, fit._offset)
+
+    def _with_profile(self, view: _View, family: str, dispersion: str) -> _View:
+        try:
+            if (family, dispersion) not in self._profiles:
+                usual = self._refit(family, FAMILIES[family].default_link, dispersion, "expected")
+                self._profiles[family, dispersion] = usual.link_profile()
+        except Error as error:  # the fit stands, though a picture is missing
+            return replace(view, error=str(error))
+        return replace(view, profile=self._profiles[family, dispersion])
+
+    def _compute(self, **values: Any) -> _View:
+        family, link, dispersion = values["family"], values["link"], values["dispersion"]
+        power = values["power"] if link == "power" else POWERS.get(link)
+        fit = self._refit(family, link if power is None else power, dispersion, values["information"])
+        try:
+            view = _View(fit, Diagnostics.of(fit), values["panel"], power, None, None)
+        except Error as error:
+            return _View(fit, None, values["panel"], power, None, str(error))
+        if view.panel != "profile":
+            return view
+        if fit._theta_estimated and (family, dispersion) not in self._profiles:  # a search for theta at every power
+            return replace(view, pending=lambda _: self._with_profile(view, family, dispersion))
+        return self._with_profile(view, family, dispersion)
+
+    def _draw(self, pens: list[Pen], view: _View) -> None:
+        if view.checks is None:
+            return
+        view.checks.observed(pens[0])
+        view.checks.level(pens[1])
+        view.checks.size(pens[2])
+        if view.profile is not None:
+            at = None if view.power is None else (view.power, view.result.deviance)
+            draw_link_profile(pens[3], view.profile, "Misfit of each power link", at)
+        elif view.panel == "leverage":
+            view.checks.leverage(pens[3])
+        else:
+            view.checks.normal(pens[3])
+
+    def _describe(self, view: _View) -> Summary:
+        fit, own = view.result, view.result._summary()
+        table = fit.table[["estimate", "se"]].copy()
+        table["estimate"] = table["estimate"].mask(table["estimate"].abs() < 1e-9 * table["se"], 0.0)
+        table["p"] = ["<0.001" if p < 0.001 else number(round(p, 3)) for p in fit.table["p_value"]]
+        facts: dict[str, Any] = {
+            "deviance": f"{number(round(fit.deviance, 12), 4)} on {fit.df_residual} df",
+            "dispersion": fit.dispersion,
+        }
+        if fit.theta is not None:
+            facts["theta"] = fit.theta
+        if not math.isnan(fit.aic):
+            facts["AIC"] = fit.aic
+        notes = [*fit.notes, *(verdicts(fit) if view.checks else []), *(view.profile.notes if view.profile else [])]
+        notes += ["Fitting every power link…"] * bool(view.pending)
+        if view.checks and view.checks.hidden:
+            notes.append(f"Left out of the residual plots for a leverage of 1: {count(view.checks.hidden, 'row')}.")
+        return Summary(own.title, [table, facts], list(dict.fromkeys(notes)), 4)
+
+    def _source(self) -> tuple[str, str]:
+        return self._fit.call.script(), "qr.widgets.GLMExplorer(fit, "

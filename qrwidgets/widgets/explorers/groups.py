@@ -1,0 +1,256 @@
+"""The groups explorer: every group's curve and limits, and the tests that the groups agree."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+from qrwidgets.checks import fraction
+from qrwidgets.data.read import read_table
+from qrwidgets.display import Summary
+from qrwidgets.errors import ArgumentError, Error, NoEstimateError
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.groups import agreement
+from qrwidgets.models.groups import remarks as group_remarks
+from qrwidgets.models.groups.agreement import Agreement, Tests
+from qrwidgets.models.groups.result import QuantalGroups, fit_groups, is_dict_of_fits, of_fits
+from qrwidgets.models.groups.table import Request, Row
+from qrwidgets.models.quantal import cautions
+from qrwidgets.models.quantal.build import read_sample
+from qrwidgets.models.quantal.calibrated import Bootstrap
+from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.verdict import draws_for
+from qrwidgets.plots.groups import (
+    draw_groups,
+    draw_quantiles,
+    groups_span,
+    legend_height,
+    require_room,
+    span_with_limits,
+)
+from qrwidgets.plots.pen import Pen
+from qrwidgets.widgets import groups_source
+from qrwidgets.widgets.kit import controls
+from qrwidgets.widgets.kit.base import Explorer
+from qrwidgets.widgets.kit.panel import Panel
+
+_FILE_OPTIONS = list(inspect.signature(read_table).parameters)[1:]
+_DATA_OPTIONS = [
+    name for name in inspect.signature(read_sample).parameters if name not in ("data", "by", "find_trials")
+]
+_WIDTH = 880
+_TABLE_WIDTH = 150  # the characters that fit in so many pixels, if the headings wrap
+_MOST_QUICK_GROUPS = 12  # the limits of one take about 10 ms
+_MOST_AWAITED_GROUPS = 4  # the calibrated tests of more take many seconds, so the table is shown before them
+_ROW_HEIGHT = 15  # pixels for each group's name, beside its limits
+
+
+@dataclass(frozen=True)
+class _View:
+    result: QuantalGroups
+    request: Request
+    rows: dict[str, Row]
+    warnings: list[str]
+    checked: bool = False
+    """Whether the slow checks are among the warnings."""
+    agreement: Agreement | None = None
+    second_opinion: Tests | None = None
+    no_tests: str = ""
+    """Why the groups could not be compared."""
+    pending: Callable[[Callable[[], None]], "_View"] | None = None
+
+
+class GroupsExplorer(Explorer[_View]):
+    """Explore the response curves of several groups, and whether they agree. `result` is their `QuantalGroups`.
+
+    Parameters
+    ----------
+    data : QuantalGroups, dict of QuantalFit, DataFrame, dict of columns or path
+        The groups, or a table that `by` parts into groups.
+    by : str or list of str, optional
+        As in `qrwidgets.quantal_by`.
+    link : str, optional
+        By default, that of the fits, or else "logit".
+    level, p, method
+        As in `QuantalFit.quantile`. The groups are compared at the same level and quantile: by calibrated tests
+        beside calibrated limits, and else by the likelihood ratio.
+    **options
+        For a table, the other arguments of `qrwidgets.quantal_by`, and for a path those of `qrwidgets.read_table`.
+    """
+
+    _layout = ((1,), (3, 2))
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        by: Any = None,
+        link: str | None = None,
+        level: float = 0.95,
+        p: float = 0.5,
+        method: str = "lr",
+        **options: Any,
+    ) -> None:
+        self._groups = _as_groups(data, by, link, options)
+        require_room(self._groups)
+        self._refit = lru_cache(maxsize=None)(self._groups.refit)
+        self._finished: _View | None = None
+        self._span = groups_span(self._groups)
+        height = max(330, 90 + _ROW_HEIGHT * len(self._groups._samples))
+        self._size = (_WIDTH, height + max(legend_height(self._groups, _WIDTH), 50))
+        super().__init__({
+            "link": controls.link(link or self._groups.link),
+            "method": controls.method(method),
+            "level": controls.level(level),
+            "p": controls.slider("Quantile", fraction("p", p), 0.01, 0.99, 0.01, fraction),
+        })  # fmt: skip
+        self._panel.layout.flex, self._panel.layout.max_width = "1 1 100%", f"{_WIDTH}px"  # the table needs the width
+        self._panel.layout.margin = "0"
+
+    @property
+    def tests(self) -> dict[str, HypothesisTest]:
+        """The M and the G test on show, by what they compare: the quantile, such as "V50", and "curve"."""
+        return dict(self._view.agreement.tests) if self._view and self._view.agreement else {}
+
+    def _compute(self, **values: Any) -> _View:
+        groups, level = self._refit(values["link"]), fraction("level", values["level"])
+        request = Request((fraction("p", values["p"]),), level, values["method"], bootstrap=Bootstrap(draws_for(level)))
+        view = self._quick_view(groups, request)
+        if view.request == request and view.checked and (view.second_opinion is not None or len(groups.fits) < 2):
+            return view
+        return replace(view, pending=partial(self._complete, view, request))
+
+    def _quick_view(self, groups: QuantalGroups, request: Request) -> _View:
+        """Give what a moving slider has time for, with what still holds of the last finished view.
+
+        Limits that are too slow stay those of that view, under its own level and quantile, so that nothing blanks.
+        """
+        last = self._finished
+        if last is None or last.result is not groups:
+            warnings = groups._gathered({key: cautions.quick(fit) for key, fit in groups.fits.items()})
+            last = _View(groups, request, {}, warnings)
+        if _tests_key(groups, last.request) != _tests_key(groups, request):
+            last = replace(last, agreement=None, second_opinion=None)
+        if _has_quick_limits(groups, request.method):
+            return replace(last, request=request, rows=groups._rows(request))
+        return last
+
+    def _complete(self, view: _View, request: Request, checkpoint: Callable[[], None]) -> _View:
+        """Add what is too slow for a moving slider: the other checks, slow limits, and the tests."""
+        groups, rows, found, no_tests = view.result, view.rows, view.agreement, ""
+        for fit in groups.fits.values():
+            checkpoint()
+            _ = fit.warnings  # kept by the fit, so the work is not lost if a control moves
+        if not rows or view.request != request:
+            rows = groups._rows(replace(request, bootstrap=request.bootstrap._replace(checkpoint=checkpoint)))
+        if found is None and len(groups.fits) > 1:
+            try:
+                found = agreement.assess(_fits(view), request.p, request.level, request.method, checkpoint=checkpoint)
+            except Error as error:
+                no_tests = f"The {groups._noun}s are not compared. {error}"
+        view = self._finished = _View(
+            groups, request, rows, list(groups.warnings), True, found, view.second_opinion, no_tests
+        )
+        if found is None or view.second_opinion is not None:
+            return view
+        if len(groups.fits) > _MOST_AWAITED_GROUPS and found.method == "lr" and agreement.is_short(_fits(view)):
+            return replace(view, pending=partial(self._add_second_opinion, view))
+        return self._add_second_opinion(view, checkpoint)
+
+    def _add_second_opinion(self, view: _View, checkpoint: Callable[[], None]) -> _View:
+        asked = view.request
+        others = agreement.second_opinion(_fits(view), asked.p, asked.level, asked.method, checkpoint=checkpoint)
+        self._finished = replace(view, second_opinion=others)
+        return self._finished
+
+    def _settle(self, draft: bool = True) -> None:
+        """Finish both rounds of slow work. On opening, a second round is left until the explorer is on screen."""
+        super()._settle(draft)
+        if draft:
+            super()._settle(draft)
+        elif self._view is not None and self._view.pending:
+            self._send(0)  # the browser answers a draft by saying that the controls are at rest
+
+    def _draw(self, pens: list[Pen], view: _View) -> None:
+        draw_groups(pens[0], view.result, self._span)
+        span = span_with_limits(view.result, view.rows, self._span)
+        draw_quantiles(pens[1], view.result, view.rows, view.request.p[0], span, "The quantile and its limits")
+        pens[1].text("asked", span[0], -0.6, f"{view.request.names[0]}, {view.request.title}", (4, -12))
+
+    def _same_picture(self, view: _View, finished: _View) -> bool:
+        return view.rows is finished.rows and finished.pending is None
+
+    def _describe(self, view: _View) -> Summary:
+        groups, level, noun = view.result, view.request.level, view.result._noun
+        failures = groups._failure_texts()
+        warnings = group_remarks.briefly([*view.warnings, *groups._answer_warnings(view.rows)], noun)
+        answer, routine = view.no_tests, []
+        if view.agreement is not None:
+            answer = " ".join(agreement.findings(view.agreement.tests, level, noun))
+            warnings = agreement.disagreements(view.agreement, view.second_opinion or {}, level, noun) + warnings
+            routine = agreement.notes(view.agreement, _fits(view), level, noun)
+            if view.second_opinion is None:
+                answer += " The calibrated tests, which are still running, may disagree."
+        elif view.pending and len(groups.fits) > 1:
+            answer = f"Testing whether the {noun}s differ…"
+        table = groups._table_summary(view.rows, view.request, _TABLE_WIDTH) if view.rows else Summary("")
+        return Panel(
+            groups._title() if view.rows else "Finding the limits…",
+            table.tables,
+            [note for note in table.notes if note not in failures],
+            warnings=[self._word_warning(warning) for warning in (*failures, *warnings)],
+            answer=answer,
+            routine=[*routine, *groups.notes],
+            checking=view.pending is not None,
+        )
+
+    def _source(self) -> tuple[str, str]:
+        return groups_source.statements(self._groups, "groups"), "qr.widgets.GroupsExplorer(groups, "
+
+    def _report_arguments(self) -> tuple[QuantalGroups, dict[str, Any]]:
+        """Give the groups on show, and the arguments with which `qrwidgets.report` reaches the verdicts on show."""
+        with self._at_rest() as view:
+            if view is None:
+                raise NoEstimateError(f"There is no result to save. {self.error}")
+            quantiles = tuple(dict.fromkeys([0.5, *view.request.p]))  # a paper gives the median beside any other
+            return view.result, {
+                "p": quantiles if len(quantiles) > 1 else 0.5,
+                "level": view.request.level,
+                "method": view.request.method,
+            }
+
+
+def _fits(view: _View) -> list[QuantalFit]:
+    return list(view.result.fits.values())
+
+
+def _has_quick_limits(groups: QuantalGroups, method: str) -> bool:
+    """Tell whether the limits keep up with a slider. A search among several optima does not."""
+    if method == "lr" and not all(fit._shots.single_optimum for fit in groups.fits.values()):
+        return False
+    return method != "calibrated" and len(groups.fits) <= _MOST_QUICK_GROUPS
+
+
+def _tests_key(groups: QuantalGroups, request: Request) -> tuple[Any, ...]:
+    """Give the settings on which the tests' p-values depend."""
+    return request.p, request.method == "calibrated", agreement.draws_for(max(len(groups.fits), 1), request.level)
+
+
+def _as_groups(data: Any, by: Any, link: str | None, options: dict[str, Any]) -> QuantalGroups:
+    for name in options:
+        if name not in (*_FILE_OPTIONS, *_DATA_OPTIONS):
+            raise ArgumentError(f"{name} is not an argument of the explorer of groups, or of qr.quantal_by.")
+    if isinstance(data, QuantalFit):
+        raise ArgumentError("A fit is one curve. To part it into groups, give its table or its file, with by=.")
+    if isinstance(data, QuantalGroups) or is_dict_of_fits(data):
+        if by is not None or options:
+            raise ArgumentError("Fits bring their own columns, groups and options. To change them, pass the data.")
+        return of_fits(data) if isinstance(data, Mapping) else data
+    for_file = {name: options.pop(name) for name in _FILE_OPTIONS if name in options}
+    if isinstance(data, str | os.PathLike):
+        data = read_table(data, **for_file)
+    elif for_file:
+        raise ArgumentError(f"{', '.join(for_file)} says how to read a file. Give its path.")
+    return fit_groups(read_sample(data=data, by=by, find_trials=True, **options), by, link or "logit")

@@ -1,0 +1,1 @@
+"""What explorers are built from: the base class, the canvas and the controls."""

@@ -1,0 +1,1 @@
+"""The workbench: from a file to a report, with no code."""
