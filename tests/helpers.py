@@ -1,6 +1,7 @@
 """Small things that many tests use."""
 
 import numpy as np
+import pandas as pd
 
 import every_value
 import qrwidgets as qr
@@ -66,3 +67,27 @@ def rebuilt(explorer):
     scope = {}
     exec(explorer.code(), scope)
     return scope["explorer"]
+
+
+def assert_reruns(fit):
+    """The recorded call, run with nothing but its own script, gives the same fit, notes and call."""
+    scope = {"pd": pd, "qr": qr}
+    exec(fit.call.script(), scope)
+    again = scope["fit"]
+    assert (type(again), repr(again), again.call) == (type(fit), repr(fit), fit.call)
+    assert (again.notes, again.warnings) == (fit.notes, fit.warnings)
+    return again
+
+
+def assert_common_interface(fit):
+    """The members of `qr.Fit` work, and agree with each other."""
+    assert isinstance(fit, qr.Fit) and isinstance(fit.formula, str) and fit.call.startswith("qr.")
+    size, rows = np.size(fit.coef), fit.data
+    assert fit.cov.shape == (size, size) and len(fit.table) == size
+    np.testing.assert_allclose(np.sort(np.ravel(fit.se)) ** 2, np.sort(np.diag(fit.cov)), rtol=1e-9)
+    limits = fit.confint(0.9)
+    assert limits.attrs["level"] == 0.9 and limits.attrs["method"] and (limits["lower"] <= limits["upper"]).all()
+    assert len(fit.predict()) == len(fit.predict(rows)) == len(fit.residuals()) == len(rows)
+    draws = fit.simulate(3, seed=1)
+    assert draws.shape == (len(rows), 3) and draws.index.equals(rows.index) and draws.attrs["origin"] == "simulated"
+    assert draws.equals(fit.simulate(3, seed=1)) and not draws.equals(fit.simulate(3, seed=2))
