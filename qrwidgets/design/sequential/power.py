@@ -145,7 +145,7 @@ def _statistics(
     """Give the LR and Wald statistics of each outcome, and whether its V50 lies above u0."""
     shots = BinaryData(np.array(u), events / trials, np.array(trials, dtype=float), link)
     q = np.full(len(events), link(0.5))
-    lr = np.maximum(shots.through(np.full(len(events), u0), q).deviance - shots.floor(correction), 0.0)
+    lr = np.maximum(shots.through(np.full(len(events), u0), q).deviance - shots.reference_deviance(correction), 0.0)
     coef = np.where(np.abs(shots.full.coef[:, 1:]) > FLAT, shots.full.coef, np.nan)
     estimate, variance = wald.quantile(coef, shots.full.cov, q)
     return lr, (estimate - u0) ** 2 / variance, shots.side_of(u0, 0.5)

@@ -129,7 +129,9 @@ def p_values(x: Array, y: Array, at: Array, p: float, link: str, method: str, ta
     elif method == "fieller":
         statistic = (coef[:, 0] - q) ** 2 / cov[:, 0, 0]
     else:
-        statistic = signed_root(shots, 0.0, q)[0] ** 2 + shots.full.deviance - shots.floor(method == "corrected")
+        statistic = (
+            signed_root(shots, 0.0, q)[0] ** 2 + shots.full.deviance - shots.reference_deviance(method == "corrected")
+        )
     alternative = ("two-sided", "greater", "less")[tail]
     found[usable] = p_value(np.maximum(statistic, 0), 1, alternative, shots.side_of(0.0, p))
     return found

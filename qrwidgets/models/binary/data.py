@@ -252,10 +252,12 @@ class BinaryData:
             side = np.where(step.start <= step.end, beside, side)
         return side
 
-    def floor(self, correction: bool) -> Array:
+    def reference_deviance(self, correction: bool) -> Array:
         """Give the deviance that restricted fits are compared with, for each data set."""
         in_gap = np.any([step.start < step.end for step in self.steps], axis=0)
         return np.where(in_gap & correction, CORRECTED_DEVIANCE, self.full.deviance)
+
+    floor = reference_deviance  # TRANSITIONAL
 
 
 def _merge(fit: LineFit, index: Array, part: LineFit) -> None:

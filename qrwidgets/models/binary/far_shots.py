@@ -8,7 +8,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.models.binary.data import BinaryData
 
 REACH = 1.25
-"""The default for `near`. A plan that halves or doubles its step leaves gaps as wide as the range of its other
+"""The default for `in_main_body`. A plan that halves or doubles its step leaves gaps as wide as the range of its other
 shots, and so does an up-and-down test on three levels; this is just clear of both."""
 
 _MAJORITY = 2 / 3  # more than half, since an up-and-down test can fire half of its shots at one level
@@ -16,7 +16,7 @@ _MOST_COUNTED = 50  # trials at one level; enough to show that the level belongs
 _FOREGONE = 0.05  # a deviance; the curve then gives the observed result a chance of over 97.5%
 
 
-def near(x: Array, reach: float = REACH) -> Array:
+def in_main_body(x: Array, reach: float = REACH) -> Array:
     """Mark the levels that belong to the main body of a test.
 
     The body starts as the shortest range that holds two thirds of the shots. It then takes in every shot
@@ -43,7 +43,7 @@ def foregone(shots: BinaryData) -> Array:
     `shots` is one data set, with an entry for each distinct level.
     """
     counts = np.minimum(shots.w, _MOST_COUNTED).astype(int)
-    far = ~near(np.repeat(shots.u, counts))[np.cumsum(counts) - 1] & (shots.w == 1)
+    far = ~in_main_body(np.repeat(shots.u, counts))[np.cumsum(counts) - 1] & (shots.w == 1)
     body = BinaryData(shots.u[~far], shots.y[~far], shots.w[~far], shots.link)
     if not far.any() or not body.y.any() or (body.y == 1).all():
         return np.zeros(len(far), dtype=bool)
@@ -53,3 +53,6 @@ def foregone(shots: BinaryData) -> Array:
     a, b = body.full.coef[0]
     log_p, log_q = shots.link.log_tails(a + b * shots.u)
     return far & (-2 * np.where(shots.y == 1, log_p, log_q) < _FOREGONE)
+
+
+near = in_main_body  # TRANSITIONAL

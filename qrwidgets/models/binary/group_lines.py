@@ -55,7 +55,7 @@ class Lines(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class GroupedData:
     """Standardised stimuli u, shares of responses y and trials w. Groups are arrays of codes from 0 upwards."""
 
     u: Array
@@ -63,9 +63,9 @@ class Rows:
     w: Array
     link: Link
 
-    def take(self, keep: Array) -> "Rows":
+    def take(self, keep: Array) -> "GroupedData":
         """Give some of the rows."""
-        return Rows(self.u[keep], self.y[keep], self.w[keep], self.link)
+        return GroupedData(self.u[keep], self.y[keep], self.w[keep], self.link)
 
     def fit(self, intercepts: Array, slopes: Array) -> Lines:
         """Fit an intercept for each group of `intercepts`, and a slope for each of the coarser groups of `slopes`."""
@@ -73,7 +73,7 @@ class Rows:
         X = np.hstack([np.eye(intercepts.max() + 1)[intercepts], np.eye(slopes.max() + 1)[slopes] * centred[:, None]])
         return self._solve(X)
 
-    def one_bend_explains(self) -> bool:
+    def parabola_explains(self) -> bool:
         """Tell whether counts that one line fits poorly are fitted by one parabola, which is much better."""
         df = len(self.y) - 3
         if np.median(self.w) < 2 or df < 1:
@@ -90,7 +90,7 @@ class Rows:
             raise ConvergenceError("The fit of a curve to each group did not converge.")
         return Lines(float(solution.deviance[0]), X.shape[1], solution.eta[0])
 
-    def promise(self, null: Lines, groups: Array) -> float:
+    def standardized_score(self, null: Lines, groups: Array) -> float:
         """Rank groups without a fit: the score statistic for a line in each, in standard deviations above its mean."""
         terms = BINOMIAL.terms(self.y, null.eta, self.link)
         score, weight = self.w * terms.score, self.w * terms.expected + 1e-12
@@ -136,6 +136,11 @@ class Rows:
         """
         p = self.link.inverse(null.eta)
         return 1 + _SMALL_SAMPLE * lines.parameters / max(float(self.w @ np.minimum(p, 1 - p)), 1.0)
+
+    one_bend_explains, promise = parabola_explains, standardized_score  # TRANSITIONAL
+
+
+Rows = GroupedData  # TRANSITIONAL
 
 
 def _group_means(values: Array, w: Array, groups: Array) -> Array:

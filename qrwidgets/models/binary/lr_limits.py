@@ -10,8 +10,7 @@ from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.roots import find_limits
 from qrwidgets.models.binary.data import FLAT, BinaryData, Step
-
-Pieces = list[tuple[float, float]]
+from qrwidgets.models.binary.wald import Pieces
 
 
 def step_of(shots: BinaryData) -> tuple[int, Step]:

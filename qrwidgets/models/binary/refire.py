@@ -25,7 +25,7 @@ from scipy import special
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import Link
 from qrwidgets.models.binary.data import BinaryData
-from qrwidgets.models.binary.far_shots import near
+from qrwidgets.models.binary.far_shots import in_main_body
 
 DRAWS = 1999
 SEED = 0
@@ -52,14 +52,17 @@ def feedback(x: Array, y: Array) -> int:
     It is 0 unless the stimulus mostly moves that way after responses, and the other way after
     non-responses. Far shots are passed over.
     """
-    body = near(x)
+    body = in_main_body(x)
     x, y = x[body], y[body]
     moves, after = np.sign(np.diff(x)), [y[:-1] == result for result in (1, 0)]
     if not (after[0].any() and after[1].any()):
         return 0
-    shares = {way: min(np.mean(moves[after[0]] == -way), np.mean(moves[after[1]] == way)) for way in (1, -1)}
-    way = max(shares, key=shares.__getitem__)
-    return way if shares[way] >= _AGREEMENT else 0
+    shares = {
+        direction: min(np.mean(moves[after[0]] == -direction), np.mean(moves[after[1]] == direction))
+        for direction in (1, -1)
+    }
+    direction = max(shares, key=shares.__getitem__)
+    return direction if shares[direction] >= _AGREEMENT else 0
 
 
 def is_sorted(x: Array) -> bool:
@@ -76,7 +79,7 @@ def bunching(u: Array, y: Array, w: Array) -> int:
     if w.sum() > _LONGEST_BUNCHED or w.min() > 2:  # a sequential test seldom visits its outermost levels
         return 0
     x, results = np.repeat(u, w.astype(int)), np.repeat(y, w.astype(int))
-    body = near(x)
+    body = in_main_body(x)
     x, results = x[body], results[body]
     lower, upper = np.quantile(x, [0.25, 0.75])
     if upper - lower >= _BUNCHED * np.ptp(x) * (1 - 1e-9):
@@ -89,9 +92,9 @@ class Repeater:
     """Repeats one test. Its random numbers are drawn once, so that results vary smoothly with the curve."""
 
     u: Array
-    """The standardised stimuli: one for each shot if `way` is not 0."""
+    """The standardised stimuli: one for each shot if `direction` is not 0."""
     w: Array
-    way: int
+    direction: int
     """As from `feedback` or `bunching`."""
     link: Link
     draws: int = DRAWS
@@ -99,9 +102,14 @@ class Repeater:
     in_order: bool = True
     """Whether `u` is in firing order."""
 
+    @property
+    def way(self) -> int:  # TRANSITIONAL
+        """The direction."""
+        return self.direction
+
     @cached_property
     def _near(self) -> Array:
-        return near(self.u)
+        return in_main_body(self.u)
 
     @cached_property
     def unit(self) -> float:
@@ -123,12 +131,12 @@ class Repeater:
         The rule is only inferred. Where it closes in more slowly than the real test did, its repeats alone
         would reject too much.
         """
-        return (self, replace(self, way=0)) if self.way else (self,)
+        return (self, replace(self, direction=0)) if self.direction else (self,)
 
     def fire(self, chance: Chance, part: slice = slice(None)) -> BinaryData:
         """Give a batch of repeated tests."""
         uniform = self._uniform[part]
-        if not self.way:
+        if not self.direction:
             return self._fire_at_same_levels(chance, uniform)
         u = np.tile(self.u, (len(uniform), 1))
         tested = self.u[self._near]
@@ -154,7 +162,7 @@ class Repeater:
         start, low, high = _langlie_setting(tested, self.in_order)
         u, down = np.full(uniform.shape, start), np.empty(uniform.shape)
         for k in range(len(tested) - 1):
-            down[:, k] = (uniform[:, k] < chance(u[:, k])) == (self.way > 0)
+            down[:, k] = (uniform[:, k] < chance(u[:, k])) == (self.direction > 0)
             if preset:
                 level = u[:, k] + steps[k] * (1 - 2 * down[:, k])
             else:
@@ -205,18 +213,18 @@ def _snap(level: Array, tested: Array, earlier: Array) -> Array:
 
 
 def repeater_for(
-    shots: BinaryData, order: Array, way: int | None, draws: int = DRAWS, seed: int | tuple[int, ...] = SEED
+    shots: BinaryData, order: Array, direction: int | None, draws: int = DRAWS, seed: int | tuple[int, ...] = SEED
 ) -> Repeater:
     """Choose how to repeat a test.
 
     `shots` has an entry for each distinct level, and `order` gives the stimuli in the order of the rows.
-    `way` is 1 or -1 if that is the firing order of a sequential test (see `feedback`), 0 if the levels were
+    `direction` is 1 or -1 if that is the firing order of a sequential test (see `feedback`), 0 if the levels were
     set beforehand, and None if that is not known. Sorted rows are then taken at their word, since that is how
     planned levels are listed; the caller warns if they bunch.
     """
-    if way:
-        return Repeater(order, np.ones(len(order)), way, shots.link, draws, seed, in_order=not is_sorted(order))
-    if way is None and not is_sorted(order) and (way := bunching(shots.u, shots.y, shots.w)):
+    if direction:
+        return Repeater(order, np.ones(len(order)), direction, shots.link, draws, seed, in_order=not is_sorted(order))
+    if direction is None and not is_sorted(order) and (direction := bunching(shots.u, shots.y, shots.w)):
         each = np.repeat(shots.u, shots.w.astype(int))
-        return Repeater(each, np.ones(len(each)), way, shots.link, draws, seed, in_order=False)
+        return Repeater(each, np.ones(len(each)), direction, shots.link, draws, seed, in_order=False)
     return Repeater(shots.u, shots.w, 0, shots.link, draws, seed)

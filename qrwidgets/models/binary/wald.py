@@ -9,7 +9,9 @@ import numpy as np
 
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.links import Link
-from qrwidgets.models.binary.lr_limits import Pieces
+
+Pieces = list[tuple[float, float]]
+"""A confidence set, as intervals (from, to) in increasing order."""
 
 
 def mean_limits(link: Link, mean_range: tuple[float, float], eta: Array, reach: Array, method: str) -> Array:
