@@ -6,7 +6,7 @@ grading: their key is in the package.
 
 import functools
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from typing import Any
 
@@ -128,7 +128,7 @@ def solution(id: str, /, *work: Any, **answers: Any) -> Feedback:
     found = check(id, **answers)
     if not found.right:
         raise MismatchError(f"The solution does not pass its own check.\n{found!r}")
-    return Feedback(True, found._shown, work)
+    return replace(found, _work=work)
 
 
 @functools.cache

@@ -8,12 +8,9 @@ from scipy import special
 from timing import Ratio, peak_megabytes, race
 
 import qrwidgets as qr
-from qrwidgets.models.formula.frame import _parsed
-
-AIRCRAFT = qr.datasets.load("aircraft_damage")
 
 
-def pair(formula, data, family, theirs=None):
+def pair(formula, data, family):
     """Give two functions that each go from the table to the coefficients and their standard errors."""
 
     def ours():
@@ -21,22 +18,11 @@ def pair(formula, data, family, theirs=None):
         return fit.coef, fit.se
 
     def peer():
-        fit = smf.glm(theirs or formula, data, family=getattr(sm.families, family.title())()).fit()
+        fit = smf.glm(formula, data, family=getattr(sm.families, family.title())()).fit()
         return fit.params, fit.bse
 
     np.testing.assert_allclose(np.sort(ours()), np.sort(peer()), rtol=1e-4)
     return ours, peer
-
-
-def small(job, terms, their_terms=None, data=AIRCRAFT, repeated=False):
-    """Unless the call is `repeated`, qrwidgets must parse its formula anew each time, as statsmodels does."""
-    ours, peer = pair(f"damage_locations ~ {terms}", data, "poisson", f"damage_locations ~ {their_terms or terms}")
-
-    def first_call():
-        _parsed.cache_clear()
-        return ours()
-
-    return race(f"Poisson GLM on 30 rows, {job}", ours if repeated else first_call, peer, 2, rounds=101, calls=1)
 
 
 def large():
@@ -70,21 +56,5 @@ def coverage():
 
 
 def run():
-    plain = "aircraft + bomb_load + crew_experience"
-    yield small("plain terms", plain)
-    yield small("plain terms, a repeated formula", plain, repeated=True)
-    yield small(
-        "missing cells", plain, data=AIRCRAFT.assign(bomb_load=AIRCRAFT.bomb_load.mask(AIRCRAFT.index % 12 == 3))
-    )
-    yield small("`log` and `center`", "aircraft + center(bomb_load) + np.log(crew_experience)")
-    yield small("`(a + b + c)**2`", f"({plain})**2")
-    yield small("`C(a, Sum) * b`", "C(aircraft, Sum) * bomb_load")
-    yield small(
-        "`poly`, against its powers",
-        "aircraft + poly(bomb_load, 2, raw=True)",
-        "aircraft + bomb_load + I(bomb_load**2)",
-    )
-    yield small("`a / b`", "aircraft / bomb_load")
-    yield small("`C(a, levels=…)`", f"C(aircraft, levels={sorted(set(AIRCRAFT.aircraft))}) + bomb_load")
     yield coverage()
     yield from large()

@@ -41,6 +41,5 @@ def influence():
 
 
 def run():
-    yield fit(30, 3, calls=10)
     yield fit(100_000, 20, calls=1)
     yield influence()

@@ -1,10 +1,10 @@
 """From a formula and a table to a response and a model matrix."""
 
+import itertools
 import keyword
-import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -21,8 +21,7 @@ from qrwidgets.data import columns
 from qrwidgets.data.cells import as_text, fold
 from qrwidgets.display import Caution, count
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula.notation import QUOTED
-from qrwidgets.models.formula.plain import plain_columns
+from qrwidgets.models.formula import notation
 
 FUNCTIONS = {"sqrt": np.sqrt}
 """What a formula may call, beside formulaic's own functions."""
@@ -49,42 +48,53 @@ class ModelFrame:
     notes: tuple[str, ...]
     terms: Any
     """The right side of the formula, parsed."""
+    spec: Any
+    """How formulaic made the columns of X, which predictions and tests of terms need."""
+    positions: Array
+    """Each row's position in the table that was given."""
 
     @classmethod
-    def read(cls, formula: str, data: Any, **extras: Any) -> "ModelFrame":
-        """Evaluate a formula. Rows with missing cells, no weight or no trials are dropped and named."""
+    def read(cls, formula: str, data: Any, *, required: Iterable[Hashable] = (), **extras: Any) -> "ModelFrame":
+        """Evaluate a formula. Rows with missing cells, no weight or no trials are dropped and named.
+
+        `required` names further columns, such as a grouping, in which a row must have a value. Each of the `extras`
+        is None, a column's name, one number, or a number for each row.
+        """
         frame = columns.as_frame(data)
         parsed = parse(formula, frame)
         used = {name: _cells(frame, name) for name in used_columns(parsed, frame)}
         given = {name: columns.values_of(frame, name, v) for name, v in extras.items() if v is not None}
         missing = np.zeros(len(frame), dtype=bool)
-        for values in (*used.values(), *given.values()):
+        for values in (*used.values(), *given.values(), *(columns.column(frame, name).array for name in required)):
             missing |= pd.isna(values)
         keep, notes = columns.usable_rows(frame, missing, given)
         frame = columns.take_rows(frame, keep)
-
+        given = {name: values[keep] for name, values in given.items()}
         if not keep.all():
-            used, given = ({name: values[keep] for name, values in some.items()} for some in (used, given))
-        plain, doubts = _prepare(frame, used, parsed)
-        with _evaluating(formula):
-            left, right = (plain_columns(side, plain, FUNCTIONS) for side in (parsed.lhs, parsed.rhs))
-            if not (left and right):
-                found = parsed.get_model_matrix(_table(plain, frame), context=FUNCTIONS, na_action="ignore")
-                left, right = dict(found.lhs.items()), dict(found.rhs.items())
-                empty = [str(t) for t, own in found.rhs.model_spec.term_indices.items() if not own and t.degree == 1]
-                doubts += [f"{term!r} is the same in every row used, so it has no coefficient." for term in empty]
-        if len(left) != 1 or not right:
-            raise ArgumentError(f"{formula!r} needs one numeric response on its left and a term on its right.")
-        y, X = _finite(frame, left)[:, 0], _finite(frame, right)
-        given = {name: values.copy() for name, values in given.items()}
-        return cls(formula, frame, next(iter(left)), y, X, list(right), given, (*notes, *doubts), parsed.rhs)
+            used = {name: values[keep] for name, values in used.items()}
 
-    @cached_property
-    def spec(self) -> Any:
-        """The description of the columns that formulaic makes, which predictions and tests of terms need."""
-        table = self._inputs(self.frame)
-        with _evaluating(self.formula):
-            return self.terms.get_model_matrix(table, context=FUNCTIONS, na_action="ignore").model_spec
+        inputs, doubts = _prepare(frame, used, parsed)
+        with _evaluating(formula):
+            matrices = parsed.get_model_matrix(_table(inputs, frame), context=FUNCTIONS, na_action="ignore")
+        left, right, spec = matrices.lhs, matrices.rhs, matrices.rhs.model_spec
+        if left.shape[1] != 1 or not right.shape[1]:
+            raise ArgumentError(f"{formula!r} needs one numeric response on its left and a term on its right.")
+        for term, its_columns in spec.term_indices.items():
+            if not its_columns and term.degree == 1:
+                doubts.append(Caution(f"{str(term)!r} is the same in every row used, so it has no coefficient."))
+        return cls(
+            formula=formula,
+            frame=frame,
+            response=left.columns[0],
+            y=_finite(frame, left)[:, 0],
+            X=_finite(frame, right),
+            names=right.columns.tolist(),
+            extras=given,
+            notes=(*notes, *doubts),
+            terms=parsed.rhs,
+            spec=spec,
+            positions=np.flatnonzero(keep),
+        )
 
     @property
     def predictors(self) -> list[str]:
@@ -150,19 +160,19 @@ class ModelFrame:
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         labels = _declared_categories(self.terms)
-        return _table({name: _plain(_cells(frame, name), name in labels) for name in self.predictors}, frame)
+        return _table({name: _as_input(_cells(frame, name), name in labels) for name in self.predictors}, frame)
 
     @cached_property
     def _summarising_term(self) -> str | None:
         """Name a column, such as ``I(x - x.mean())``, that has another value in a row when that row stands alone."""
         code = " ".join(factor.expr for term in self.terms for factor in term.factors if _is_code(factor))
-        if set(re.findall(r"(\w+)\(", code)) <= _ROW_BY_ROW:
+        if notation.called(code) <= _ROW_BY_ROW and "[" not in code:
             return None
         together = self._evaluate(self.frame)
         X = together.to_numpy(dtype=float)
-        for i in dict.fromkeys([0, int(np.abs(X - X[0]).sum(axis=1).argmax())]):
+        for i in dict.fromkeys([0, int(np.abs(X - X[0]).sum(axis=1).argmax()), len(X) - 1]):
             alone = self._evaluate(self.frame.iloc[[i]]).to_numpy(dtype=float)[0]
-            same = np.abs(alone - X[i]) <= 1e-9 * np.abs(X).max(axis=0)
+            same = np.abs(alone - X[i]) <= 1e-9 * np.abs(X).max(axis=0)  # far above rounding error
             if not same.all():
                 return str(together.columns[same.argmin()])
         return None
@@ -185,7 +195,7 @@ def label_notes(name: Any, cells: Any, kind: str = "categories") -> list[str]:
         )
     if split := [labels for labels in spellings.values() if len(labels) > 1]:
         first, second = split[0][:2]
-        others = f", as do the spellings of {count(len(split) - 1, 'more name')}" * (len(split) > 1)
+        others = f", as do the spellings of {count(len(split) - 1, 'more name')}" if len(split) > 1 else ""
         notes.append(
             Caution(f"In {name!r}, {first!r} and {second!r} count as different {kind}{others}. Is one mistyped?")
         )
@@ -204,15 +214,15 @@ def parse(formula: Any, frame: pd.DataFrame) -> Any:
         for factor in term.factors:
             if factor.eval_method.value == "lookup" and factor.expr not in names:
                 columns.column(frame, factor.expr)  # which raises, and lists the columns
-            elif _is_code(factor) and "^" in re.sub(QUOTED, "", factor.expr):
+            elif _is_code(factor) and any(token.text == "^" for token in notation.tokenize(factor.expr)):
                 raise ArgumentError(f"In {factor.expr!r}, write ** for a power: inside a function, ^ is exclusive or.")
     if {"1", "Intercept"} <= {str(term) for term in parsed.rhs}:
         raise ArgumentError("The column 'Intercept' would replace the model's own. Rename it, or write + 0.")
-    _refuse_idle_power(formula)
+    _refuse_power_of_one_term(formula)
     return parsed
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # more formulas than an explorer or a selection of terms goes back and forth between
 def _parsed(formula: str, names: tuple[str, ...]) -> Any:
     """Parse once for a loop of fits. The names are what a dot stands for."""
     with _evaluating(formula):
@@ -223,13 +233,13 @@ def _is_code(factor: Any) -> bool:
     return bool(factor.eval_method.value == "python")
 
 
-def _refuse_idle_power(formula: str) -> None:
+def _refuse_power_of_one_term(formula: str) -> None:
     """Refuse ``x**2``, which is x crossed with itself: just x, though it reads as a square."""
-    outer, found = re.sub(rf"{QUOTED}|{{[^{{}}]*}}", "_", formula), 1
-    while found:  # a call becomes a name, and a group of terms takes square brackets
-        outer, found = re.subn(r"(\w?)\(([^()]*)\)", lambda m: "_" if m[1] else f"[{m[2]}]", outer)
-    if re.search(r"\w\s*(\*\*|\^)", outer):
-        raise ArgumentError(f"In {formula!r}, the power of a single term has no effect. For a square, write I(x**2).")
+    for base, operator in itertools.pairwise(notation.outside_calls(formula)):
+        if base.kind != "symbol" and operator.text in ("**", "^"):
+            raise ArgumentError(
+                f"In {formula!r}, the power of a single term has no effect. For a square, write I(x**2)."
+            )
 
 
 def _written(factor: Any, sum_coded: bool) -> str:
@@ -247,18 +257,12 @@ def used_columns(parsed: Any, frame: pd.DataFrame) -> list[str]:
         if factor.eval_method.value == "lookup":
             read.add(factor.expr)
         elif _is_code(factor):
-            read.update(_names_in(factor.expr))
+            read.update(notation.mentioned(factor.expr))
     return [name for name in frame.columns.tolist() if name in read]
 
 
-def _names_in(expression: str) -> set[str]:
-    quoted = re.findall(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)", expression)
-    bare = re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*(?:\(|=[^=]))", re.sub(QUOTED, "", expression))
-    return {*bare, *(a or b for a, b in quoted)}
-
-
 def _cells(frame: pd.DataFrame, name: str) -> Any:
-    """Give a column as an array, whose operations cost a tenth of a Series'. Text becomes plain objects."""
+    """Give a column as an array, whose operations cost a tenth of a Series'. Text becomes Python objects."""
     cells = frame[name]
     return np.asarray(cells.array) if isinstance(cells.dtype, np.dtype | pd.StringDtype) else cells.array
 
@@ -267,13 +271,15 @@ def _prepare(frame: pd.DataFrame, used: dict[str, Any], parsed: Any) -> tuple[di
     """Settle in `frame` which columns are numbers. Give the columns to evaluate, and any doubts about their labels."""
     responses = {str(factor) for term in parsed.lhs for factor in term.factors}
     bare = {factor.expr for term in parsed.rhs for factor in term.factors}
-    labels, plain, doubts = _declared_categories(parsed.rhs), {}, []
+    labels = _declared_categories(parsed.rhs)
+    inputs: dict[str, Any] = {}
+    doubts: list[str] = []
     for name, cells in used.items():
-        dates = name in bare and cells.dtype.kind in "mM"
+        unusable = cells.dtype.kind == "c" or (name in bare and cells.dtype.kind in "mM")  # complex, or dates
         if name in responses and cells.dtype.kind in "biuf" and np.isfinite(cells).all():
             if cells.dtype != float:
                 frame[name] = cells = np.asarray(cells, dtype=float)
-        elif name in responses or dates or (name not in labels and _mostly_numbers(cells)):
+        elif name in responses or unusable or (name not in labels and _mostly_numbers(cells)):
             frame[name] = cells = columns.numeric(frame, name)
         elif isinstance(cells, pd.Categorical):
             frame[name] = cells = cells.remove_unused_categories()
@@ -281,12 +287,12 @@ def _prepare(frame: pd.DataFrame, used: dict[str, Any], parsed: Any) -> tuple[di
             # formulaic would give such a label no column, and so join it to the first.
             raise DataError(f"In {name!r}, the label {min(lost)!r} starts with two underscores. Rename it.")
         doubts += label_notes(name, cells)
-        plain[name] = _plain(cells, name in labels)
-    return plain, doubts
+        inputs[name] = _as_input(cells, name in labels)
+    return inputs, doubts
 
 
 def _mostly_numbers(cells: Any) -> bool:
-    """Tell a column of numbers with a mistyped cell, which must not pass for categories."""
+    """Say whether most of a text column's cells are numbers. Then the rest are mistyped, and it is no category."""
     if cells.dtype.kind != "O" or isinstance(cells, pd.Categorical):
         return False
     return bool(pd.isna(pd.to_numeric(np.asarray(cells, dtype=object), errors="coerce")).mean() < 0.5)
@@ -295,22 +301,23 @@ def _mostly_numbers(cells: Any) -> bool:
 def _declared_categories(terms: Any) -> set[str]:
     """Give the columns that stand inside `C(...)`."""
     factors = [factor.expr for term in terms for factor in term.factors]
-    return {name for expr in factors if expr.startswith("C(") for name in _names_in(expr)}
+    return {name for expr in factors if expr.startswith("C(") for name in notation.mentioned(expr)}
 
 
-def _plain(cells: Any, labels: bool) -> Any:
+def _as_input(cells: Any, labels: bool) -> Any:
     """Give a column to evaluate. Integers become floats, since their powers and products wrap round unnoticed."""
     return np.asarray(cells, dtype=float) if cells.dtype.kind in "iuf" and not labels else cells
 
 
-def _table(plain: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(plain, index=pd.RangeIndex(len(frame)), copy=False)
+def _table(inputs: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(inputs, index=pd.RangeIndex(len(frame)), copy=False)
 
 
-def _finite(frame: pd.DataFrame, matrix: Mapping[str, Any] | pd.DataFrame) -> Array:
-    values = np.array([column for _, column in matrix.items()], dtype=float).T
+def _finite(frame: pd.DataFrame, matrix: pd.DataFrame) -> Array:
+    """Give a matrix's values, column by column in memory, or name the first that is not finite."""
+    values = np.array(matrix.to_numpy(dtype=float), order="F")
     if not np.isfinite(values).all():
-        for name, column in zip(matrix, values.T, strict=True):
+        for name, column in zip(matrix.columns, values.T, strict=True):
             columns.require(frame, np.isfinite(column), name, column, "which is not a finite number")
     return values
 
@@ -323,7 +330,7 @@ def _evaluating(formula: str) -> Iterator[None]:
             yield
     except (FormulaicError, SyntaxError, TypeError, ValueError, DataMismatchWarning) as error:
         reason = str(error).splitlines()[0]
-        if clash := [name for name in _names_in(formula) if keyword.iskeyword(name)]:
+        if clash := [name for name in notation.mentioned(formula) if keyword.iskeyword(name)]:
             reason += f'. Inside a function, write Q("{clash[0]}"): Python reserves that word.'
         reason += "".join(f" {remedy}" for name, remedy in _FROM_R.items() if f"name '{name}' is not" in reason)
         raise ArgumentError(f"Cannot evaluate the formula {formula!r}: {reason}") from error

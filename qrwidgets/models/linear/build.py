@@ -58,9 +58,8 @@ def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) 
         raise ArgumentError("Give weights or covariance, not both. A weight w is a variance of 1 / w on the diagonal.")
     else:
         frame = columns.as_frame(data)
-        rows = ModelFrame.read(formula, frame, position=np.arange(len(frame)))
-        used = rows.extras["position"].astype(int)
-        errors = _errors(_square_matrix(covariance, frame)[np.ix_(used, used)], rows.frame)
+        rows = ModelFrame.read(formula, frame)
+        errors = _errors(_square_matrix(covariance, frame)[np.ix_(rows.positions, rows.positions)], rows.frame)
     method = "generalized" if covariance is not None else "ordinary" if weights is None else "weighted"
     kept = argument_to_keep(weights, rows.extras.get("weights")) if covariance is None else 1 / errors.variances
     return LinearFit(fit_rows(rows, errors, method, kept), record(lm, arguments, rows.variables))

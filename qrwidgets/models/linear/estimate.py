@@ -41,7 +41,7 @@ class Estimate:
     @property
     def extras(self) -> dict[str, Array]:
         """The weights, if they were given."""
-        return {name: values for name, values in self.rows.extras.items() if name == "weights"}
+        return self.rows.extras
 
     @property
     def factorization(self) -> Factorization:

@@ -10,7 +10,6 @@
 =================  ====================================================
 """
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -22,8 +21,8 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.formula import notation
 from qrwidgets.models.formula.frame import ModelFrame, label_notes, parse, used_columns
-from qrwidgets.models.formula.notation import QUOTED
 
 
 class Bar(NamedTuple):
@@ -60,6 +59,11 @@ class RandomTerm:
         return ":".join(self.factors)
 
     @property
+    def variables(self) -> list[str]:
+        """The columns that the term reads."""
+        return [*self.factors] if self._source is None else [*self.factors, *self._source.predictors]
+
+    @property
     def labels(self) -> list[str]:
         """A name for each column of Z, as "1 | batch" or "x | batch"."""
         return [self.label(j) for j in range(len(self.names))]
@@ -93,24 +97,28 @@ class MixedFrame:
     fixed: ModelFrame
     terms: tuple[RandomTerm, ...]
 
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the formula reads, in its fixed part and in its random terms."""
+        random = (name for term in self.terms for name in term.variables)
+        return list(dict.fromkeys([*self.fixed.variables, *random]))
+
     @classmethod
     def read(cls, formula: str, data: Any, groups: Any = None, time: Any = None, **extras: Any) -> "MixedFrame":
         """Evaluate a formula as `ModelFrame.read` does. A row also needs all its groups, and its time."""
         frame = columns.as_frame(data)
         fixed, bars = split(formula)
-        response = _cut(fixed, "~")[0]
-        groupings = [*(name for bar in bars for name in bar.factors), *[groups] * (groups is not None)]
-        needed = [*groupings, *[time] * (time is not None)]
+        response = notation.sides(fixed)[0]
+        groupings = [name for bar in bars for name in bar.factors]
+        if groups is not None:
+            groupings.append(groups)
+        required = list(groupings) if time is None else [*groupings, time]
         for bar in bars:
             if bar.terms != "1":
-                needed += used_columns(parse(f"{response}~ {bar.terms}", frame), frame)
-        missing = np.zeros(len(frame), dtype=bool)
-        for name in needed:
-            missing |= columns.column(frame, name).isna().to_numpy()
-        rows = ModelFrame.read(fixed, frame, **extras, complete=np.where(missing, np.nan, 0.0))
-        kept = {name: values for name, values in rows.extras.items() if name != "complete"}
+                required += used_columns(parse(f"{response} ~ {bar.terms}", frame), frame)
+        rows = ModelFrame.read(fixed, frame, required=required, **extras)
         doubts = [note for name in dict.fromkeys(groupings) for note in label_notes(name, rows.frame[name], "groups")]
-        rows = replace(rows, extras=kept, notes=(*rows.notes, *doubts))
+        rows = replace(rows, notes=(*rows.notes, *doubts))
         terms = tuple(term for bar in bars for term in _evaluate(bar, response, rows.frame))
         seen = [(frozenset(term.factors), name) for term in terms for name in term.names]
         for label, key in zip((label for term in terms for label in term.labels), seen, strict=True):
@@ -121,23 +129,33 @@ class MixedFrame:
 
 def split(formula: Any) -> tuple[str, list[Bar]]:
     """Take a formula apart into its fixed part and its bars."""
-    if not isinstance(formula, str) or len(sides := _cut(formula, "~")) != 2:
+    if not isinstance(formula, str) or len(sides := notation.split(formula, "~")) != 2:
         raise ArgumentError(f'formula must be text, as in "y ~ x + (1 | batch)"; got {formula!r}.')
-    fixed, bars = [], []
-    for term in (piece.strip() for piece in _cut(sides[1], "+")):
-        first, *removed = (piece.strip() for piece in _cut(term, "-"))
-        inside = _cut(first[1:-1], "|") if _enclosed(first) else []
-        if len(inside) == 2 or (len(inside) == 3 and not inside[1]):
-            bars += [Bar(inside[0].strip(), factors, len(inside) == 2) for factors in _groupings(inside[-1])]
+    fixed: list[str] = []
+    bars: list[Bar] = []
+    for term in notation.split(sides[1], "+"):
+        first, *removed = notation.split(term, "-")
+        if its_bars := _bars(first):
+            bars += its_bars
             fixed += [f"-{piece}" for piece in removed]
-        elif "|" in _outside_calls(term):
+        elif any(token.text == "|" for token in notation.outside_calls(term)):
             raise ArgumentError(f"Cannot read {term!r}. Add each random term in brackets, as in y ~ x + (1 | batch).")
         else:
             fixed.append(term)
     if any(not bar.terms for bar in bars):
         raise ArgumentError(f"{formula!r} has nothing before a bar. A random intercept is (1 | batch).")
     right = "".join(f" {term}" if not i or term.startswith("-") else f" + {term}" for i, term in enumerate(fixed))
-    return f"{sides[0].strip()} ~{right or ' 1'}", bars
+    return f"{sides[0]} ~{right or ' 1'}", bars
+
+
+def _bars(term: str) -> list[Bar]:
+    """Read ``(terms | groups)`` or ``(terms || groups)``: a bar for each level of nesting. Other terms have none."""
+    match notation.split(term[1:-1], "|") if notation.is_enclosed(term) else []:
+        case [terms, groups]:
+            return [Bar(terms, factors, correlated=True) for factors in _groupings(groups)]
+        case [terms, "", groups]:
+            return [Bar(terms, factors, correlated=False) for factors in _groupings(groups)]
+    return []
 
 
 def levels_of(frame: pd.DataFrame, factors: Sequence[Hashable]) -> tuple[Array, pd.Index]:
@@ -156,7 +174,7 @@ def _evaluate(bar: Bar, response: str, frame: pd.DataFrame) -> list[RandomTerm]:
         raise DataError(f"{':'.join(bar.factors)!r} has one level, so no variance between levels can be estimated.")
     if bar.terms == "1":
         return [RandomTerm(bar.factors, levels, codes, np.ones((len(frame), 1)), ["Intercept"], None)]
-    source = ModelFrame.read(f"{response}~ {bar.terms}", frame)
+    source = ModelFrame.read(f"{response} ~ {bar.terms}", frame)
     if dependent := [source.names[j] for j in dependent_columns(source.X)]:
         raise DataError(f"In ({bar.terms} | ...), {dependent[-1]!r} is constant or collinear with the rest. Drop it.")
     whole = RandomTerm(bar.factors, levels, codes, source.X, source.names, source)
@@ -167,34 +185,9 @@ def _evaluate(bar: Bar, response: str, frame: pd.DataFrame) -> list[RandomTerm]:
 
 def _groupings(text: str) -> list[tuple[str, ...]]:
     """Expand "a/b:c" to (a,) and (a, b, c). Each name is looked up as a column, never evaluated."""
-    found: list[tuple[str, ...]] = [()]
-    for part in _cut(text, "/"):
-        found.append((*found[-1], *(name.strip().removeprefix("`").removesuffix("`") for name in _cut(part, ":"))))
-    return found[1:]
-
-
-def _masked(text: str) -> tuple[str, Array]:
-    """Give text with its quotations blanked out, and the depth in brackets after each character."""
-    plain = re.sub(QUOTED, lambda match: "_" * len(match[0]), text)
-    return plain, np.cumsum([(c in "([{") - (c in ")]}") for c in plain])
-
-
-def _cut(text: str, separator: str) -> list[str]:
-    """Split text where a character stands outside all brackets and quotations."""
-    plain, depth = _masked(text)
-    cuts = [i for i, c in enumerate(plain) if c == separator and not depth[i]]
-    return [text[start + 1 : end] for start, end in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
-
-
-def _enclosed(text: str) -> bool:
-    return text.startswith("(") and text.endswith(")") and bool((_masked(text)[1][:-1] > 0).all())
-
-
-def _outside_calls(text: str) -> str:
-    """Blank out the arguments of functions, where a bar is Python's "or"."""
-    plain, depth = _masked(text)
-    for call in re.finditer(r"(?<=\w)\(|\{", plain):
-        closed = np.flatnonzero(depth[call.start() :] < depth[call.start()])
-        end = call.start() + int(closed[0]) if len(closed) else len(plain)
-        plain = plain[: call.end()] + "_" * (end - call.end()) + plain[end:]
-    return plain
+    groupings: list[tuple[str, ...]] = []
+    outer: tuple[str, ...] = ()
+    for part in notation.split(text, "/"):
+        outer += tuple(name.removeprefix("`").removesuffix("`") for name in notation.split(part, ":"))
+        groupings.append(outer)
+    return groupings

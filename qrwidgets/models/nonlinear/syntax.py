@@ -7,21 +7,15 @@ signed     = ("+" | "-") signed | atom [("**" | "^") signed]
 atom       = number | name | `any name` | "text" | name "(" comparison {"," comparison} ")" | "(" comparison ")"
 """
 
-import re
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple, NoReturn
 
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.formula import notation
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
-_DEEPEST = 100
-_TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>[^\W\d][\w.]*) | (?P<quoted>`[^`]+`) | (?P<text>"[^"]*"|'[^']*')
-      | (?P<symbol>\*\*|[<>=!]=|\S)""",
-    re.VERBOSE,
-)
+_DEEPEST = 100  # the parser takes some seven calls for each level, and Python allows 1,000
 
 
 class Node(NamedTuple):
@@ -41,9 +35,9 @@ class Node(NamedTuple):
 
 def split_formula(formula: str) -> tuple[str, str]:
     """Give the text on each side of a formula's tilde. One inside a quoted name does not count."""
-    tildes = [token.start() for token in _TOKEN.finditer(formula) if token.group() == "~"]
-    if len(tildes) == 1 and all(sides := (formula[: tildes[0]].strip(), formula[tildes[0] + 1 :].strip())):
-        return sides
+    match notation.split(formula, "~"):
+        case [response, mean] if response and mean:
+            return response, mean
     raise ArgumentError(f'formula must be "response ~ mean", as in "y ~ a * exp(b * x)"; got {formula!r}.')
 
 
@@ -64,15 +58,15 @@ def parse(text: str) -> Node:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text, self.nesting = text, 0
-        self.tokens = list(_TOKEN.finditer(text))[::-1]
+        self.tokens = notation.tokenize(text)[::-1]
 
     def take(self, symbols: Collection[str]) -> str:
-        return self.tokens.pop().group() if self.tokens and self.tokens[-1].group() in symbols else ""
+        return self.tokens.pop().text if self.tokens and self.tokens[-1].text in symbols else ""
 
     def expected(self, wanted: str) -> NoReturn:
         if not self.tokens:
             refuse(self.text, f"{wanted} is missing at the end")
-        place = f"before {self.tokens[-1].group()!r}, at character {self.tokens[-1].start() + 1}"
+        place = f"before {self.tokens[-1].text!r}, at character {self.tokens[-1].start + 1}"
         refuse(self.text, f"{wanted} is needed {place}. Put an unusual column name in backticks")
 
     def require_shallow(self, depth: int) -> None:
@@ -112,10 +106,10 @@ class _Parser:
     def atom(self) -> Node:
         if self.take(("(",)):
             return self.closed(self.comparison())
-        if not self.tokens or self.tokens[-1].lastgroup == "symbol":
+        if not self.tokens or self.tokens[-1].kind == "symbol":
             self.expected("a name or a number")
         token = self.tokens.pop()
-        kind, word = token.lastgroup, token.group()
+        kind, word = token.kind, token.text
         if kind == "number":
             return Node("number", float(word))
         if kind != "name":

@@ -3,8 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -17,13 +18,16 @@ from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import PICTURE_RATIO, encode, picture_metadata
 from qrwidgets.widgets.kit import cells
 from qrwidgets.widgets.kit.canvas import Canvas, Picture
-from qrwidgets.widgets.kit.controls import assign
+from qrwidgets.widgets.kit.controls import assign, close_tree, row
 from qrwidgets.widgets.kit.typed import Typed
 
 View = TypeVar("View")
 
 # JupyterLab may deliver widget messages on another thread than the one that runs cells.
 LOCK = threading.RLock()
+
+_DRAG_PIXELS = 4  # a hand moves the pointer a little in a click; this is the usual threshold of desktop systems
+_MOST_PIXEL_RATIO = 3  # that of the densest screens; a zoomed page reports more, and would cost a huge frame
 
 
 class Pointer(NamedTuple):
@@ -70,10 +74,10 @@ class Explorer(Generic[View]):
         self._panel.add_class("qr-panel")
         under = [ipw.HTML(escape(self._hint)).add_class("qr-hint")] if self._hint else []
         left = ipw.VBox(
-            [self._canvas, *under, _row(tools)],
+            [self._canvas, *under, row(tools)],
             layout={"width": f"{self._size[0] + 4}px", "overflow": "hidden"},
         )
-        self._box = ipw.VBox([_row([c for c in controls.values() if c not in tools]), _row([left, self._panel])])
+        self._box = ipw.VBox([row([c for c in controls.values() if c not in tools]), row([left, self._panel])])
         self._box.add_class("qr-explorer")
         self._canvas.on_msg(self._receive)
         for control in controls.values():
@@ -99,7 +103,7 @@ class Explorer(Generic[View]):
         raise NotImplementedError
 
     def _describe(self, view: View) -> Summary:
-        """Give the numbers, and one plain sentence on what they mean."""
+        """Give the numbers, and one sentence on what they mean."""
         raise NotImplementedError
 
     def _same_picture(self, view: View, finished: View) -> bool:
@@ -163,7 +167,7 @@ class Explorer(Generic[View]):
         str
         """
         setup, opening = self._source()
-        imports = "import pandas as pd\n" * bool(setup)
+        imports = "import pandas as pd\n" if setup else ""
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings().items())
         return f"{imports}import qrwidgets as qr\n\n{setup}explorer = {opening}{settings})\nexplorer\n"
 
@@ -187,7 +191,7 @@ class Explorer(Generic[View]):
                 control.unobserve(self._changed, "value")
                 if isinstance(control, Typed):
                     control.receiver = None
-            _close(self._box)
+            close_tree(self._box)
             del self._picture  # IPython's Out would keep megabytes for every run of the cell
 
     def __repr__(self) -> str:
@@ -271,11 +275,8 @@ class Explorer(Generic[View]):
                 self._clear(pens)
                 view = compute() if compute else self._compute(**self.values)
                 self._draw(pens, view)
-                self._view, self._summary, self.error = (
-                    view,
-                    self._describe(view),
-                    getattr(view, "error", None),
-                )
+                self._summary = self._describe(view)
+                self._view, self.error = view, getattr(view, "error", None)
             except Exception as error:
                 self.error = str(error) if isinstance(error, Error) else f"Unexpected {type(error).__name__}: {error}"
                 self._clear(pens)
@@ -327,6 +328,9 @@ class Explorer(Generic[View]):
                 raise NoEstimateError("This explorer was closed before it had finished its work. Use the new one.")
             yield self._view
 
+    def _embedded(self) -> "Embedded[View]":
+        return Embedded(self._box, self._panel, self._picture, self._summary, self._settle, self._at_rest)
+
     def _clear(self, pens: list[Pen]) -> None:
         for pen in pens:
             pen.begin()
@@ -341,7 +345,7 @@ class Explorer(Generic[View]):
             with LOCK:
                 with self._one_update():
                     self._rest()
-                self._send(min(max(message["ratio"], 1), 3))
+                self._send(min(max(message["ratio"], 1), _MOST_PIXEL_RATIO))
                 if getattr(self._view, "pending", None) and self._view is not self._working_on:
                     self._working_on = self._view
                     # Without the caller's context, ipykernel 7.0 (Binder's) sends none of a thread's updates.
@@ -355,16 +359,14 @@ class Explorer(Generic[View]):
             self._canvas.send({"type": "ack"})
 
     def _locate(self, message: dict[str, Any]) -> Pointer | None:
-        pixel, axes = (
-            np.array([message["x"], message["y"]]) * self._size,
-            [pen.ax for pen in self._picture.pens],
-        )
+        pixel = np.array([message["x"], message["y"]]) * self._size
+        axes = [pen.ax for pen in self._picture.pens]
         if message["type"] == "press":
             self._press = next(((i, pixel, False) for i, ax in enumerate(axes) if ax.bbox.contains(*pixel)), None)
         if self._press is None:
             return None
         panel, start, moved = self._press
-        moved = moved or bool(np.hypot(*(pixel - start)) > 4)
+        moved = moved or bool(np.hypot(*(pixel - start)) > _DRAG_PIXELS)
         self._press = None if message["type"] == "release" else (panel, start, moved)
         x, y = axes[panel].transData.inverted().transform(np.clip(pixel, axes[panel].bbox.min, axes[panel].bbox.max))
         return Pointer(message["type"], panel, float(x), float(y), (pixel[0], pixel[1]), moved)
@@ -376,16 +378,26 @@ def nearest(pen: Pen, x: Any, y: Any, pointer: Pointer, radius: float = 10) -> i
     return int(distance.argmin()) if len(distance) and distance.min() <= radius else None
 
 
-def _row(children: Sequence[Any]) -> Any:
-    return ipw.Box(list(children), layout={"flex_flow": "row wrap", "align_items": "flex-start"})
+@dataclass(frozen=True)
+class Embedded(Generic[View]):
+    """What a host, such as the workbench, may use of an explorer in order to show it and to export its view."""
+
+    box: Any
+    """The widget that holds all of it."""
+    panel: Any
+    """The HTML widget beside the picture."""
+    picture: Picture
+    summary: Summary | None
+    """What the panel said when this record was made; None after a failure."""
+    settle: Callable[[], None]
+    """Finishes any slow work."""
+    at_rest: Callable[[], AbstractContextManager[View | None]]
+    """Finishes any slow work, and holds the controls still while the finished view is read."""
 
 
-def _close(widget: Any) -> None:
-    for part in (
-        *getattr(widget, "children", ()),
-        getattr(widget, "layout", None),
-        getattr(widget, "style", None),
-    ):
-        if isinstance(part, ipw.Widget):
-            _close(part)
-    widget.close()
+def embedded(explorer: Explorer[View]) -> Embedded[View]:
+    """Give a host the parts of an explorer that its users do not see."""
+    return explorer._embedded()  # noqa: SLF001
+
+
+_row, _close = row, close_tree  # TRANSITIONAL

@@ -127,3 +127,16 @@ def alpha(value: float) -> Any:
 def correction(value: bool) -> Any:
     """Make the control for the continuity correction."""
     return switch("Continuity correction", value)
+
+
+def row(children: Sequence[Any]) -> Any:
+    """Lay widgets side by side, on as many lines as they need."""
+    return ipw.Box(list(children), layout={"flex_flow": "row wrap", "align_items": "flex-start"})
+
+
+def close_tree(widget: Any) -> None:
+    """Close a widget with its children, layout and style, which ipywidgets would otherwise keep."""
+    for part in (*getattr(widget, "children", ()), getattr(widget, "layout", None), getattr(widget, "style", None)):
+        if isinstance(part, ipw.Widget):
+            close_tree(part)
+    widget.close()

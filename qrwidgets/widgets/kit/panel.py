@@ -1,10 +1,9 @@
 """An explorer's panel in its order: the answer, the warnings, the numbers, and the routine notes, folded."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qrwidgets.display import Summary, count, escape, warning_html
+from qrwidgets.display import Summary, count, escape, warning_html, wrapped
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Panel(Summary):
 
     def text(self) -> str:
         """Lay the panel out in plain text."""
-        opening = "\n\n".join(filter(None, [self.title, textwrap.fill(self.answer, 100)]))
+        opening = "\n\n".join(filter(None, [self.title, wrapped(self.answer)]))
         notes = [*self.notes, *self.routine]
         if self.checking:
             notes.append("The checks have not finished, so there may be more warnings.")

@@ -1,7 +1,7 @@
-"""The short ways to a model matrix and to its standardisation give what the general ways give."""
+"""Model matrices on awkward cells and formulas: the same for fitted and for new rows, or else a clear error."""
 
+import contextlib
 import pickle
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -20,30 +20,20 @@ SIMULATED = SIMULATED.assign(c=rng.random(12), log=rng.random(12), g=["b", "B x"
 )
 
 
-def by_formulaic(formula, data, **extras):
-    with mock.patch("qrwidgets.models.formula.frame.plain_columns", return_value=None):
-        return ModelFrame.read(formula, data, **extras)
+def assert_consistent(formula, data, **extras):
+    rows = ModelFrame.read(formula, data, **extras)
+    assert rows.X.shape == (len(rows.frame), len(rows.names)) and np.isfinite(np.c_[rows.X, rows.y]).all()
+    assert_array_equal(data.index[rows.positions], rows.frame.index)
+    with contextlib.suppress(qr.ArgumentError):  # a term that draws on its whole column is refused for new rows
+        assert_allclose(rows.matrix_for(rows.frame[::-1])[1], rows.X[::-1], rtol=1e-9, atol=1e-12)
 
 
-def assert_same(formula, data, **extras):
+def assert_consistent_or_refused(formula, data, **extras):
     try:
-        general = by_formulaic(formula, data, **extras)
-    except qr.Error as error:
-        with pytest.raises(type(error)) as caught:
-            ModelFrame.read(formula, data, **extras)
-        assert str(caught.value) == str(error)
+        ModelFrame.read(formula, data, **extras)
+    except qr.Error:  # any other error fails the test
         return
-    short = ModelFrame.read(formula, data, **extras)
-    assert (short.names, short.response, short.notes) == (general.names, general.response, general.notes)
-    assert_allclose(short.X, general.X, rtol=1e-14)
-    assert_array_equal(short.y, general.y)
-    assert short.names == list(short.spec.column_names)
-
-
-def assert_short_and_same(formula, data):
-    with mock.patch("qrwidgets.models.formula.frame._table", side_effect=AssertionError("left to formulaic")):
-        ModelFrame.read(formula, data)
-    assert_same(formula, data)
+    assert_consistent(formula, data, **extras)
 
 
 MORE = SIMULATED.assign(
@@ -71,18 +61,10 @@ def right_sides(factors):
     return st.recursive(st.sampled_from(factors), grown, max_leaves=4)
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
+@settings(max_examples=30, derandomize=True, deadline=None)
 @given(st.sampled_from(["y", "log(y)", "I(y**2)"]), st.sampled_from(["", "0 + "]), right_sides(NUMBERS + LABELS))
-def test_common_formulas_go_the_short_way_to_formulaics_matrix(response, intercept, right):
-    assert_short_and_same(f"{response} ~ {intercept}{right}", MORE)
-
-
-@settings(max_examples=40, derandomize=True, deadline=None)
-@given(st.booleans(), st.lists(st.permutations(["a", "g", "C(k)", "order"]).flatmap(
-    lambda factors: st.integers(1, 4).map(lambda size: ":".join(factors[:size]))), min_size=1, max_size=4)
-)  # fmt: skip
-def test_categories_without_their_margins_are_coded_as_formulaic_does(intercept, terms):
-    assert_short_and_same(f"y ~ {int(intercept)} + {' + '.join(terms)}", MORE)
+def test_new_rows_get_the_matrix_that_fitted_rows_do(response, intercept, right):
+    assert_consistent(f"{response} ~ {intercept}{right}", MORE)
 
 
 @pytest.mark.parametrize(
@@ -98,11 +80,11 @@ def test_categories_without_their_margins_are_coded_as_formulaic_does(intercept,
     ],
     ids=str,
 )  # fmt: skip
-def test_awkward_cells_are_treated_alike(cells):
+def test_awkward_cells_are_read_or_refused(cells):
     data = SIMULATED.assign(z=pd.Series(cells).repeat(4).array)
     for formula in ("y ~ z + a", "y ~ a * z", "z ~ a", "y ~ C(z)", "y ~ log(z) + I(z**2)", "sqrt(z) ~ a", "C(z) ~ a"):
-        assert_same(formula, data)
-    assert_same("y ~ a", data, weights="z")
+        assert_consistent_or_refused(formula, data)
+    assert_consistent_or_refused("y ~ a", data, weights="z")
 
 
 @pytest.mark.parametrize(
@@ -118,8 +100,8 @@ def test_awkward_cells_are_treated_alike(cells):
         "y ~ np.where(a > 0, 'up', 'down')", "y ~ C(np.where(a > 0, 'up', 'down'))", "y ~ a - 1 + 1", "y ~ g + 0 + 1",
     ],
 )  # fmt: skip
-def test_odd_formulas_are_treated_alike(formula):
-    assert_same(formula, SIMULATED.assign(**{"1": SIMULATED.c**2}))
+def test_odd_formulas_are_read_or_refused(formula):
+    assert_consistent_or_refused(formula, SIMULATED.assign(**{"1": SIMULATED.c**2}))
 
 
 def test_a_fit_keeps_its_own_copy_of_the_data_and_can_be_pickled():
@@ -137,3 +119,8 @@ def test_nearly_collinear_columns_keep_their_precision(gap, unit):
     data = SIMULATED.assign(near=unit * (SIMULATED.a + gap * SIMULATED.c))
     near, apart = (qr.glm(f"y ~ a + {name}", data, "poisson") for name in ("near", "c"))
     assert_allclose(near.table.loc["near"].iloc[:2] * unit * gap, apart.table.loc["c"].iloc[:2], rtol=1e-8)
+
+
+def test_complex_numbers_are_refused_and_not_cut_to_their_real_parts():
+    with pytest.raises(qr.DataError, match="'z' holds complex128 values"):
+        qr.lm("y ~ I(2 * z)", SIMULATED.assign(z=SIMULATED.a + 1j))
