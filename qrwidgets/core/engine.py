@@ -106,7 +106,7 @@ class _Problem(NamedTuple):
         objective = loss = dot(terms.loss, self.w)
         if self.penalty is not None:
             objective = loss + dot(coef, product(self.penalty, coef))
-        return _State(coef, eta, loss, objective, terms.score, terms.expected, terms.observed)
+        return _State(coef, eta, loss, objective, terms.score, terms.expected, terms.weight)
 
     def solve(self, weight: Array, score: Array, coef: Array) -> Array:
         information, gradient = (

@@ -11,6 +11,8 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.links import Link
 from qrwidgets.errors import ArgumentError
 
+Shape = tuple[int, ...]
+
 
 class Terms(NamedTuple):
     """What each observation adds to a scoring step, before its prior weight."""
@@ -21,8 +23,13 @@ class Terms(NamedTuple):
     """d loglik / d eta"""
     expected: Array
     """The expected information in eta: the weight of Fisher scoring."""
-    observed: Array
-    """The observed information in eta: the weight of Newton's method."""
+    weight: Array
+    """The information that was asked for: the observed one for Newton's method, or else the expected one."""
+
+    @property
+    def observed(self) -> Array:
+        """TRANSITIONAL: use `weight`."""
+        return self.weight
 
 
 class Family:
@@ -47,6 +54,14 @@ class Family:
 
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
         """Give each observation's log-likelihood when its mean is y."""
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        """Draw responses with mean mu and variance ``dispersion * V(mu) / w``, as an array of the given shape.
+
+        mu, w and the dispersion broadcast to that shape. A discrete family has no dispersion, and ignores it. Its
+        draw is the average of w counts: for the binomial family a proportion of w trials, so w must be whole.
+        """
         raise NotImplementedError
 
     def start(self, y: Array, w: Array) -> Array:
@@ -88,6 +103,9 @@ class _Normal(Family):
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
         return -np.log(2 * np.pi * dispersion / w) / 2
 
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        return rng.normal(mu, np.sqrt(dispersion / w), shape)
+
 
 class _Binomial(Family):
     name, default_link = "binomial", "logit"
@@ -106,6 +124,9 @@ class _Binomial(Family):
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
         ways = special.gammaln(w + 1) - special.gammaln(w * y + 1) - special.gammaln(w * (1 - y) + 1)
         return ways - w * self.least_loss(y) / 2
+
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        return rng.binomial(np.rint(w).astype(int), mu, shape) / w
 
     def start(self, y: Array, w: Array) -> Array:
         return (w * y + 0.5) / (w + 1)
@@ -143,6 +164,9 @@ class _Poisson(Family):
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
         return w * (special.xlogy(y, y) - y - special.gammaln(y + 1))
 
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        return rng.poisson(w * mu, shape) / w
+
     def start(self, y: Array, w: Array) -> Array:
         return y + 0.1
 
@@ -163,6 +187,9 @@ class _Gamma(Family):
         shape = w / dispersion
         return shape * np.log(shape) - shape - special.gammaln(shape) - np.log(y)
 
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        return rng.gamma(w / dispersion, mu * dispersion / w, shape)
+
 
 class _InverseGaussian(Family):
     name, default_link = "inverse_gaussian", "inverse_squared"
@@ -178,6 +205,9 @@ class _InverseGaussian(Family):
 
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
         return -np.log(2 * np.pi * y**3 * dispersion / w) / 2
+
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        return rng.wald(mu, w / dispersion, shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -207,6 +237,12 @@ class NegativeBinomial(_Poisson):
             return super().saturated_loglik(y, w, dispersion)
         ways = -special.betaln(y + 1, self.theta) - np.log(y + self.theta)
         return w * (ways + special.xlogy(y, y / (y + self.theta)) - self.theta * np.log1p(y / self.theta))
+
+    def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
+        """Draw Poisson counts whose means are gamma variables, and average w of them."""
+        if math.isinf(self.theta):
+            return super().draw(rng, mu, w, dispersion, shape)
+        return rng.poisson(rng.gamma(w * self.theta, mu / self.theta, shape)) / w
 
 
 BINOMIAL = _Binomial()

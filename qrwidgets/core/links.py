@@ -285,3 +285,17 @@ def get_probability_link(link: str | Link) -> Link:
     if not isinstance(name, str) or name not in PROBABILITY_LINKS:
         raise ArgumentError(f"link={link!r} is no response curve. Use one of {', '.join(PROBABILITY_LINKS)}.")
     return PROBABILITY_LINKS[name]
+
+
+def mean_limits(link: Link, mean_range: tuple[float, float], eta: Array, half_width: Array, method: str) -> Array:
+    """Give Wald limits on means from their half-width h on the scale of eta, stacked as (lower, upper).
+
+    The method "link" gives ``inverse(eta ± h)``, cut at the edges of `mean_range`.
+    The method "delta" gives ``mu ± h |d mu / d eta|``, which can pass those edges.
+    """
+    with np.errstate(all="ignore"):
+        if method == "delta":
+            mu, margin = link.inverse(eta), half_width * np.abs(link.slope(eta))
+            return np.stack([mu - margin, mu + margin])
+        ends = link.inverse(np.clip([eta - half_width, eta + half_width], *link.eta_range))
+    return np.clip([np.minimum(*ends), np.maximum(*ends)], *mean_range)

@@ -1,17 +1,21 @@
-"""Damped steps, for a model whose information is not one weight for each row, so that the engine cannot fit it.
-
-The rules are the engine's: halve a step until it helps, and stop when a full step is short. A test on the loss
-would call separated data converged.
-"""
+"""Optimisers for the models that `qrwidgets.core.scoring` cannot fit, because W is not one weight for each row."""
 
 import math
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
+import numpy as np
+import scipy
+
 from qrwidgets.core.arrays import Array
 
-_MOST_HALVINGS = 40
-_SHORT_STEP = 1e-5  # below this the gain is lost in rounding, so it is not tested
+MOST_HALVINGS = 40
+"""2^-40 is 1e-12: a step so much shorter than the proposed one changes the loss by no more than rounding."""
+
+# Near the minimum a step of length d lowers the loss by about d². The loss may hold an inner fit, which is converged
+# to 1e-10, so the gain of a step shorter than the root of that cannot be measured. Such a step is taken untested.
+_UNTESTED_LENGTH = 1e-5
+_LOSS_ROUNDING = 1e-12  # a relative increase this small is rounding, and does not count against a step
 
 
 class _HasLoss(Protocol):
@@ -24,7 +28,7 @@ State = TypeVar("State", bound=_HasLoss)
 
 def halvings(step: Array) -> Iterator[Array]:
     """Give a step, its half, its quarter and so on, until it is lost in rounding."""
-    return (step / 2.0**k for k in range(_MOST_HALVINGS))
+    return (step / 2.0**k for k in range(MOST_HALVINGS))
 
 
 def minimize(
@@ -34,12 +38,14 @@ def minimize(
     tolerance: float,
     most_steps: int = 100,
 ) -> tuple[State, bool]:
-    """Lower a loss, which is nan or infinite outside its domain.
+    """Minimise a loss by the damped Newton method: halve each proposed step until it lowers the loss.
+
+    The test of convergence is on the length of the full step. A test on the loss would call separated data converged.
 
     Parameters
     ----------
     state
-        The start, with its `loss`.
+        The start, with its `loss`, which is nan or infinite outside the domain.
     propose : callable
         Gives a state's full step, and its length in units that do not depend on the data's; nan if it has none.
     move : callable
@@ -54,13 +60,55 @@ def minimize(
     state, bool
         The last state, and whether it is the minimum.
     """
-    for _ in range(most_steps if math.isfinite(state.loss) else 0):
+    if not math.isfinite(state.loss):
+        return state, False
+    for _ in range(most_steps):
         step, length = propose(state)
-        if length < tolerance or not math.isfinite(length):
-            return state, length < tolerance
-        ceiling = math.inf if length < _SHORT_STEP else state.loss + 1e-12 * abs(state.loss)
-        trials = (move(state, part) for part in halvings(step))
-        if (lower := next((trial for trial in trials if trial.loss < ceiling), None)) is None:
-            break
-        state = lower
+        if length < tolerance:
+            return state, True
+        if not math.isfinite(length):
+            return state, False
+        ceiling = math.inf if length < _UNTESTED_LENGTH else state.loss + _LOSS_ROUNDING * abs(state.loss)
+        for shorter in halvings(step):
+            trial = move(state, shorter)
+            if trial.loss < ceiling:
+                break
+        else:
+            return state, False
+        state = trial
     return state, False
+
+
+def oscillates(change: Array, last_change: Array, share: float) -> bool:
+    """Say whether an update of a fixed-point iteration undoes more than `share` of the last update.
+
+    The ratio ``change' last / last' last`` estimates the slope of the iteration's map along the last update. At -1
+    the iteration alternates between two points for ever. Taking half of each update turns a slope s into (1 + s) / 2.
+    """
+    return bool(change @ last_change < -share * (last_change @ last_change))
+
+
+def refine_minimum(loss: Callable[[float], float], grid: Array, losses: Array, tolerance: float) -> tuple[float, float]:
+    """Refine the best point of a grid by Brent's method, between that point's two neighbours.
+
+    Parameters
+    ----------
+    loss : callable
+        A function of one number. It may be infinite.
+    grid, losses : array, shape (k,)
+        Increasing points, and the loss at each. The search never passes the first or the last.
+    tolerance : float
+        The absolute accuracy of the minimiser.
+
+    Returns
+    -------
+    float, float
+        The minimiser and its loss: the grid's own point, if the search finds none as good.
+    """
+    best = int(np.argmin(losses))
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    with np.errstate(invalid="ignore"):  # a parabola through an infinite loss is nan, and Brent's method discards it
+        refined = scipy.optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": tolerance})
+    if losses[best] < refined.fun:
+        return float(grid[best]), float(losses[best])
+    return float(refined.x), float(refined.fun)

@@ -1,6 +1,23 @@
-"""Profile-likelihood limits for linear combinations of a model's coefficients."""
+"""Likelihood-ratio limits: finding where a profile deviance crosses a threshold.
+
+================= ================================================================================
+`scan_limits`     one profile with no derivative, on a grid
+`find_limits`     a batch of profiles with derivatives, which can be evaluated anywhere
+`trace_limits`    the same, where each fit needs a start from a fit nearby
+`profile_limits`  linear combinations of the coefficients of a generalized linear model
+================= ================================================================================
+
+A limit that is not a finite number has one of two meanings:
+
+* **-inf or inf: not reached.** The profile stays below the threshold as far as the search goes.
+* **nan: outside the domain.** The restricted fits fail, or a mean leaves its range, before the threshold is reached.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
+import scipy
 from scipy import linalg
 
 from qrwidgets.core import engine
@@ -8,9 +25,180 @@ from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import cross_product
 from qrwidgets.core.links import Link
-from qrwidgets.core.roots import Profile, find_limits
+from qrwidgets.errors import ConvergenceError
 
-_MOST_STRIDES = 30
+Profile = Callable[[Array, Array], tuple[Array, Array]]
+"""Takes the indices of some members of a batch and a point t for each; gives the deviance there and its slope in t."""
+
+_UNBOUNDED = 1e15  # t is of order 1, so beyond this a change of 1 in t is nearly lost in rounding
+_ROOT_TOLERANCE = 1e-6  # on the root of the deviance; one more Newton step is then taken, which squares the error
+_LEAST_PROGRESS = 0.8  # Newton's method is trusted while each error is below this share of the last
+_MOST_EVALUATIONS = 300  # enough to expand to `_UNBOUNDED` (32) and then bisect to the narrowest bracket (150)
+_MOST_STRIDES = 30  # each failure halves the stride, so the edge of the domain is located to about 1e-9 of the move
+_REFIT_TOLERANCE = 1e-8  # the deviance's error is the square of this, which is rounding
+_MOST_REFIT_STEPS = 50  # from a start nearby Newton's method needs a few; a fit that fails is tried from nearer
+
+
+def scan_limits(
+    excess: Callable[[float], float], estimate: float, grid: Array, tolerance: float
+) -> tuple[float, float]:
+    """Go outwards along a grid from the estimate, and find the first root of `excess` on each side.
+
+    Parameters
+    ----------
+    excess : callable
+        The profile deviance minus the threshold. It is not finite outside the domain.
+    estimate : float
+        A point at which `excess` is negative.
+    grid : array
+        Increasing points.
+    tolerance : float
+        The absolute accuracy of the limits.
+
+    Returns
+    -------
+    lower, upper : float
+        Infinite if the grid ends first; nan if the domain does.
+    """
+
+    def first_root(points: Array, not_reached: float) -> float:
+        inside = estimate
+        for point in points:
+            value = excess(point)
+            if not math.isfinite(value):
+                return math.nan
+            if value > 0:
+                return float(scipy.optimize.brentq(excess, inside, point, xtol=tolerance))
+            inside = point
+        return not_reached
+
+    return first_root(grid[grid < estimate][::-1], -math.inf), first_root(grid[grid > estimate], math.inf)
+
+
+def find_limits(
+    profile: Profile,
+    least: Array | float,
+    threshold: Array | float,
+    inside: Array,
+    outside: Array,
+    guess: Array,
+) -> Array:
+    """Solve ``profile(t) = threshold`` for each member of a batch, by Newton's method safeguarded by bisection.
+
+    The equation is taken as ``r(t) = sqrt(threshold - least)``, where ``r = sqrt(profile - least)`` is nearly a
+    straight line, with ``r' = profile' / (2 r)``. That needs about four fits for a limit. scipy's root finders take
+    one problem at a time, or no derivative, and need about a dozen.
+
+    Parameters
+    ----------
+    profile : callable
+        See `Profile`. A deviance of nan counts as above the threshold, so the search can end at the domain's edge.
+    least, threshold : float or array, shape (B,)
+        The least deviance, and the deviance at the limit.
+    inside, outside : array, shape (B,)
+        Points where the profile is below and above the threshold. Either may be infinite.
+    guess : array, shape (B,)
+        A finite point between them. t should be scaled to be of order 1.
+
+    Returns
+    -------
+    array, shape (B,)
+        Infinite where the profile never reaches the threshold.
+    """
+    size = len(guess)
+    limits = np.empty(size)
+    if not size:
+        return limits
+    least = least + np.zeros(size)
+    target = np.sqrt(threshold - least)
+    sign = np.sign(outside - inside)  # lower limits are mirrored, so that every profile increases in t
+    low, high, t = sign * inside, sign * outside, sign * guess
+    active, last_error = np.arange(size), np.full(size, np.inf)
+
+    for _ in range(_MOST_EVALUATIONS):
+        deviance, slope = profile(active, sign * t)
+        with np.errstate(all="ignore"):
+            r = np.sqrt(np.maximum(deviance - least, 0.0))
+            below, error = r < target, np.abs(r - target)
+            low, high = np.where(below, t, low), np.where(below, high, t)
+            width = high - low
+            open_ended = np.isinf(width)
+
+            expansion = 2 * (1 + np.abs(t))  # towards an infinite end, t about triples
+            bisection = np.where(open_ended, np.where(below, t + expansion, t - expansion), low + width / 2)
+            newton = t - (r - target) * 2 * r / (sign * slope)
+            # A nearly flat profile sends Newton's step far beyond any point at which a fit is known to work.
+            usable = (newton >= low) & (newton <= high) & (np.abs(newton - t) < 4 * expansion)
+            next_t = np.where(usable & (error < _LEAST_PROGRESS * last_error), newton, bisection)
+
+        solved = usable & (error < _ROOT_TOLERANCE)
+        at_a_jump = width <= 1e-15 * np.abs(t) + 1e-30  # the bracket has closed to rounding; the last term is for t = 0
+        done = solved | at_a_jump | (open_ended & (np.abs(t) > _UNBOUNDED))
+        if done.any():
+            answer = np.where(solved, newton, np.where(open_ended, np.copysign(np.inf, t), t))
+            limits[active[done]] = (sign * answer)[done]
+            if done.all():
+                return limits
+            keep = ~done
+            active, sign, least, target = active[keep], sign[keep], least[keep], target[keep]
+            low, high, next_t, error = low[keep], high[keep], next_t[keep], error[keep]
+        t, last_error = next_t, np.where(np.isnan(error), np.inf, error)
+    raise ConvergenceError("The search for a likelihood-ratio limit did not converge.")
+
+
+def trace_limits(refit: Profile, size: int) -> Array:
+    """Find both limits of profiles that are scaled to be 0 at t = 0, and 1 at the limits.
+
+    A long move can start a fit outside the domain. Such a point is approached in shorter strides (continuation).
+
+    Parameters
+    ----------
+    refit : callable
+        See `Profile`. Members 0 to ``size - 1`` seek the lower limits, and the next `size` the upper ones. It starts
+        each member from its last fit that converged, and gives nan if this one does not.
+    size : int
+        The number of profiles.
+
+    Returns
+    -------
+    array, shape (2, size)
+        t at the lower and the upper limits. Infinite if not reached; nan if the domain ends first.
+    """
+    side = np.repeat([-1.0, 1.0], size)
+    last_fitted = np.zeros(2 * size)
+    out_of_domain = np.zeros(2 * size, dtype=bool)
+
+    def fit_at(members: Array, t: Array) -> tuple[Array, Array]:
+        value, slope = refit(members, t)
+        last_fitted[members] = np.where(np.isnan(value), last_fitted[members], t)
+        return value, slope
+
+    def profile(members: Array, t: Array) -> tuple[Array, Array]:
+        value, slope = fit_at(members, t)
+        failed = np.flatnonzero(np.isnan(value))
+        stride = (t - last_fitted[members])[failed] / 2
+        for _ in range(_MOST_STRIDES):
+            if not len(failed):
+                break
+            retried, goal = members[failed], t[failed]
+            arrives = np.abs(stride) >= np.abs(goal - last_fitted[retried])
+            new_value, new_slope = fit_at(retried, np.where(arrives, goal, last_fitted[retried] + stride))
+            # If the threshold is passed on the way out, the goal is beyond the limit, and the bracket needs no more.
+            passed = (new_value > 1) & (stride * side[retried] > 0)
+            value[failed] = np.where(arrives | passed, new_value, np.nan)
+            slope[failed] = np.where(arrives, new_slope, np.nan)
+            stride = stride * np.where(np.isnan(new_value), 0.5, 1.5)  # shorter after a failure, longer after a fit
+            unsettled = np.isnan(value[failed])
+            failed, stride = failed[unsettled], stride[unsettled]
+        out_of_domain[members[failed]] = True
+        value[failed] = slope[failed] = 1.0  # a value at the threshold ends their search
+        return value, slope
+
+    t = find_limits(profile, 0.0, 1.0, np.zeros(2 * size), side * np.inf, side)
+    return np.where(out_of_domain, np.nan, t).reshape(2, -1)
+
+
+follow = trace_limits  # TRANSITIONAL
 
 
 def profile_limits(
@@ -22,9 +210,13 @@ def profile_limits(
     offset: Array,
     coef: Array,
     C: Array,
-    rise: float,
+    critical: float,
 ) -> Array:
-    """Find where holding ``c' coef`` fixed raises the least deviance by `rise`, for each row c of C.
+    """Find where holding ``c' coef`` fixed raises the least deviance by `critical`, for each row c of C.
+
+    With V the inverse information, Wald's half-width is ``h = sqrt(critical c' V c)``. The restricted fit at
+    ``c' coef + t h`` has the offset ``eta + t X V c critical / h``, which would be its solution if the deviance were
+    quadratic, and free coefficients that span the null space of c'. So the limits are near t = -1 and t = 1.
 
     Parameters
     ----------
@@ -34,67 +226,34 @@ def profile_limits(
         Its maximum likelihood estimate.
     C : array, shape (k, p)
         The combinations.
-    rise : float
+    critical : float
         The critical value times the dispersion.
 
     Returns
     -------
     array, shape (2, k)
-        Lower and upper limits. Infinite if the profile never rises enough; nan if the restricted fits
-        run into the edge of the model's domain first.
+        Lower and upper limits. Infinite if not reached; nan if the domain ends first.
     """
     eta = X @ coef + offset
     terms = family.terms(y, eta, link)
     least = (terms.loss - family.least_loss(y)) @ w
-    cov = np.linalg.inv(cross_product(X, (w * terms.expected)[None])[0])
-    spread = np.sqrt(dot(C @ cov, C) * rise)  # Wald's half-width, so that t is near 1 at the limit
+    V = np.linalg.inv(cross_product(X, (w * terms.expected)[None])[0])
+    half_width = np.sqrt(dot(C @ V, C) * critical)
 
-    path = np.tile((C @ cov) * (rise / spread)[:, None], (2, 1)) @ X.T  # d eta / d t, if Wald were exact
-    free = np.tile([X @ linalg.null_space(c[None]) for c in C], (2, 1, 1))
-    start = np.zeros((len(free), X.shape[1] - 1))
+    # Each combination is in the batch twice: for its lower limit, and for its upper.
+    eta_slope = np.tile((C @ V) * (critical / half_width)[:, None], (2, 1)) @ X.T
+    free_columns = np.tile([X @ linalg.null_space(c[None]) for c in C], (2, 1, 1))
+    start = np.zeros((2 * len(C), X.shape[1] - 1))
 
-    def refit(index: Array, t: Array) -> tuple[Array, Array]:
+    def refit(members: Array, t: Array) -> tuple[Array, Array]:
         fit = engine.fit(
-            free[index], y, family, link, w=w, offset=eta + t[:, None] * path[index], start=start[index],
-            newton=True, standardize=False, tolerance=1e-8, max_iterations=50,
+            free_columns[members], y, family, link, w=w, offset=eta + t[:, None] * eta_slope[members],
+            start=start[members], newton=True, standardize=False,
+            tolerance=_REFIT_TOLERANCE, max_iterations=_MOST_REFIT_STEPS,
         )  # fmt: skip
-        start[index[fit.converged]] = fit.coef[fit.converged]
-        return np.where(fit.converged, fit.deviance - least, np.nan) / rise, -2 * dot(fit.score, path[index]) / rise
+        start[members[fit.converged]] = fit.coef[fit.converged]
+        increase = np.where(fit.converged, fit.deviance - least, np.nan)
+        slope = -2 * dot(fit.score, eta_slope[members])  # the free coefficients add nothing: their score is 0
+        return increase / critical, slope / critical
 
-    return C @ coef + follow(refit, len(C)) * spread
-
-
-def follow(fit_at: Profile, size: int) -> Array:
-    """Follow `size` profiles to either side, until each has risen from 0 at t = 0 to 1.
-
-    Members 0 to ``size - 1`` go down, and the next as many go up. `fit_at` starts each member from its last fit
-    that converged, and gives nan if this one does not. The answer is t, shape (2, size); nan if the fits end first.
-    """
-    side = np.repeat([-1.0, 1.0], size)
-    reached, blocked = np.zeros(len(side)), np.zeros(len(side), dtype=bool)
-
-    def refit(index: Array, t: Array) -> tuple[Array, Array]:
-        value, slope = fit_at(index, t)
-        reached[index] = np.where(np.isnan(value), reached[index], t)
-        return value, slope
-
-    def profile(index: Array, t: Array) -> tuple[Array, Array]:
-        value, slope = refit(index, t)
-        # A long move can start outside the domain, so a fit that fails is approached in shorter ones.
-        lost = np.flatnonzero(np.isnan(value))
-        stride = (t - reached[index])[lost] / 2
-        for _ in range(_MOST_STRIDES if len(lost) else 0):
-            last = np.abs(stride) >= np.abs(t[lost] - reached[index[lost]])
-            found, gradient = refit(index[lost], np.where(last, t[lost], reached[index[lost]] + stride))
-            over = (found > 1) & (stride * side[index[lost]] > 0)
-            value[lost], slope[lost] = np.where(last | over, found, np.nan), np.where(last, gradient, np.nan)
-            going = np.isnan(value[lost])
-            lost, stride = lost[going], (stride * np.where(np.isnan(found), 0.5, 1.5))[going]
-            if not len(lost):
-                break
-        blocked[index[lost]] = True
-        value[lost], slope[lost] = 1.0, 1.0  # this ends their search
-        return value, slope
-
-    t = find_limits(profile, 0.0, 1.0, np.zeros(len(side)), side * np.inf, side)
-    return np.where(blocked, np.nan, t).reshape(2, -1)
+    return C @ coef + trace_limits(refit, len(C)) * half_width
