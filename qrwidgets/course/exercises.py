@@ -85,7 +85,8 @@ def check(id: str, /, **answers: Any) -> Feedback:
             known = (s["say"] for s in key.get("slips", ()) if name in s and _mark(answers[name], s[name]).right)
             notes += [f"{name}: {advice}"] if (advice := next(known, found.advice)) else []
     title = "right" if verdicts == {True} else "not yet" if False in verdicts else "right so far"
-    notes += [f"Hint: {key['hint']}"] * (False in verdicts)
+    if False in verdicts:
+        notes.append(f"Hint: {key['hint']}")
     return Feedback(verdicts == {True}, Summary(f"Exercise {id}: {title}", [rows], notes))
 
 

@@ -33,7 +33,9 @@ def mark(given: Any, wanted: Any) -> Mark:
         return _yes_or_no(cells[0], wanted)
     if isinstance(wanted, str):
         return _words(cells, [wanted])
-    return _number(cells[0], *(wanted if isinstance(wanted, list) else (wanted, 1e-6)))
+    if isinstance(wanted, list):
+        return _number(cells[0], *wanted)
+    return _number(cells[0], wanted, 1e-6)  # an answer that has no tolerance of its own is exact, but for rounding
 
 
 def _yes_or_no(given: Any, wanted: bool) -> Mark:

@@ -72,15 +72,15 @@ class _Page:
 
     def _output(self, output: dict[str, Any]) -> str:
         data = output.get("data", {})
-        plain = html.escape(_text(output.get("text") or data.get("text/plain", "")))
+        text = html.escape(_text(output.get("text") or data.get("text/plain", "")))
         if "image/png" not in data:
             table = re.sub(r"<style.*?</style>", "", _text(data.get("text/html", "")), flags=re.S)
-            return f'<div class="output">{table or f"<pre>{plain}</pre>"}</div>'
+            return f'<div class="output">{table or f"<pre>{text}</pre>"}</div>'
         width = output["metadata"].get("image/png", {}).get("width")
-        image = f'<img src="{self._keep(data["image/png"])}"' + f' width="{width}"' * bool(width)
-        if plain.startswith("Figure"):
-            return f'<figure>{image} alt="{plain}"></figure>'
-        return f'<figure class="explorer">{image} alt="The explorer, as it opens"><pre>{plain}</pre></figure>'
+        image = f'<img src="{self._keep(data["image/png"])}"' + (f' width="{width}"' if width else "")
+        if text.startswith("Figure"):
+            return f'<figure>{image} alt="{text}"></figure>'
+        return f'<figure class="explorer">{image} alt="The explorer, as it opens"><pre>{text}</pre></figure>'
 
     def _keep(self, png: str | list[str]) -> str:
         name = f"pictures/{self.name.removesuffix('.html')}-{len(self.pictures) + 1}.png"

@@ -40,7 +40,7 @@ _SHAPES = {
     )
     for mark, other in (".,", ",.")
 }
-_PLAIN = re.compile(r"-?[0-9]+(\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # most numbers; "1.650" could be 1650
+_DECIMAL = re.compile(r"-?[0-9]+(\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # most numbers; "1.650" could be 1650
 _AS_PRINTED = re.compile(r"0|-?(0(?=\.)|[1-9][0-9]{0,8})(\.(?!0000)[0-9]{0,5}[1-9])?")  # `as_text` gives these back
 _LEADING_ZERO = re.compile(r"0[0-9]")
 _LABEL_NAME = re.compile(
@@ -74,9 +74,9 @@ def readings(cell: Cell) -> tuple[float | None, float | None]:
     """Give a cell's value if the decimal mark is a point, and if it is a comma; None where it is no number."""
     if isinstance(cell, float):
         return cell, cell
-    if plain := _PLAIN.fullmatch(cell):
+    if match := _DECIMAL.fullmatch(cell):
         value = float(cell)
-        return value, None if plain[1] else value
+        return value, None if match[1] else value
     if cell[:1].isalpha():
         return None, None
     text = cell if cell.isascii() else cell.translate(_NARROW)
@@ -126,7 +126,7 @@ def as_written(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """
     column = frame[name]
     missing = column.isna().tolist()
-    texts = [None if gone else as_text(cell) for cell, gone in zip(column.tolist(), missing, strict=True)]
+    texts = [None if absent else as_text(cell) for cell, absent in zip(column.tolist(), missing, strict=True)]
     spellings = frame.attrs.get("spellings")
     if isinstance(spellings, Spellings) and name in spellings:
         for position, text in spellings.look_up(frame, name).items():
@@ -135,13 +135,13 @@ def as_written(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def _readings_of(cells: NDArray[Any]) -> NDArray[Any]:
-    """Give the `readings` of many cells, a row for each, with nan for None. Plain numbers are converted at once."""
-    found = [isinstance(cell, str) and _PLAIN.fullmatch(cell) for cell in cells.tolist()]
-    plain = np.array(list(map(bool, found)))
+    """Give the `readings` of many cells, a row for each, with nan for None. Simple decimals are converted at once."""
+    found = [isinstance(cell, str) and _DECIMAL.fullmatch(cell) for cell in cells.tolist()]
+    simple = np.array(list(map(bool, found)))
     values = np.empty((len(cells), 2))
-    values[plain] = cells[plain].astype(float)[:, None]
+    values[simple] = cells[simple].astype(float)[:, None]
     values[np.array([bool(match and match[1]) for match in found]), 1] = np.nan
-    values[~plain] = np.array([readings(cell) for cell in cells[~plain]], dtype=float).reshape(-1, 2)
+    values[~simple] = np.array([readings(cell) for cell in cells[~simple]], dtype=float).reshape(-1, 2)
     return values
 
 

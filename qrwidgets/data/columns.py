@@ -12,6 +12,9 @@ from qrwidgets.data.cells import fold
 from qrwidgets.display import count, number
 from qrwidgets.errors import ArgumentError, DataError
 
+COUNT_ROUNDING = 1e-8
+"""How far a count may be from a whole number. One that was computed, as a share times the trials, is rounded."""
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Accept a DataFrame or a dict of columns."""
@@ -105,10 +108,11 @@ def require(frame: pd.DataFrame, good: NDArray[Any], name: Hashable, values: Any
     if len(bad):
         value = np.asarray(values, dtype=object)[bad[0]]
         shown = repr(value) if isinstance(value, str) else number(value, 10)
-        others = f" So {'does' if len(bad) == 2 else 'do'} {count(len(bad) - 1, 'more row')}." * (len(bad) > 1)
         fault, remedy = _split_sentences(problem)
-        remedy = f" {remedy}." * bool(remedy)
-        raise DataError(f"In {row_name(frame, bad[0])}, {name!r} has {shown}, {fault}.{others}{remedy}")
+        message = f"In {row_name(frame, bad[0])}, {name!r} has {shown}, {fault}."
+        if len(bad) > 1:
+            message += f" So {'does' if len(bad) == 2 else 'do'} {count(len(bad) - 1, 'more row')}."
+        raise DataError(f"{message} {remedy}." if remedy else message)
 
 
 def _split_sentences(text: str) -> tuple[str, str]:
@@ -125,7 +129,7 @@ def require_counts(frame: pd.DataFrame, name: Hashable, events: NDArray[Any], tr
         require(frame, missing | (events == 0) | (events == 1), name, events, problem + '"column"')
         return
     for label, values in ((name, events), ("trials", trials)):
-        whole = np.isnan(values) | ((values >= 0) & (np.abs(values - np.round(values)) < 1e-8))
+        whole = np.isnan(values) | ((values >= 0) & (np.abs(values - np.round(values)) < COUNT_ROUNDING))
         require(frame, whole, label, values, "but a count must be a whole number, 0 or more")
     require(frame, ~(np.round(events) > np.round(trials)), name, events, "which is more than its trials")
 

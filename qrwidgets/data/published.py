@@ -20,7 +20,7 @@ from qrwidgets.errors import ArgumentError, MismatchError
 __all__ = ["Check", "Example", "Value", "check", "example", "names"]
 
 _FOLDER = resources.files("qrwidgets.data") / "examples"
-_RELATIVE_TOLERANCE = 1e-3
+_RELATIVE_TOLERANCE = 1e-3  # a lesson may round on the way; the tests hold the same values more tightly
 _VERDICTS = {
     "match": "agrees",
     "rounded": "agrees, but for the source's rounding",
@@ -80,6 +80,7 @@ class Value:
         -------
         bool
         """
+        # The least slack is for a reference of 0, which no relative tolerance would let anything match.
         slack = max(relative * abs(self.target), 1e-8) if self.tolerance is None else self.tolerance
         return computed >= self.target - slack if self.bound == "at_least" else abs(computed - self.target) <= slack
 

@@ -1,4 +1,4 @@
-"""Plots of plain tables and functions."""
+"""Plots of any tables and functions."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -66,7 +66,7 @@ def draw_normal_probability(
 def residual_scatter(
     result: Any, against: Any = None, kind: str | None = None, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw residuals against the fitted values or a column. A sound model leaves a level band.
+    """Draw residuals against the fitted values or a column. A model that fits leaves a level band.
 
     Parameters
     ----------

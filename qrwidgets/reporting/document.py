@@ -2,7 +2,6 @@
 
 import base64
 import html
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from qrwidgets.display import Summary, escape, warning_html
+from qrwidgets.display import Summary, escape, warning_html, wrapped
 from qrwidgets.plots.style import DPI, encode
 
 
@@ -23,7 +22,7 @@ class Paragraph:
 
     def text(self) -> str:
         """Wrap the words."""
-        return textwrap.fill("Warning: " * (self.kind == "warning") + self.words, 100)
+        return wrapped(f"Warning: {self.words}" if self.kind == "warning" else self.words)
 
     def html(self) -> str:
         """Write a paragraph, which carries its own style into a notebook."""

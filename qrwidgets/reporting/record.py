@@ -12,7 +12,7 @@ from qrwidgets.display import count
 from qrwidgets.reporting.document import Block, Paragraph, Section, Table
 from qrwidgets.version import __version__
 
-MOST_ROWS = 2_000
+MOST_ROWS = 2_000  # some 40 printed pages; a longer table makes the page slow to open, and is not read
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 
@@ -21,7 +21,9 @@ def data_section(frame: pd.DataFrame, notes: tuple[str, ...] | list[str] = ()) -
     shown = frame.head(MOST_ROWS).astype(object).map(as_text)
     shown.index = pd.RangeIndex(1, len(shown) + 1, name="#")
     origin = frame.attrs.get("origin")
-    about = f"{count(len(frame), 'row')}, in the order given." + f" The data are {origin}." * bool(origin)
+    about = f"{count(len(frame), 'row')}, in the order given."
+    if origin:
+        about += f" The data are {origin}."
     if len(frame) > MOST_ROWS:
         about += f" The first {MOST_ROWS} are listed; the notebook form of this report holds them all."
     blocks: list[Block] = [Paragraph(about), *map(Paragraph, notes), Table(shown)]
@@ -39,7 +41,8 @@ def record_section(frame: pd.DataFrame | None, source: Any, settings: dict[str, 
     facts: dict[str, Any] = {}
     if isinstance(source, dict) and {"file", "sha256"} <= set(source):
         options = ", ".join(f"{name}={value!r}" for name, value in source.items() if name not in ("file", "sha256"))
-        facts |= {"read from": source["file"] + f" ({options})" * bool(options), "its SHA-256": source["sha256"]}
+        facts["read from"] = f"{source['file']} ({options})" if options else source["file"]
+        facts["its SHA-256"] = source["sha256"]
     if frame is not None:
         facts["SHA-256 of the rows used"] = digest(frame)
     facts["settings"] = ", ".join(f"{name}={value!r}" for name, value in settings.items())

@@ -13,7 +13,9 @@ from qrwidgets.errors import DataError
 def split(text: str, separator: str, name: str) -> list[Row]:
     """Give the rows, numbered as a spreadsheet would number them. No quotation mark hides a row in a cell."""
     records = _standard(text, separator)
-    tidy = str.strip if records and _is_plain(text, separator) else clean  # the same for plain text, and much quicker
+    tidy = (
+        str.strip if records and _is_clean_ascii(text, separator) else clean
+    )  # the same for such text, and much quicker
     records = records or _Splitter(text, separator, name).records()
     return [Row(number, list(map(tidy, cells))) for number, cells in enumerate(records, 1)]
 
@@ -23,7 +25,7 @@ def split_line(line: str, separator: str) -> list[str]:
     return next(csv.reader([_lone_mark(separator).sub('""""', line)], delimiter=separator, skipinitialspace=True))
 
 
-def _is_plain(text: str, separator: str) -> bool:
+def _is_clean_ascii(text: str, separator: str) -> bool:
     """Tell whether text is ASCII with no run of blanks, and no control character within a cell."""
     if not text.isascii() or "  " in text:
         return False

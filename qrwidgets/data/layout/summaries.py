@@ -225,5 +225,5 @@ def _column(rows: list[Row], j: int) -> list[float]:
 def _rounds_to(value: float, cell: Cell) -> bool:
     """Tell whether a cell shows this value, to as many decimals as it has."""
     decimals = len(re.split(r"[.,]", as_text(cell) + ".")[1])
-    tolerance = 0.5 * 10.0**-decimals + 1e-9 * abs(value)
+    tolerance = 0.5 * 10.0**-decimals + 1e-9 * abs(value)  # half the last place, and a sum's rounding error
     return any(shown is not None and abs(shown - value) <= tolerance for shown in readings(cell))

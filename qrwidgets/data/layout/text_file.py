@@ -22,7 +22,7 @@ _MARKS = {
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _DECORATION = re.compile(r"^(?:```\w*|[ |:+]*(?:[-=]{3,}[ |:+]*)++)$", re.MULTILINE)  # code fences and rules
-_SAMPLE = 200
+_SAMPLE = 200  # lines by which a separator is judged: more than a block of titles, and few enough to take no time
 
 
 def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
@@ -30,6 +30,7 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]
     notes = []
     encoding = encoding or next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), None)
     for codec, high in (("utf-16-le", raw[1:2000:2]), ("utf-16-be", raw[:2000:2])):
+        # In UTF-16, the high byte of a digit or a Latin letter is 0. No other encoding has such bytes in text.
         if encoding is None and high.count(0) > 0.6 * len(high):
             encoding = codec
     try:

@@ -48,18 +48,20 @@ class UsualRow:
         labelled = (row for row in rows if not self.summary_kinds.keys().isdisjoint(row.cells))
         self.times = Counter(cell for row in labelled for cell in row.cells if cell in self.summary_kinds)
         sample = [row for row in rows[:LOOK] if any(map(kinds.is_value, row.cells))] or rows[:LOOK]
-        plain = [row for row in sample if self.summary_kinds.keys().isdisjoint(row.cells)]
-        if 2 * len(plain) <= len(sample):
-            plain = [row for row in sample if kinds.filled(row.cells)[0] not in self.summary_kinds] or sample
-        columns = [Counter(cells) for cells in zip(*(row.cells for row in plain), strict=True)]
+        ordinary = [row for row in sample if self.summary_kinds.keys().isdisjoint(row.cells)]
+        if 2 * len(ordinary) <= len(sample):
+            ordinary = [row for row in sample if kinds.filled(row.cells)[0] not in self.summary_kinds] or sample
+        columns = [Counter(cells) for cells in zip(*(row.cells for row in ordinary), strict=True)]
         # A quarter of a required column's cells may be missing.
-        self.required = [j for j, times in enumerate(columns) if 4 * times[""] <= len(plain)]
+        self.required = [j for j, times in enumerate(columns) if 4 * times[""] <= len(ordinary)]
         self.valued = [j for j, times in enumerate(columns) if self._holds_values(names[j], times)]
         self.remarks = [j for j, name in enumerate(names) if kinds.names_remarks(name)]
         if self.valued:
-            plain = [row for row in plain if not kinds.is_text(row.cells[self.valued[0]])] or plain
-        self._binary = [j for j in self.valued if {kinds.number_in(row.cells[j]) for row in plain} - {None} == {0, 1}]
-        full = [row for row in plain if all(row.cells[j] != "" for j in self.required)] or plain
+            ordinary = [row for row in ordinary if not kinds.is_text(row.cells[self.valued[0]])] or ordinary
+        self._binary = [
+            j for j in self.valued if {kinds.number_in(row.cells[j]) for row in ordinary} - {None} == {0, 1}
+        ]
+        full = [row for row in ordinary if all(row.cells[j] != "" for j in self.required)] or ordinary
         self.texts = {j: {row.cells[j] for row in full} - {""} for j in range(len(names)) if j not in self.valued}
         after = self.valued[0] if self.valued else -1
         few = [j for j, texts in self.texts.items() if j > after and len(set(map(fold, filter(is_word, texts)))) <= 3]

@@ -89,14 +89,14 @@ def cell(row: Row, place: int | None) -> str:
 def read(raw: bytes, name: str, options: Options) -> Contents:
     """Read the content of a log that is a text file."""
     text, _ = text_file.decode(raw, name, options.encoding)
-    if plain := _read_plain(raw, text, name, options):
-        return plain
+    if strict := _read_strict(raw, text, name, options):
+        return strict
     rows, separator = text_file.split(text, name)
     lines = Lines.of(raw, text, rows, separator)
     return _read_blank_form(lines, rows, options) or _read_table(raw, name, options, lines, rows)
 
 
-def _read_plain(raw: bytes, text: str, name: str, options: Options) -> Contents | None:
+def _read_strict(raw: bytes, text: str, name: str, options: Options) -> Contents | None:
     """Read a log that is just as format 1 defines it: commas, the names in row 1, then numbers with 0 or 1.
 
     Nothing is then guessed, so that no remark can make a shot pass for a title or change the decimal mark.

@@ -122,8 +122,8 @@ class Column:
         known = self.values[~np.isnan(self.values)]
         if np.isin(known, (0, 1)).all():
             return Form.YES_NO
-        plain = self.cells.dtype.kind != "O" or responses.mostly(self.cells.map(_whole_as_text), responses.COUNT)
-        return Form.COUNT if plain and ((known >= 0) & (known == np.round(known))).all() else Form.NUMBER
+        numeric = self.cells.dtype.kind != "O" or responses.mostly(self.cells.map(_whole_as_text), responses.COUNT)
+        return Form.COUNT if numeric and ((known >= 0) & (known == np.round(known))).all() else Form.NUMBER
 
     @property
     def words(self) -> list[str]:

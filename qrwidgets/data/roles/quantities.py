@@ -24,7 +24,7 @@ _FORMS = {
     ),
     "class": re.compile(rf"(?P<low>\d+(?:\.\d+)?) ?(?:-|–|to) ?(?P<high>\d+(?:\.\d+)?){_UNIT}"),
     "money": re.compile(rf"(?P<unit>[$€£¥]) ?(?P<number>{_DIGITS})"),
-    "plain": re.compile(rf"(?P<number>{_DIGITS}){_UNIT}"),
+    "decimal": re.compile(rf"(?P<number>{_DIGITS}){_UNIT}"),
 }
 _CONTROL = re.compile(
     r"(0 ?\S* )?\(?((negative|neg\.?|solvent|vehicle|water|untreated|acetone|ethanol|dmso)[ _-]?)?"
@@ -52,7 +52,7 @@ class Quantity(NamedTuple):
     point: float
     comma: float
     unit: str = ""
-    form: str = "plain"
+    form: str = "decimal"
 
 
 def parse(cell: object) -> Quantity | None:
@@ -72,14 +72,14 @@ def _quantity(form: str, parts: dict[str, Any]) -> Quantity | None:
     if form == "class":  # 10-3 is no class, but a power that has lost its raised type
         middle, unit = (float(parts["low"]) + float(parts["high"])) / 2, (parts["unit"] or "").strip()
         return Quantity(middle, middle, unit, form) if float(parts["low"]) < middle else None
-    form = "plain" if form == "money" else form
+    form = "decimal" if form == "money" else form
     values = np.array(cells.readings(parts["number"] or "1"), dtype=float)
     with np.errstate(all="ignore"):
         if form == "power":
             power = np.float64(parts["power"] or parts["raised"].translate(_RAISED))
             values = values * float(parts["base"]) ** power if power >= 0 else values / float(parts["base"]) ** -power
             form = "raised" if parts["raised"] and power >= 0 else form
-        elif form != "plain":
+        elif form != "decimal":
             values = float(parts.get("whole") or 0) + float(parts.get("above") or 1) / values
     if not np.isfinite(values).any():
         return None
@@ -131,7 +131,7 @@ def stimuli(frame: pd.DataFrame, name: Hashable) -> Stimuli:
 
     at_zero = control & _starts_at_zero(name) & (not (numbers < 0).any())
     numbers[at_zero] = 0.0
-    example = next((i for i, one in enumerate(found) if one.form != "plain"), None)
+    example = next((i for i, one in enumerate(found) if one.form != "decimal"), None)
     if example is not None:
         notes.append(f"In {name!r}, {distinct[example]!r} is read as {numbers[example]:.6g}, and the others likewise.")
     if at_zero.any():
@@ -186,7 +186,7 @@ def _odd_forms(name: Hashable, found: list[Quantity], numbers: NDArray[Any]) -> 
     if (forms == "class").sum() < len(found) - np.isnan(numbers).sum():
         odd |= forms == "class"  # among single values it is a doubtful reading, not a class
     if (forms == "dilution").any():
-        odd |= (forms == "plain") & (numbers > 1)  # 8 among 1:2 and 1:4
+        odd |= (forms == "decimal") & (numbers > 1)  # 8 among 1:2 and 1:4
         odd |= (forms == "dilution") & (names.meaning(name) is Meaning.TIME)  # 1:30 is a time of day
     return odd
 

@@ -22,7 +22,7 @@ _STIMULUS_POINTS = {
     Meaning.CONDITION: 0.5,
     Meaning.UNKNOWN: 0.5,
 }
-_TREND_POINTS = 3.0
+_TREND_POINTS = 3.0  # these points only order the readings in a question; they never choose one
 
 
 def ask(table: Evidence, found: list[Candidate]) -> Question:
@@ -50,7 +50,8 @@ def _points(table: Evidence, candidate: Candidate) -> float:
     points += 0.5 * bool(names.unit(stimulus.name)) - stimulus.counts_up - 3.0 * names.is_secondary(stimulus.name)
     if isinstance(roles.response, list):
         points += min(len(roles.response), 4)
-    points -= 1.0 * (roles.non_responses is not None and not candidate.sure)
+    if roles.non_responses is not None and not candidate.sure:
+        points -= 1.0
     points += sum(table[name].distinct == 1 for name in trial_columns(roles.trials)[:1])
     return points + _TREND_POINTS * _trend(stimulus, [table[name] for name in names_in(roles.response)])
 

@@ -185,12 +185,14 @@ def misfits(values: NDArray[Any], trials: NDArray[Any], form: str) -> NDArray[An
     """
     known = ~np.isnan(values + trials) & (trials > 0)
     if form == "count":
-        return known & ((values < 0) | (values > trials) | (np.abs(values - np.round(values)) > 1e-8))
+        return known & ((values < 0) | (values > trials) | (np.abs(values - np.round(values)) > columns.COUNT_ROUNDING))
     whole = _WHOLE[form]
     least = 0 if form == "percent" else 2
+    # Past six decimals a share was computed, not typed. The 1e-9 allows for the rounding of binary fractions.
     places = next((k for k in range(least, 6) if np.allclose(values[known], values[known].round(k), 0, 1e-9)), 6)
     with np.errstate(all="ignore"):
         nearest = whole * np.round(values / whole * trials) / trials
+    # A miss of one whole unit in the last place must count, though it is itself rounded: hence 0.999.
     return known & ((values < 0) | (values > whole) | (np.abs(nearest - values) >= 0.999 * 10.0**-places))
 
 

@@ -66,11 +66,11 @@ def groups(table: pd.DataFrame) -> dict[Any, NDArray[Any]]:
     codes = folded.groupby(list(folded.columns), sort=False).ngroup().to_numpy()
     found = {}
     for code, first in enumerate(np.unique(codes, return_index=True)[1]):
-        key = tuple(_plain(table[name].iloc[first]) for name in table.columns)
+        key = tuple(_python_value(table[name].iloc[first]) for name in table.columns)
         found[key if len(key) > 1 else key[0]] = codes == code
     return found
 
 
-def _plain(value: Any) -> Any:
+def _python_value(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -117,15 +117,16 @@ def interval(
     pieces: Sequence[Any] | None = None,
     notes: Iterable[str] = (),
 ) -> Interval:
-    """Pack arrays of estimates, lower limits, upper limits and standard errors; as plain numbers, if `single`.
+    """Pack arrays of estimates, lower limits, upper limits and standard errors; as floats, if `single`.
 
     `settings` are the level, the method and the side. By default each confidence set is in one piece.
     """
     estimate, lower, upper, se = values
     sets = [(pair,) for pair in zip(lower.tolist(), upper.tolist(), strict=True)] if pieces is None else pieces
-    found: list[Values] = [float(v[0]) if single else v for v in (estimate, lower, upper, se)]
-    own = sets[0] if single else tuple(sets)
-    return Interval(found[0], found[1], found[2], *settings, tuple(names), own, found[3], tuple(notes))
+    if single:
+        first = float(estimate[0]), float(lower[0]), float(upper[0])
+        return Interval(*first, *settings, tuple(names), sets[0], float(se[0]), tuple(notes))
+    return Interval(estimate, lower, upper, *settings, tuple(names), tuple(sets), se, tuple(notes))
 
 
 def chi_square_or_f_test(
@@ -138,8 +139,9 @@ def chi_square_or_f_test(
     notes: Iterable[str] = (),
 ) -> HypothesisTest:
     """Refer a statistic to chi-square; or to F, once divided by df, if its dispersion is on `df_denominator`."""
-    chance, by_f = float(p_value(statistic, df, df_denominator=df_denominator)), math.isfinite(df_denominator)
-    shown = float(statistic / df if by_f else statistic)
-    return HypothesisTest(
-        name, hypothesis, shown, df, chance, df_denominator if by_f else None, details or {}, tuple(notes)
-    )
+    p = float(p_value(statistic, df, df_denominator=df_denominator))
+    if math.isfinite(df_denominator):
+        return HypothesisTest(
+            name, hypothesis, float(statistic / df), df, p, df_denominator, details or {}, tuple(notes)
+        )
+    return HypothesisTest(name, hypothesis, float(statistic), df, p, None, details or {}, tuple(notes))

@@ -7,6 +7,8 @@ import numpy as np
 from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ArgumentError, DataError
 
+_OUTSIDE_SPAN = 1e-6  # of a column's size: far above the rounding of a projection, and far below any real difference
+
 
 def hypothesis(reduced: Any) -> str:
     """Put the smaller model in words. None stands for the one with intercepts alone."""
@@ -25,7 +27,7 @@ def require_same(what: str, *pairs: tuple[Any, Any]) -> None:
 def require_inside(span: Array, inner: Array, full: str, reduced: str) -> None:
     """Refuse columns that those of the larger model, which must be well conditioned, cannot make."""
     outside = inner - span @ np.linalg.lstsq(span, inner, rcond=None)[0]
-    if (np.abs(outside).max(axis=0) > 1e-6 * np.abs(inner).max(axis=0)).any():
+    if (np.abs(outside).max(axis=0) > _OUTSIDE_SPAN * np.abs(inner).max(axis=0)).any():
         raise ArgumentError(f"{reduced!r} is not nested in {full!r}. Call this on the larger model.")
 
 

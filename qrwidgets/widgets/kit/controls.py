@@ -15,7 +15,8 @@ from qrwidgets.widgets.kit.typed import Counter, NumberBox, Slider, Typed
 Check = Callable[[str, Any], Any]
 
 
-def _look(label: str) -> dict[str, Any]:
+def labelled(label: str) -> dict[str, Any]:
+    """Give the keyword arguments for a widget's label and width, so that all controls line up."""
     return {"description": label, "style": {"description_width": "92px"}, "layout": {"width": "300px"}}
 
 
@@ -26,7 +27,7 @@ def round_step(width: float, steps: int = 100) -> float:
 
 def decimals(step: float) -> int:
     """Count the decimal places that a step needs."""
-    return max(0, -math.floor(math.log10(step) + 1e-9))
+    return max(0, -math.floor(math.log10(step) + 1e-9))  # the logarithm of 0.001 may round to just under -3
 
 
 def rounded(slider: Any, value: float) -> float:
@@ -68,9 +69,10 @@ def slider(
 ) -> Any:
     """Make a slider whose stops are round numbers. `check` refuses typed numbers that are never valid."""
     step = step or round_step(high - low)
+    # Widen the ends to whole steps, but not an end that misses one only by rounding.
     low, high = step * math.floor(low / step + 1e-6), step * math.ceil(high / step - 1e-6)
     low, high = round(low, decimals(step)), round(high, decimals(step))
-    made = Slider(min=low, max=high, step=step, **_look(label))
+    made = Slider(min=low, max=high, step=step, **labelled(label))
     made.check = check
     assign(made, label.lower(), value)
     return made
@@ -78,14 +80,14 @@ def slider(
 
 def number_box(label: str, value: float, step: float, check: Check | None = None) -> Any:
     """Make a box for a typed number."""
-    made = NumberBox(value=scalar(label.lower(), value), step=step, **_look(label))
+    made = NumberBox(value=scalar(label.lower(), value), step=step, **labelled(label))
     made.check = check
     return made
 
 
 def counter(label: str, value: int, low: int, high: int, most: int | None = None) -> Any:
     """Make a slider of whole numbers. `most` is the greatest that may be typed."""
-    made = Counter(min=low, max=max(low, high), **_look(label))
+    made = Counter(min=low, max=max(low, high), **labelled(label))
     made.check = None if most is None else between(low, most)
     assign(made, label, value)
     return made
@@ -95,12 +97,12 @@ def menu(label: str, value: str, options: Sequence[str] | Mapping[str, str]) -> 
     """Make a drop-down list. A mapping gives the text to show for each value."""
     shown = options if isinstance(options, Mapping) else {option: option for option in options}
     pairs = [(text, option) for option, text in shown.items()]
-    return ipw.Dropdown(options=pairs, value=choice(label.lower(), value, shown), **_look(label))
+    return ipw.Dropdown(options=pairs, value=choice(label.lower(), value, shown), **labelled(label))
 
 
 def switch(label: str, value: bool) -> Any:
     """Make a check box."""
-    return ipw.Checkbox(bool(value), **_look(label))
+    return ipw.Checkbox(bool(value), **labelled(label))
 
 
 def link(value: str) -> Any:
@@ -140,3 +142,6 @@ def close_tree(widget: Any) -> None:
         if isinstance(part, ipw.Widget):
             close_tree(part)
     widget.close()
+
+
+_look = labelled  # TRANSITIONAL
