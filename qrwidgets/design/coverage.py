@@ -19,10 +19,11 @@ from qrwidgets.core.linalg import Standardization, cross_product
 from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, count, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.glm.build import Request
 from qrwidgets.models.glm.dispersion import ml_dispersion
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.models.glm.estimate import Request
+from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.glm.result import GLMFit
 
 _BATCH_CELLS = 2_000_000  # experiments times rows times coefficients: bounds the memory
@@ -149,7 +150,7 @@ def coverage(
 
 
 def _like(fit: GLMFit, link: str | float | None, dispersion: float | str | None, information: str | None) -> Request:
-    own = Request.of(fit).dispersion
+    own = estimate_of(fit).request.dispersion
     information = information or ("observed" if fit._observed else "expected")
     request = Request.checked(fit.family, link, False, own if dispersion is None else dispersion, information, None)
     return request._replace(family=fit._problem.family, link=fit._problem.link if link is None else request.link)
@@ -226,7 +227,7 @@ class _Study:
         starts = np.searchsorted(self.point_of[order], np.arange(len(self.first)))
         averages = np.add.reduceat((y * design.w)[:, order], starts, axis=1) / points.w
         solution = replace(points, y=averages).run(standardize=False, newton=True, tolerance=1e-9)
-        good = solution.converged & ~points.at_edge(solution.eta)
+        good = solution.converged & ~points.on_boundary(solution.eta)
         eta, y, averages = solution.eta[good], y[good], averages[good]
         with np.errstate(all="ignore"):
             weight = points.w * points.family.terms(averages, eta, points.link, self.request.observed).observed

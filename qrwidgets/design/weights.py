@@ -8,7 +8,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import Family, get_family
 from qrwidgets.core.links import Link, get_link
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.glm.build import Request
+from qrwidgets.models.glm.estimate import Request
 
 # A variance of mu ** k is offset by the power link 1 - k / 2.
 _STABILIZING = {"normal": 1.0, "poisson": 0.5, "gamma": 0.0, "inverse_gaussian": -0.5}

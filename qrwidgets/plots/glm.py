@@ -12,7 +12,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import percent
 from qrwidgets.errors import NoEstimateError
-from qrwidgets.models.glm.influence import trend
+from qrwidgets.models.glm.diagnostics import trend
 from qrwidgets.models.glm.link_choice import LinkProfile
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.common import Span, padded, require

@@ -10,8 +10,9 @@ from qrwidgets.checks import choice
 from qrwidgets.data import columns
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.glm.diagnostics import response_bars
 from qrwidgets.models.glm.goodness import GoodnessOfFit, patterns
-from qrwidgets.models.glm.response_bars import response_bars
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.common import padded, titled
 from qrwidgets.plots.glm import require_glm
@@ -131,7 +132,7 @@ def responses(
     """
     require_glm(fit)
     frame, on_link = fit._rows.frame, choice("scale", scale, ("response", "link")) == "link"
-    x, (y, middle, bars) = columns.values_of(frame, "against", against), response_bars(fit, on_link)
+    x, (y, middle, bars) = columns.values_of(frame, "against", against), response_bars(estimate_of(fit), on_link)
     ylabel = f"{fit.link} of " * on_link + "share " * (fit.family == "binomial")
     ylabel += columns.axis_label(frame, fit._rows.response)
     group, names = pd.factorize(np.zeros(len(x)) if by is None else columns.column(frame, by), use_na_sentinel=False)

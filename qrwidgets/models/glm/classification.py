@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,8 @@ from qrwidgets.core.linalg import cross_product
 from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, marked, number
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.glm.goodness import TIE, log_odds, ranks, require_binomial
-
-if TYPE_CHECKING:
-    from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.glm.estimate import Estimate
+from qrwidgets.models.glm.goodness import TIE, log_odds, ranks
 
 _SAME_DATA = "The model is judged on the data that it was fitted to, so it may do less well on new cases."
 _LEFT_OUT = "Each case is judged by a model that leaves it out, to a one-step approximation."
@@ -180,14 +177,18 @@ class ROC(Displayed):
         return Summary(title, [facts], self.notes, 4)
 
 
-def roc(fit: "GLMFit", leave_one_out: bool, method: str = "roc") -> ROC:
+def roc(estimate: Estimate, leave_one_out: bool, method: str = "roc") -> ROC:
     """Count the events and the non-events at each fitted probability."""
-    require_binomial(fit, method)
-    problem = fit._problem
+    estimate.require_binomial(method)
+    problem = estimate.problem
     events, others = (problem.weights * np.round(problem.trials * share) for share in (problem.y, 1 - problem.y))
     if not (events.any() and others.any()):
-        raise DataError(f"{method} needs both outcomes, but every {fit._rows.response!r} is the same.")
-    scores = [_left_out(fit, 1.0, events), _left_out(fit, 0.0, others)] if leave_one_out else [log_odds(fit)] * 2
+        raise DataError(f"{method} needs both outcomes, but every {estimate.rows.response!r} is the same.")
+    scores = (
+        [_left_out(estimate, 1.0, events), _left_out(estimate, 0.0, others)]
+        if leave_one_out
+        else [log_odds(estimate)] * 2
+    )
     counts, score = np.r_[events, others], np.concatenate(scores)
     is_event, score, counts = (v[counts > 0] for v in (np.arange(len(counts)) < len(events), score, counts))
     rank = ranks(score)
@@ -195,17 +196,17 @@ def roc(fit: "GLMFit", leave_one_out: bool, method: str = "roc") -> ROC:
     levels[rank] = score
     return ROC(
         (_LEFT_OUT if leave_one_out else _SAME_DATA,), levels, np.bincount(rank, counts * is_event),
-        np.bincount(rank, counts * ~is_event), fit._rows.response, columns.provenance(fit._rows.frame),
+        np.bincount(rank, counts * ~is_event), estimate.rows.response, columns.provenance(estimate.rows.frame),
     )  # fmt: skip
 
 
-def _left_out(fit: "GLMFit", outcome: float, cases: Array) -> Array:
+def _left_out(estimate: Estimate, outcome: float, cases: Array) -> Array:
     """Give each row's log odds after one scoring step without one of its cases that had this outcome."""
-    problem, eta = fit._problem, fit._solution.eta[0]
-    Z = fit._standardization.apply(problem.X)
+    problem, eta = estimate.problem, estimate.eta
+    Z = estimate.standardization.apply(problem.X)
     terms = problem.family.terms(np.full(len(eta), outcome), eta, problem.link)
     variance = dot(Z @ np.linalg.inv(cross_product(Z, (problem.w * terms.expected)[None])[0]), Z)
     pull = np.minimum(cases, 1) * variance
-    score = log_odds(fit, eta - pull * terms.score / np.maximum(1 - pull * terms.expected, 1e-12))
+    score = log_odds(estimate, eta - pull * terms.score / np.maximum(1 - pull * terms.expected, 1e-12))
     # Under a log or identity link the step can pass a probability of 0 or 1, away from the outcome.
     return np.where(np.isfinite(score), score, -1e300 if outcome else 1e300)

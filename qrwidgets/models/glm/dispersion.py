@@ -10,7 +10,7 @@ from scipy import special
 from qrwidgets.checks import choice, scalar
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import Family, NegativeBinomial
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.models.glm.problem import Problem
 
 _LOG_THETA_RANGE = (-12.0, 16.0)
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,8 @@ from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
 from qrwidgets.models.base.inference import Interval, interval
 from qrwidgets.models.binary import wald
 from qrwidgets.models.binary.lr_limits import Pieces
-from qrwidgets.models.glm.goodness import require_binomial
+from qrwidgets.models.glm.estimate import Estimate
 from qrwidgets.models.quantal.limits import LARGE_SAMPLE_METHODS, one_side, pieces_note, slope_note, wald_slope_note
-
-if TYPE_CHECKING:
-    from qrwidgets.models.glm.result import GLMFit
 
 _PROBES = np.linspace(0, 1, 9)
 
@@ -53,23 +50,23 @@ class _Line:
 
 
 def effective_dose(
-    fit: "GLMFit", p: Values, dose: str | None, at: Any, level: float, method: str, side: str
+    estimate: Estimate, p: Values, dose: str | None, at: Any, level: float, method: str, side: str
 ) -> Interval:
     """Give limits on the dose at which the probability is p, at each setting of the other predictors."""
-    require_binomial(fit, "effective_dose")
-    asked, critical = fractions("p", p), _critical(fit, level, side)
+    estimate.require_binomial("effective_dose")
+    asked, critical = fractions("p", p), _critical(estimate, level, side)
     choice("method", method, LARGE_SAMPLE_METHODS)
-    dose = _dose_column(fit, dose)
-    settings, one_setting = _settings(fit, dose, at)
+    dose = _dose_column(estimate, dose)
+    settings, one_setting = _settings(estimate, dose, at)
 
     names, found, pieces, notes = [], [], [], []
     for i in range(len(settings)):
         setting = settings.iloc[[i]]
-        line = _line(fit, dose, setting)
+        line = _line(estimate, dose, setting)
         where = ", ".join(f"{name} = {number(setting[name].iloc[0], 10)}" for name in setting)
         for probability in np.atleast_1d(asked):
             name = f"ED{100 * probability:.12g}" + f" at {where}" * bool(where)
-            u, se, sets = _limits(fit, line, float(fit._problem.link(probability)), critical, method)
+            u, se, sets = _limits(estimate, line, float(estimate.link(probability)), critical, method)
             sets = one_side(sets, side, float(np.nan_to_num(u)))
             stretch = np.ptp(line.ends) / 2 * (line.dose(u) if line.log else 1)
             pieces.append(tuple(map(tuple, line.dose(np.array(sets)).tolist())))
@@ -78,34 +75,38 @@ def effective_dose(
             if math.isnan(u):
                 notes.append(f"The fitted curve is flat, so there is no {name}.")
             elif abs(u) > 1:
-                notes.append(f"{name} is outside the tested range, so it rests on the shape of the {fit.link} curve.")
+                notes.append(
+                    f"{name} is outside the tested range, so it rests on the shape of the {estimate.link.name} curve."
+                )
             if (side != "upper" and math.isinf(sets[0][0])) or (side != "lower" and math.isinf(sets[-1][1])):
-                highest = _highest_finite_level(fit, line, method, side)
+                highest = _highest_finite_level(estimate, line, method, side)
                 notes.append(slope_note(level, side, highest, f"the limits on {name}"))
-            elif method == "wald" and _highest_finite_level(fit, line, method, side) < level:
+            elif method == "wald" and _highest_finite_level(estimate, line, method, side) < level:
                 notes += [] if wald_slope_note(level) in notes else [wald_slope_note(level)]
             if len(sets) > 1:
                 notes.append(pieces_note(name, pieces[-1]))
-    if fit._dispersion_method != "fixed":
+    if estimate.dispersion_method != "fixed":
         notes.append(
-            f"The limits allow for a dispersion of {number(fit.dispersion, 3)}, estimated on {fit.df_residual} df."
+            f"The limits allow for a dispersion of {number(estimate.dispersion, 3)}, estimated on {estimate.df_residual} df."
         )
-    if method == "lr" and not fit._problem.link.log_concave:
-        notes.append(f"The {fit.link} likelihood can have several optima. These limits follow the fitted one.")
+    if method == "lr" and not estimate.link.log_concave:
+        notes.append(
+            f"The {estimate.link.name} likelihood can have several optima. These limits follow the fitted one."
+        )
 
     return interval(np.array(found).T, one_setting and not asked.ndim, (level, method, side), names, pieces, notes)
 
 
-def _critical(fit: "GLMFit", level: float, side: str) -> float:
+def _critical(estimate: Estimate, level: float, side: str) -> float:
     """Give the square of z; or of t, if the dispersion is estimated."""
-    if math.isnan(fit.dispersion):
+    if math.isnan(estimate.dispersion):
         raise NoEstimateError("There are no limits without a dispersion. Give one, or drop a term.")
-    return critical_value(level, side, df_denominator=fit._df)
+    return critical_value(level, side, df_denominator=estimate.df)
 
 
-def _dose_column(fit: "GLMFit", dose: str | None) -> str:
-    frame = fit._rows.frame
-    numeric = [name for name in fit._rows.numeric_predictors if frame[name].nunique() > 1]
+def _dose_column(estimate: Estimate, dose: str | None) -> str:
+    frame = estimate.rows.frame
+    numeric = [name for name in estimate.rows.numeric_predictors if frame[name].nunique() > 1]
     if dose is None and len(numeric) == 1:
         return numeric[0]
     if not isinstance(dose, str) or dose not in numeric:
@@ -113,11 +114,11 @@ def _dose_column(fit: "GLMFit", dose: str | None) -> str:
     return dose
 
 
-def _settings(fit: "GLMFit", dose: str, at: Any) -> tuple[pd.DataFrame, bool]:
+def _settings(estimate: Estimate, dose: str, at: Any) -> tuple[pd.DataFrame, bool]:
     """Give the values of the other predictors as a table, and say whether they were single values."""
-    if np.ndim(fit._offset):
+    if np.ndim(estimate.offset):
         raise ArgumentError("The fit's offset was given as numbers. Give it as a column's name, and its value in at=.")
-    wanted = [*fit._rows.predictors, *([fit._offset] if isinstance(fit._offset, str) else [])]
+    wanted = [*estimate.rows.predictors, *([estimate.offset] if isinstance(estimate.offset, str) else [])]
     needed = [name for name in dict.fromkeys(wanted) if name != dose]
     at = {} if at is None else at
     if not isinstance(at, Mapping | pd.DataFrame):
@@ -133,13 +134,13 @@ def _settings(fit: "GLMFit", dose: str, at: Any) -> tuple[pd.DataFrame, bool]:
     return frame[[name for name in frame if name in needed]], single
 
 
-def _line(fit: "GLMFit", dose: str, setting: pd.DataFrame) -> _Line:
+def _line(estimate: Estimate, dose: str, setting: pd.DataFrame) -> _Line:
     """Find the scale, plain or logarithmic, on which the model's columns are straight lines in the dose."""
-    tested = fit._rows.frame[dose].to_numpy(dtype=float)
+    tested = estimate.rows.frame[dose].to_numpy(dtype=float)
     low, high = tested.min(), tested.max()
     probes = setting.iloc[[0] * len(_PROBES)].copy()
     probes[dose] = doses = low + (high - low) * _PROBES
-    _, Z, eta = fit._linear_predictor(probes, None)
+    _, Z, eta = estimate.at(probes, None)
     for log in (False, True) if low > 0 else (False,):
         scale = np.log(doses) if log else doses
         basis = np.c_[np.ones(len(scale)), 2 * (scale - scale[0]) / np.ptp(scale) - 1]
@@ -149,43 +150,43 @@ def _line(fit: "GLMFit", dose: str, setting: pd.DataFrame) -> _Line:
             rows = parts[:, :-1]
             if np.linalg.matrix_rank(rows, 1e-9) < 2:
                 raise ArgumentError(f"At this setting the model lacks an intercept, or a slope in {dose!r}.")
-            return _Line(rows, parts[:, -1], rows @ fit._standard_cov @ rows.T, scale[[0, -1]], log)
+            return _Line(rows, parts[:, -1], rows @ estimate.standard_cov @ rows.T, scale[[0, -1]], log)
     raise ArgumentError(
         f"An effective dose needs a predictor that is a straight line in {dose!r} or in its logarithm. For another "
         "transformation, fit it as a column of its own. For a curve that turns, use qr.pspline and its crossings."
     )
 
 
-def _limits(fit: "GLMFit", line: _Line, q: float, critical: float, method: str) -> tuple[float, float, Pieces]:
+def _limits(estimate: Estimate, line: _Line, q: float, critical: float, method: str) -> tuple[float, float, Pieces]:
     """Give the u at which the predictor is q, its standard error if the method has one, and its confidence set."""
     flat = abs(line.coef[1]) < 1e-9
     u, variance = wald.quantile(np.where(flat, np.nan, line.coef), line.cov, q)
     if method == "fieller":
         return u, math.nan, wald.fieller_set(line.coef, line.cov, q, critical)
     if method == "lr":
-        return u, math.nan, _likelihood_set(fit, line, q, critical * fit.dispersion)
+        return u, math.nan, _likelihood_set(estimate, line, q, critical * estimate.dispersion)
     if flat:
         raise NoEstimateError('The fitted curve is flat, so Wald\'s method has nothing to work from. Use method="lr".')
     reach = math.sqrt(critical * variance)
     return u, math.sqrt(variance), [(u - reach, u + reach)]
 
 
-def _highest_finite_level(fit: "GLMFit", line: _Line, method: str, side: str) -> float:
+def _highest_finite_level(estimate: Estimate, line: _Line, method: str, side: str) -> float:
     """Give the level at which the line's slope stops being significant."""
     if method == "lr":
-        statistic = _restricted(fit, line, 0.0, np.array([[0.0, 1.0]]))[0] / fit.dispersion
+        statistic = _restricted(estimate, line, 0.0, np.array([[0.0, 1.0]]))[0] / estimate.dispersion
     else:
         statistic = line.coef[1] ** 2 / line.cov[1, 1]
-    level = 1 - float(p_value(statistic, df_denominator=fit._df))
+    level = 1 - float(p_value(statistic, df_denominator=estimate.df))
     return level if side == "two-sided" else (1 + level) / 2
 
 
-def _restricted(fit: "GLMFit", line: _Line, q: float, normals: Array) -> tuple[float, Array]:
+def _restricted(estimate: Estimate, line: _Line, q: float, normals: Array) -> tuple[float, Array]:
     """Give the rise in deviance, and the score, when (a - q, b) is held orthogonal to each of `normals`."""
-    problem, best = fit._problem, fit._solution.standard_coef[0]
-    Z, gap = fit._standardization.apply(problem.X), line.coef - [q, 0]
+    problem, best = estimate.problem, estimate.standard_coef
+    Z, gap = estimate.standardization.apply(problem.X), line.coef - [q, 0]
     C = normals @ line.rows
-    pull = fit._standard_cov @ C.T
+    pull = estimate.standard_cov @ C.T
     start = best - pull @ np.linalg.solve(C @ pull, normals @ gap)  # where Wald's ellipse would put it
     free = linalg.null_space(C)
     held = replace(problem, X=Z @ free, offset=problem.offset + Z @ start)
@@ -194,17 +195,17 @@ def _restricted(fit: "GLMFit", line: _Line, q: float, normals: Array) -> tuple[f
         found = held.run()
     if not found.converged[0]:
         raise ConvergenceError('A fit for the likelihood-ratio limits did not converge. Use method="fieller".')
-    return max(float(found.deviance[0]) - fit.deviance, 0.0), found.score[0] @ Z
+    return max(float(found.deviance[0]) - estimate.deviance, 0.0), found.score[0] @ Z
 
 
-def _likelihood_set(fit: "GLMFit", line: _Line, q: float, rise: float) -> Pieces:
+def _likelihood_set(estimate: Estimate, line: _Line, q: float, rise: float) -> Pieces:
     """Give the u for which ``a + b u = q`` raises the least deviance by no more than `rise`.
 
     In the plane of (a - q, b) each u is a line through the origin, with normal (cos t, sin t) for
     ``u = tan t``. The deviance is least on the line through the estimate, and greatest on the line
     along which nothing beats the origin. One limit lies on each side, between the two.
     """
-    gap, restricted = line.coef - [q, 0], partial(_restricted, fit, line, q)
+    gap, restricted = line.coef - [q, 0], partial(_restricted, estimate, line, q)
 
     def excess(t: float) -> float:
         return math.sqrt(restricted(np.array([[math.cos(t), math.sin(t)]]))[0]) - math.sqrt(rise)
@@ -213,7 +214,7 @@ def _likelihood_set(fit: "GLMFit", line: _Line, q: float, rise: float) -> Pieces
     if at_origin <= rise:
         return [(-math.inf, math.inf)]
     normal = np.linalg.lstsq(line.rows.T, gradient, rcond=None)[0]
-    estimate = math.atan2(-gap[0], gap[1])
-    worst = estimate + (math.atan2(normal[1], normal[0]) - estimate) % math.pi
-    low, high = (math.tan(scipy.optimize.brentq(excess, estimate, end, xtol=1e-12)) for end in (worst - math.pi, worst))
+    best = math.atan2(-gap[0], gap[1])
+    worst = best + (math.atan2(normal[1], normal[0]) - best) % math.pi
+    low, high = (math.tan(scipy.optimize.brentq(excess, best, end, xtol=1e-12)) for end in (worst - math.pi, worst))
     return [(low, high)] if low <= high else [(-math.inf, high), (low, math.inf)]

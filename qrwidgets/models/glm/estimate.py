@@ -1,203 +1,287 @@
-"""Estimating a generalized linear model from arrays, and saying why when that cannot be done."""
+"""The estimate of a generalized linear model: ``g(mu) = X b + offset`` with ``Var(y) = dispersion * V(mu) / w``."""
 
-from dataclasses import dataclass, replace
+import contextlib
+import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
+from qrwidgets.checks import choice, scalar
 from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.families import Family
-from qrwidgets.core.linalg import Standardization, dependent_columns
-from qrwidgets.core.links import Link
-from qrwidgets.core.separation import separating_columns
-from qrwidgets.errors import ConvergenceError, NoEstimateError
-from qrwidgets.models.binary import wald
+from qrwidgets.core.families import FAMILIES, Family, NegativeBinomial, get_family
+from qrwidgets.core.linalg import Standardization, cross_product
+from qrwidgets.core.links import PROBABILITY_LINKS, Link, get_link
+from qrwidgets.data import columns
+from qrwidgets.display import Caution
+from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
+from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.formula.new_rows import argument_for_rows, argument_to_keep, rows_at
+from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
+from qrwidgets.models.glm.problem import Problem
+from qrwidgets.models.glm.problem import distinct_rows as distinct_rows  # TRANSITIONAL; import Problem from there too
+
+# How near a whole number a count must be, absolutely and relatively: one rebuilt from a rate carries its rounding.
+_WHOLE, _WHOLE_RELATIVE = 1e-6, 1e-9
+
+
+class Request(NamedTuple):
+    """All that makes a model but its rows."""
+
+    family: Family
+    link: Link
+    dispersion: float | str
+    """Its value, or how to estimate it: "pearson", "deviance" or "ml"."""
+    observed: bool
+    """Whether the covariance comes from the observed information, not the expected."""
+    theta_estimated: bool
+
+    @classmethod
+    def checked(
+        cls,
+        family: str,
+        link: str | float | None,
+        has_trials: bool,
+        dispersion: float | str | None,
+        information: str,
+        theta: float | None,
+    ) -> "Request":
+        """Check the arguments of `glm` against each other, and fill in their defaults."""
+        distribution = get_family(family)
+        link_function = get_link(distribution.default_link if link is None else link)
+        observed = choice("information", information, ("expected", "observed")) == "observed"
+        if distribution.name != "binomial" and (has_trials or link_function.name in PROBABILITY_LINKS):
+            what = "trials" if has_trials else f"link={link_function.name!r}"
+            raise ArgumentError(f'{what} needs family="binomial"; got family={distribution.name!r}.')
+        if theta is not None:
+            if distribution.name != "negative_binomial":
+                raise ArgumentError('theta needs family="negative_binomial".')
+            distribution = NegativeBinomial(scalar("theta", theta, positive=True))
+        if dispersion is None:
+            dispersion = 1.0 if distribution.fixed_dispersion else "pearson"
+        elif not isinstance(dispersion, str):
+            dispersion = scalar("dispersion", dispersion, positive=True)
+        elif choice("dispersion", dispersion, ("pearson", "deviance", "ml")) == "ml" and distribution.fixed_dispersion:
+            raise ArgumentError(f'The {distribution.name} likelihood has no dispersion. Use "pearson" or "deviance".')
+        theta_estimated = distribution.name == "negative_binomial" and theta is None
+        return cls(distribution, link_function, dispersion, observed, theta_estimated)
+
+    def problem(self, rows: ModelFrame, y: Array) -> Problem:
+        """Put rows and their responses in the form that the engine takes, and refuse collinear terms."""
+        weights = rows.extras.get("weights", np.ones(len(y)))
+        trials = rows.extras.get("trials", np.ones(len(y)))
+        offset = rows.extras.get("offset", np.zeros(len(y)))
+        problem = Problem(rows.X, rows.names, y, weights, trials, offset, self.family, self.link)
+        if problem.quick_standardization is None:
+            rows.require_full_rank()
+        return problem
+
+
+class Prediction(NamedTuple):
+    """Rows to predict at, with their standardised model matrix Z and their linear predictor."""
+
+    frame: pd.DataFrame
+    Z: Array
+    eta: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """A model as the engine takes it."""
+class Estimate:
+    """A generalized linear model that has converged.
 
-    X: Array
-    names: list[str]
-    y: Array
-    weights: Array
-    trials: Array
-    offset: Array
-    family: Family
-    link: Link
+    It was fitted in standardised columns, ``Z = X S``. Their coefficients and covariance are called "standard", and
+    are well conditioned, so tests and limits work with them.
+    """
+
+    rows: ModelFrame
+    request: Request
+    problem: Problem
+    """Its family has the estimated theta, where the request's has none."""
+    solution: engine.Solution
+    deviance: float
+    pearson: float
+    dispersion: float
+    offset: Any
+    """The argument `offset`, as new rows take it over."""
+    notes: tuple[str, ...]
 
     @property
-    def w(self) -> Array:
-        """The prior weights."""
-        return self.weights * self.trials
+    def formula(self) -> str:
+        """The model."""
+        return self.rows.formula
 
     @property
-    def unreached(self) -> str:
-        """A remark, with a space before it, on responses below every mean that the link allows; empty if none is."""
-        if self.family.name != "normal" or not (below := int((self.y < self.link.mean_range[0]).sum())):
-            return ""
-        return (
-            f" The response is negative in {below} of {len(self.y)} rows, but the {self.link.name} link allows only "
-            'positive means. Use link="identity", or qr.nls for a curve with a baseline.'
-        )
+    def frame(self) -> pd.DataFrame:
+        """The rows used."""
+        return self.rows.frame
+
+    @property
+    def extras(self) -> dict[str, Array]:
+        """The trials, weights and offset, if they were given."""
+        return {name: values for name, values in self.rows.extras.items() if name in ("trials", "weights", "offset")}
+
+    @property
+    def family(self) -> Family:
+        """The distribution."""
+        return self.problem.family
+
+    @property
+    def link(self) -> Link:
+        """The function g."""
+        return self.problem.link
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's parameter; None for other families."""
+        return self.family.theta if isinstance(self.family, NegativeBinomial) else None
+
+    @property
+    def n(self) -> int:
+        """The number of rows."""
+        return len(self.problem.y)
+
+    @property
+    def df_residual(self) -> int:
+        """Rows less coefficients, ``n - p``."""
+        return self.n - len(self.problem.names)
+
+    @property
+    def eta(self) -> Array:
+        """The fitted linear predictor, with the offset."""
+        return self.solution.eta[0]
+
+    @property
+    def mu(self) -> Array:
+        """The fitted means."""
+        return self.link.inverse(self.eta)
+
+    @property
+    def dispersion_method(self) -> str:
+        """Where the dispersion comes from: "fixed", "pearson", "deviance" or "ml"."""
+        return self.request.dispersion if isinstance(self.request.dispersion, str) else "fixed"
+
+    @property
+    def uses_t(self) -> bool:
+        """Whether the dispersion is a mean square of residuals, which calls for t and F."""
+        return self.dispersion_method in ("pearson", "deviance")
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of t, and the second ones of F; infinite for z and chi-square."""
+        return self.df_residual if self.uses_t else math.inf
+
+    @property
+    def exact(self) -> bool:
+        """Whether the dispersion is estimated from residuals that are only rounding."""
+        return self.dispersion_method != "fixed" and self.problem.is_exact(self.eta)
+
+    @property
+    def standardization(self) -> Standardization:
+        """The change of columns S."""
+        assert self.solution.standardization is not None
+        return self.solution.standardization
+
+    @property
+    def standard_coef(self) -> Array:
+        """The coefficients of Z."""
+        return self.solution.standard_coef[0]
 
     @cached_property
-    def orthogonal(self) -> tuple[Standardization, Array] | None:
-        """A standardisation and the standardised matrix, from X' X alone; None if the columns are nearly dependent.
+    def standard_cov(self) -> Array:
+        """Their covariance, ``dispersion * (Z' W Z)⁻¹``."""
+        quick = self.problem.quick_standardization
+        Z = self.standardization.apply(self.problem.X) if quick is None else quick[1]
+        weight = self.problem.information(self.eta, self.request.observed)
+        return self.dispersion * np.linalg.inv(cross_product(Z, weight[None])[0])
 
-        On many rows this is several times quicker than the QR factorisations of the rank check and the engine.
-        """
-        X, (n, p) = self.X, self.X.shape
-        mean, shift = np.ones(n) @ X / n, np.eye(p)
-        one = next((j for j in np.flatnonzero(X[0] == 1) if (X[:, j] == 1).all()), None)
-        centre = np.zeros(p) if one is None else np.where(np.arange(p) == one, 0.0, mean)
-        shift[one or 0] -= centre
-        Z = np.subtract(X, centre, order="F")
-        with np.errstate(all="ignore"):
-            gram = Z.T @ Z / n
-            size = np.sqrt(np.diag(gram))
-            correlation = gram / size / size[:, None]
-        if not (np.isfinite(correlation).all() and (size > 1e-12 * np.abs(mean)).all()):
-            return None
-        if np.linalg.eigvalsh(correlation)[0] < 1e-6:
-            return None
-        rotation = np.triu(np.linalg.inv(np.linalg.cholesky(correlation).T)) / size[:, None]
-        return Standardization(shift, rotation), linalg.blas.dtrmm(1.0, rotation, Z, side=1, overwrite_b=True)
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """The coefficients of X, with their covariance."""
+        S = self.standardization.matrix
+        return Coefficients(self.rows.names, self.solution.coef[0], S @ self.standard_cov @ S.T, self.df, self.exact)
 
-    def run(self, **options: Any) -> engine.Solution:
-        """Run the engine. The caller must look at `converged`."""
-        return engine.fit(self.X, self.y, self.family, self.link, w=self.w, offset=self.offset, **options)
+    def at(self, data: Any, offset: Any = None, standard_coef: Array | None = None) -> Prediction:
+        """Give the linear predictor at new rows, or at the fit's own for None; by other coefficients, if given."""
+        frame, X = rows_at(self.rows, data)
+        offsets = argument_for_rows(frame, "offset", offset, self.offset, data is not None, 0.0)
+        Z = self.standardization.apply(X)
+        coef = self.standard_coef if standard_coef is None else standard_coef
+        return Prediction(frame, Z, Z @ coef + offsets)
 
-    def solve(self) -> engine.Solution:
-        """Give the maximum likelihood fit, or raise an error that says why there is none."""
-        if not self.X.shape[1]:  # nothing to estimate; the deviance is nan if the offset is outside the domain
-            return self.run(start=np.zeros(0), standardize=False)
-        if self.orthogonal is None:
-            solution = self.run()
-        else:
-            standardization, Z = self.orthogonal
-            solution = replace(replace(self, X=Z).run(standardize=False), standardization=standardization)
-        weight = solution.weight[0]
-        if self.unreached and solution.converged[0] and not self._informed(weight):
-            # Means that chase negative responses underflow to 0, and then no step is left to take.
-            solution = replace(solution, converged=np.array([False]))
-        if not solution.converged[0] or weight.min() < 1e-8 * weight.max():
-            self._refuse_separation()
-        if not solution.converged[0] or self.at_edge(solution.eta[0]):
-            raise ConvergenceError(self._why_not(solution))
-        return solution
+    def require_dispersion(self) -> None:
+        """Refuse limits where the dispersion cannot be estimated."""
+        if math.isnan(self.dispersion):
+            raise NoEstimateError("There are no limits without a dispersion. Give one, or drop a term.")
 
-    def loglik(self, deviance: float, dispersion: float = 1.0) -> float:
-        """Give the log-likelihood of a fit with this deviance."""
-        if self.family.name == "binomial":
-            best = self.weights @ self.family.saturated_loglik(self.y, self.trials, 1.0)
-        else:
-            best = self.family.saturated_loglik(self.y, self.w, dispersion).sum()
-        return float(best - deviance / (2 * dispersion))
-
-    def pearson_residuals(self, eta: Array) -> Array:
-        """Give each row's distance from its mean, in standard deviations at dispersion 1."""
-        if self.family.name == "binomial":  # by way of the odds, which do not round to 0 / 0 in the tails
-            with np.errstate(all="ignore"):
-                tails = self.link.tails(eta)
-                root_odds = np.exp(np.clip((tails.log_p - tails.log_q) / 2, -700, 700))
-            return np.sqrt(self.w) * (self.y / root_odds - (1 - self.y) * root_odds)
-        mu = self.link.inverse(eta)
-        return (self.y - mu) * np.sqrt(self.w / self.family.variance(mu))
-
-    def deviance_residuals(self, eta: Array) -> Array:
-        """Give the signed square root of each row's share of the deviance."""
-        loss = self.family.terms(self.y, eta, self.link).loss - self.family.least_loss(self.y)
-        return np.sign(self.y - self.link.inverse(eta)) * np.sqrt(self.w * np.maximum(loss, 0))
-
-    def residuals(self, kind: str, eta: Array) -> Array:
-        """Give the "deviance", "pearson", "working" or "response" residuals."""
-        if kind in ("deviance", "pearson"):
-            return self.deviance_residuals(eta) if kind == "deviance" else self.pearson_residuals(eta)
-        error = self.y - self.link.inverse(eta)
-        return error / self.link.slope(eta) if kind == "working" else error
-
-    def pearson(self, eta: Array) -> float:
-        """Give Pearson's chi-square."""
-        return float((self.pearson_residuals(eta) ** 2).sum())
-
-    def with_columns(self, columns: list[int]) -> "Problem":
-        """Give the model that has only these columns."""
-        return replace(self, X=self.X[:, columns], names=[self.names[j] for j in columns])
-
-    def patterns(self, *more: Array) -> tuple[Array, Array]:
-        """Give `distinct_rows` of the predictors, the offset and `more`."""
-        return distinct_rows(np.c_[self.X, self.offset, *more])
-
-    def merged(self, first: Array, group: Array) -> "Problem":
-        """Give the problem with a row for each of `patterns`, which has the same estimates."""
-        w = np.bincount(group, self.w)
-        y = np.bincount(group, self.w * self.y) / w
-        return replace(self, X=self.X[first], y=y, weights=w, trials=np.ones(len(w)), offset=self.offset[first])
-
-    def is_exact(self, eta: Array) -> bool:
-        """Say whether the means equal the responses, but for rounding."""
-        return bool(np.abs(self.link.inverse(eta) - self.y).max() <= 1e-12 * np.abs(self.y).max())
-
-    def at_edge(self, eta: Array) -> Array:
-        """Say whether a mean has run to the edge of its range, for one fit or for each of a batch."""
-        with np.errstate(all="ignore"):
-            edges = [*self.link(np.array(self.family.mean_range)), self.link.eta_range[0]]
-        size = 1.0 if self.link.unitless else np.abs(eta).max(axis=-1)
-        found = np.zeros(eta.shape[:-1], dtype=bool)
-        for edge in filter(np.isfinite, edges):
-            found |= np.abs(eta - edge).min(axis=-1) < 1e-8 * size
-        return found
-
-    def mean_limits(self, eta: Array, reach: Array, method: str) -> Array:
-        """Give Wald limits for means, stacked as (lower, upper), from the half-width on the link scale."""
-        return wald.mean_limits(self.link, self.family.mean_range, eta, reach, method)
-
-    def _informed(self, weight: Array) -> bool:
-        """Say whether the rows that still have any weight determine every coefficient."""
-        live = weight > 1e-16 * weight.max()
-        return bool(live.sum() >= self.X.shape[1] and not dependent_columns(self.X[live]))
-
-    def _refuse_separation(self) -> None:
-        with np.errstate(all="ignore"):
-            best = self.link(np.maximum(self.y, self.link.mean_range[0]))
-        pull = np.where(np.isinf(best), np.sign(best), 0.0)
-        if found := separating_columns(self.X, pull):
-            if abs(pull.sum()) == len(pull):
-                what = "an event" if self.y[0] > 0 else "0 or less" if self.y.any() else "0"
-                raise NoEstimateError(
-                    f"Every response is {what}, so no maximum likelihood estimate exists.{self.unreached}"
-                )
-            terms = ", ".join(repr(self.names[j]) for j in found)
-            one_curve = self.family.name == "binomial" and len(self.names) == 2
-            raise NoEstimateError(
-                f"The data are separated by {terms}: some rows are fitted ever better as the coefficients grow, "
-                f"so no maximum likelihood estimate exists. Drop or merge those terms, or add data."
-                + " For a single stimulus, qr.quantal sets limits without one." * one_curve
-                + self.unreached
-            )
-
-    def _why_not(self, solution: engine.Solution) -> str:
-        model = f"The {self.family.name} model with the {self.link.name} link"
-        if not np.isfinite(solution.deviance[0]):
-            return f"{model} found no coefficients that keep every mean in its range. Use another link."
-        if self.at_edge(solution.eta[0]) and self.unreached:
-            return f"{model} has its optimum on the boundary.{self.unreached}"
-        if self.at_edge(solution.eta[0]):
-            return (
-                f"{model} has its optimum on the boundary: a fitted mean runs to the edge of its range, where "
-                "standard errors and tests do not hold. Use a link that keeps the mean inside, such as log or logit."
-            )
-        return f"{model} did not converge.{self.unreached or ' Try another link or fewer terms.'}"
+    def require_binomial(self, method: str) -> None:
+        """Refuse a method that needs yes/no outcomes."""
+        if self.family.name != "binomial":
+            raise ArgumentError(f'{method} needs family="binomial"; this fit has family={self.family.name!r}.')
 
 
-def distinct_rows(values: Array) -> tuple[Array, Array]:
-    """Group equal rows, in their order of appearance. Give the first row of each group, and the group of each row."""
-    keys = pd.DataFrame(values + 0.0)  # so that -0 is 0
-    group = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
-    return np.unique(group, return_index=True)[1], group
+def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate:
+    """Fit rows that have been read. `offset` is as the user gave it, for predictions at new rows."""
+    require_support(rows, request.family)
+    y = rows.y
+    if request.family.name == "binomial":
+        y = np.round(y) / np.round(rows.extras.get("trials", 1))
+    problem = request.problem(rows, y)
+    if request.theta_estimated:
+        problem = with_best_theta(problem)
+
+    solution = problem.solve()
+    deviance, pearson = float(solution.deviance[0]), problem.pearson(solution.eta[0])
+    dispersion = estimate_dispersion(problem, request.dispersion, deviance, pearson)
+    notes = (*rows.notes, *map(Caution, _doubts(request, problem, solution.eta[0], dispersion)))
+    kept_offset = argument_to_keep(offset, problem.offset)
+    return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, notes)
+
+
+def _doubts(request: Request, problem: Problem, eta: Array, dispersion: float) -> list[str]:
+    """List what puts a fit in doubt, although it has converged."""
+    doubts = []
+    if request.theta_estimated and problem.family == NegativeBinomial(math.inf):
+        doubts.append("theta is infinite, on its boundary: the counts vary no more than Poisson counts do.")
+    if problem.negative_response_note and problem.w @ problem.y <= 0:
+        doubts.append(f"The likelihood may have a higher peak than this one. {problem.negative_response_note}")
+    if math.isnan(dispersion):
+        doubts.append("There are as many coefficients as rows: nothing is left to estimate the dispersion from.")
+    elif isinstance(request.dispersion, str) and problem.is_exact(eta):
+        doubts.append("The fit is exact, so the dispersion is 0 but for rounding, and there are no tests.")
+    elif request.family.name in ("poisson", "negative_binomial") and request.dispersion == 1 and not _counts(problem):
+        doubts.append(
+            "Some responses are not whole numbers, yet the standard errors take them for counts. For a rate, fit the "
+            'count with an offset; or give dispersion="pearson".'
+        )
+    return doubts
+
+
+def _counts(problem: Problem) -> bool:
+    """Say whether the responses are counts, or rates whose weights turn them into counts."""
+    candidates = problem.y, problem.w * problem.y
+    return any(np.allclose(y, np.round(y), rtol=_WHOLE_RELATIVE, atol=_WHOLE) for y in candidates)
+
+
+def families_for(rows: ModelFrame) -> list[str]:
+    """List the families that these responses could follow."""
+    names = []
+    for name in ["binomial"] if "trials" in rows.extras else FAMILIES:
+        with contextlib.suppress(DataError):
+            require_support(rows, FAMILIES[name])
+            names.append(name)
+    return names
+
+
+def require_support(rows: ModelFrame, family: Family) -> None:
+    """Refuse responses that the family cannot have."""
+    frame, name, y = rows.frame, rows.response, rows.y
+    if family.name == "binomial":
+        columns.require_counts(frame, name, y, rows.extras.get("trials"))
+    elif family.name in ("poisson", "negative_binomial"):
+        columns.require(frame, y >= 0, name, y, "but a count cannot be negative")
+    elif family.name != "normal":
+        columns.require(frame, y > 0, name, y, f"but a {family.name} response must be positive")

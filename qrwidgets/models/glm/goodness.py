@@ -8,7 +8,7 @@ Myers, Montgomery, Vining and Robinson (2010). *Generalized Linear Models*, 2nd 
 """
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,8 @@ from qrwidgets.display import Summary, count, marked, number
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.glm.estimate import distinct_rows
-
-if TYPE_CHECKING:
-    from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.glm.estimate import Estimate
+from qrwidgets.models.glm.problem import distinct_rows
 
 TIE = 1e-9
 """Log odds that are closer than this differ by rounding alone."""
@@ -51,16 +49,10 @@ class GoodnessOfFit(HypothesisTest):
         return replace(summary, title=marked(summary.title, columns.provenance(self.table)))
 
 
-def require_binomial(fit: "GLMFit", method: str) -> None:
-    """Refuse a method that needs yes/no outcomes."""
-    if fit.family != "binomial":
-        raise ArgumentError(f'{method} needs family="binomial"; this fit has family={fit.family!r}.')
-
-
-def log_odds(fit: "GLMFit", eta: Array | None = None) -> Array:
+def log_odds(estimate: Estimate, eta: Array | None = None) -> Array:
     """Give the fitted log odds. Unlike probabilities, they keep their order far out in the tails."""
     with np.errstate(all="ignore"):
-        tails = fit._problem.link.tails(fit._solution.eta[0] if eta is None else eta)
+        tails = estimate.link.tails(estimate.eta if eta is None else eta)
     return tails.log_p - tails.log_q
 
 
@@ -110,54 +102,56 @@ def small_cells_note(table: pd.DataFrame) -> list[str]:
     return [note] if 5 * small > len(table) else []
 
 
-def lack_of_fit(fit: "GLMFit", statistic: str = "deviance", by: Any = None) -> GoodnessOfFit:
+def lack_of_fit(estimate: Estimate, statistic: str = "deviance", by: Any = None) -> GoodnessOfFit:
     """Test a binomial or count model against one with a mean of its own for each covariate pattern."""
-    problem = fit._problem
+    problem = estimate.problem
     if not problem.family.fixed_dispersion:
         raise ArgumentError(
-            f"lack_of_fit needs a binomial or count family: a {fit.family} deviance has no known scale. "
+            f"lack_of_fit needs a binomial or count family: a {estimate.family.name} deviance has no known scale. "
             "Compare with a larger model by test_against."
         )
-    group, labels = patterns(fit._rows, np.c_[problem.X, problem.offset], by)
+    group, labels = patterns(estimate.rows, np.c_[problem.X, problem.offset], by)
     size = np.bincount(group, problem.w)
-    if fit.family == "binomial":
-        table, what = _binary_cells(fit, group, labels), "a probability"
+    if estimate.family.name == "binomial":
+        table, what = _binary_cells(estimate, group, labels), "a probability"
         notes = _few_trials_note(size) or small_cells_note(table)
     else:
-        table, what = _count_cells(fit, group, labels), "a mean"
+        table, what = _count_cells(estimate, group, labels), "a mean"
         notes = small_cells_note(table)
-        if len(size) < fit.n:
-            notes.append(f"{fit.n} rows are pooled into {len(size)} patterns. Scatter within a pattern is not tested.")
-    if fit._theta_estimated:
+        if len(size) < estimate.n:
+            notes.append(
+                f"{estimate.n} rows are pooled into {len(size)} patterns. Scatter within a pattern is not tested."
+            )
+    if estimate.request.theta_estimated:
         notes.append("theta was estimated from these counts and takes up misfit, so this test has little power.")
-    dispersion, scale_note = _known_dispersion(fit)
+    dispersion, scale_note = _known_dispersion(estimate)
     return pattern_test(table, statistic, len(size) - problem.X.shape[1], what, notes + scale_note, dispersion)
 
 
-def hosmer_lemeshow(fit: "GLMFit", groups: int = 10) -> GoodnessOfFit:
+def hosmer_lemeshow(estimate: Estimate, groups: int = 10) -> GoodnessOfFit:
     """Test a binomial model in groups of rising fitted probability."""
-    require_binomial(fit, "hosmer_lemeshow")
-    group = risk_groups(log_odds(fit), fit._problem.w, whole("groups", groups, 3))
+    estimate.require_binomial("hosmer_lemeshow")
+    group = risk_groups(log_odds(estimate), estimate.problem.w, whole("groups", groups, 3))
     formed = int(group.max()) + 1
     if formed < 3:
         raise DataError(
             f"The fitted probabilities fall into only {count(formed, 'group')}, and the Hosmer-Lemeshow test "
             "needs 3. Use lack_of_fit."
         )
-    labels = _from_rows(pd.DataFrame({"group": np.arange(1, formed + 1)}), fit._rows.frame)
-    table = _binary_cells(fit, group, labels)
+    labels = _from_rows(pd.DataFrame({"group": np.arange(1, formed + 1)}), estimate.rows.frame)
+    table = _binary_cells(estimate, group, labels)
     notes = [f"Equal probabilities are never parted, so there are {formed} groups."] * (formed < groups)
-    dispersion, scale_note = _known_dispersion(fit)
+    dispersion, scale_note = _known_dispersion(estimate)
     notes += small_cells_note(table) + scale_note
     hypothesis = "the fitted probabilities are right at every level of risk"
     return _test("Hosmer-Lemeshow test", hypothesis, table, "pearson", formed - 2, notes, dispersion)
 
 
-def pulkstenis_robinson(fit: "GLMFit", by: Any, statistic: str, df: int | None) -> GoodnessOfFit:
+def pulkstenis_robinson(estimate: Estimate, by: Any, statistic: str, df: int | None) -> GoodnessOfFit:
     """Test a binomial model in the low-risk and high-risk half of each categorical pattern."""
-    require_binomial(fit, "pulkstenis_robinson")
+    estimate.require_binomial("pulkstenis_robinson")
     choice("statistic", statistic, _STATISTICS)
-    rows, X, score = fit._rows, fit._problem.X, log_odds(fit)
+    rows, X, score = estimate.rows, estimate.problem.X, log_odds(estimate)
     names = _categorical(rows) if by is None else _column_names(rows, by)
     if not names:
         raise ArgumentError("The model has no categorical predictor. Name one with by=, or use hosmer_lemeshow.")
@@ -166,19 +160,19 @@ def pulkstenis_robinson(fit: "GLMFit", by: Any, statistic: str, df: int | None) 
     pattern = pattern.ravel()
     half = np.zeros(len(X), dtype=int)
     for members in pd.Series(pattern).groupby(pattern).indices.values():
-        half[members] = risk_groups(score[members], fit._problem.w[members], 2)
+        half[members] = risk_groups(score[members], estimate.problem.w[members], 2)
     if not half.any():
         raise DataError(f"The fitted probability does not vary within the patterns of {names}. Use lack_of_fit.")
     formed, group = np.unique(2 * pattern + half, return_inverse=True)
     labels = rows.frame[names].iloc[first[formed // 2]].copy()
     labels.insert(len(names), "_" * ("risk" in names) + "risk", np.array(["lower", "upper"])[formed % 2])
-    table = _binary_cells(fit, group, labels)
+    table = _binary_cells(estimate, group, labels)
 
     categorical = int((X[first][pattern] == X).all(axis=0).sum())  # the intercept is one of these
     df = len(formed) - categorical - 1 if df is None else whole("df", df)
     if df <= 0:
         raise DataError(f"{len(formed)} groups leave no degree of freedom for this model. Use hosmer_lemeshow.")
-    dispersion, scale_note = _known_dispersion(fit)
+    dispersion, scale_note = _known_dispersion(estimate)
     name, hypothesis = f"Pulkstenis-Robinson test ({_STATISTICS[statistic]})", "the model fits in every pattern"
     return _test(name, hypothesis, table, statistic, df, small_cells_note(table) + scale_note, dispersion)
 
@@ -198,8 +192,8 @@ def _test(
     return GoodnessOfFit(name, hypothesis, total, df, float(p_value(total, df)), notes=tuple(notes), table=table)
 
 
-def _binary_cells(fit: "GLMFit", group: Array, labels: pd.DataFrame) -> pd.DataFrame:
-    problem, score = fit._problem, log_odds(fit)
+def _binary_cells(estimate: Estimate, group: Array, labels: pd.DataFrame) -> pd.DataFrame:
+    problem, score = estimate.problem, log_odds(estimate)
     observed = [np.bincount(group, problem.w * share) for share in (problem.y, 1 - problem.y)]
     expected = [np.bincount(group, problem.w * special.expit(side)) for side in (score, -score)]
     table = cells(labels, [1, 0], np.column_stack(observed).round(9), np.column_stack(expected))
@@ -207,10 +201,10 @@ def _binary_cells(fit: "GLMFit", group: Array, labels: pd.DataFrame) -> pd.DataF
     return table
 
 
-def _count_cells(fit: "GLMFit", group: Array, labels: pd.DataFrame) -> pd.DataFrame:
-    problem, family = fit._problem, fit._problem.family
+def _count_cells(estimate: Estimate, group: Array, labels: pd.DataFrame) -> pd.DataFrame:
+    problem, family = estimate.problem, estimate.family
     size, observed = np.bincount(group, problem.w), np.bincount(group, problem.w * problem.y)
-    mu = np.bincount(group, problem.w * problem.link.inverse(fit._solution.eta[0])) / size
+    mu = np.bincount(group, problem.w * problem.link.inverse(estimate.eta)) / size
     table = {
         "observed": observed,
         "expected": size * mu,
@@ -235,12 +229,12 @@ def _few_trials_note(trials: Array) -> list[str]:
     return notes if thin else []
 
 
-def _known_dispersion(fit: "GLMFit") -> tuple[float, list[str]]:
+def _known_dispersion(estimate: Estimate) -> tuple[float, list[str]]:
     """Give the dispersion to test against. One estimated from the misfit would explain any misfit away."""
-    if fit._dispersion_method != "fixed":
+    if estimate.dispersion_method != "fixed":
         return 1.0, ["The test takes the dispersion as 1, not as the fit's estimate."]
-    note = f"The statistic is divided by the given dispersion, {number(fit.dispersion)}."
-    return fit.dispersion, [note] * (fit.dispersion != 1)
+    note = f"The statistic is divided by the given dispersion, {number(estimate.dispersion)}."
+    return estimate.dispersion, [note] * (estimate.dispersion != 1)
 
 
 def _column_names(rows: ModelFrame, by: Any) -> list[str]:

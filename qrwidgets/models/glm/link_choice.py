@@ -9,7 +9,6 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,19 +17,15 @@ import scipy
 from qrwidgets.checks import finite
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.distributions import critical_value
-from qrwidgets.core.linalg import Standardization, dependent_columns
+from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import Link, get_link
 from qrwidgets.core.roots import first_crossing
 from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, marked, number, percent
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
-from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
 from qrwidgets.models.glm import tests
 from qrwidgets.models.glm.dispersion import estimate_dispersion
-from qrwidgets.models.glm.estimate import Problem
-
-if TYPE_CHECKING:
-    from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.glm.estimate import Estimate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,24 +89,24 @@ class _SmoothPower(Link):
         return (1 - self.power) / (1 + self.power * eta)
 
 
-def profile(fit: "GLMFit", powers: Values, level: float) -> LinkProfile:
+def profile(estimate: Estimate, powers: Values, level: float) -> LinkProfile:
     """Refit under each power, then refine the best one and its limits."""
     grid = np.arange(-20, 21) / 10 if powers is None else np.unique(finite("powers", powers))
     if len(grid) < 3:
         raise ArgumentError("powers must hold at least three different numbers.")
-    problem, centre = fit._problem, _centre(fit)
-    critical = critical_value(level, df_denominator=fit._df - 1)
+    problem, centre = estimate.problem, _centre(estimate)
+    critical = critical_value(level, df_denominator=estimate.df - 1)
 
     @functools.cache
     def refit(power: float) -> tests.Refit | None:
         try:
-            return tests.Refit.of(fit, replace(problem, link=_SmoothPower(power, centre)))
+            return tests.Refit.of(estimate, replace(problem, link=_SmoothPower(power, centre)))
         except (ConvergenceError, NoEstimateError):
             return None
 
     def loss(power: float) -> float:
         found = refit(float(power))
-        return math.inf if found is None else found.loss(fit)
+        return math.inf if found is None else found.loss(estimate)
 
     losses = _outwards(loss, grid)
     if not np.isfinite(losses).any():
@@ -125,16 +120,16 @@ def profile(fit: "GLMFit", powers: Values, level: float) -> LinkProfile:
     best = refit(power)
     assert best is not None
     scale = 1.0
-    if fit._uses_t:  # the dispersion under a poor link would be inflated by its lack of fit
+    if estimate.uses_t:  # the dispersion under a poor link would be inflated by its lack of fit
         pearson = best.problem.pearson(best.eta)
-        mean_square = estimate_dispersion(best.problem, fit._dispersion_method, best.deviance, pearson)
-        scale = mean_square * fit.df_residual / (fit.df_residual - 1) / fit.dispersion
+        mean_square = estimate_dispersion(best.problem, estimate.dispersion_method, best.deviance, pearson)
+        scale = mean_square * estimate.df_residual / (estimate.df_residual - 1) / estimate.dispersion
 
     def excess(other: float) -> float:
         return (loss(other) - loss(power)) / scale - critical
 
     lower, upper = (first_crossing(excess, power, way, 1e-8) for way in (grid[grid < power][::-1], grid[grid > power]))
-    notes = list(fit._rows.notes)
+    notes = list(estimate.rows.notes)
     if np.isinf(losses).any():
         low, high = grid[[first, last]]
         notes.append(
@@ -152,25 +147,38 @@ def profile(fit: "GLMFit", powers: Values, level: float) -> LinkProfile:
     deviances = [math.nan if found is None else found.deviance for found in fits]
     statistic = np.where(np.isinf(losses), np.nan, (losses - loss(power)) / scale)
     table = pd.DataFrame({"deviance": deviances, "statistic": statistic}, index=pd.Index(grid, name="power"))
-    subject = marked(f"{fit._rows.response}, {fit.family} family", columns.provenance(fit._rows.frame))
-    estimate = power if interior else math.nan
+    subject = marked(
+        f"{estimate.rows.response}, {estimate.family.name} family", columns.provenance(estimate.rows.frame)
+    )
+    best_power = power if interior else math.nan
     return LinkProfile(
-        estimate, lower, upper, best.deviance, level, critical, table, tuple(notes), subject, fit._theta_estimated
+        best_power,
+        lower,
+        upper,
+        best.deviance,
+        level,
+        critical,
+        table,
+        tuple(notes),
+        subject,
+        estimate.request.theta_estimated,
     )
 
 
-def _centre(fit: "GLMFit") -> float:
+def _centre(estimate: Estimate) -> float:
     """Give the mean response, once it is clear that the powers can be compared."""
-    problem = fit._problem
+    problem = estimate.problem
     if problem.offset.any():
         raise ArgumentError("An offset means something else under each link, so links cannot be compared with one.")
     Z = Standardization.of(problem.X).apply(problem.X)
-    if not np.allclose(Z @ np.linalg.lstsq(Z, np.ones(fit.n), rcond=None)[0], 1, rtol=0, atol=1e-8):
+    if not np.allclose(Z @ np.linalg.lstsq(Z, np.ones(estimate.n), rcond=None)[0], 1, rtol=0, atol=1e-8):
         raise ArgumentError("Power links can be compared only in a model with an intercept.")
-    _with_square(fit)
+    tests.with_square(estimate)
     centre = float(np.average(problem.y, weights=problem.w))
     if centre <= 0:
-        raise ArgumentError(f"Power links need positive means, but {fit._rows.response!r} averages {number(centre)}.")
+        raise ArgumentError(
+            f"Power links need positive means, but {estimate.rows.response!r} averages {number(centre)}."
+        )
     return centre
 
 
@@ -184,31 +192,3 @@ def _outwards(loss: Callable[[float], float], grid: Array) -> Array:
             if math.isinf(losses[i]):
                 break
     return losses
-
-
-def _with_square(fit: "GLMFit") -> Problem:
-    """Add the square of the fitted predictor as a term, if the data can tell it from the others."""
-    problem, eta = fit._problem, fit._solution.eta[0] - fit._problem.offset
-    spread = np.ptp(eta)
-    flat = spread <= 1e-9 * np.abs(eta).max()
-    centre = eta.mean() if (problem.X == 1).all(axis=0).any() else 0.0
-    X = np.c_[problem.X, ((eta - centre) / (spread or 1)) ** 2]
-    if flat or dependent_columns(X):
-        raise NoEstimateError("The data cannot tell links apart: this model fits the same means under any of them.")
-    if fit._dispersion_method != "fixed" and (fit.df_residual < 2 or problem.is_exact(fit._solution.eta[0])):
-        raise NoEstimateError("Too little scatter is left to judge the link by. Give the dispersion, or add rows.")
-    return replace(problem, X=X, names=[*problem.names, "the squared predictor"])
-
-
-def link_test(fit: "GLMFit") -> HypothesisTest:
-    """Test the square of the fitted predictor by its score, which needs no second fit."""
-    own = tests.Refit.of(fit, fit._problem)
-    larger = _with_square(fit)
-    statistic = tests.score_statistic(larger, own)
-    hypothesis = f"the {fit.link} link leaves no curvature"
-    if not fit._uses_t:
-        return chi_square_or_f_test("Link test", hypothesis, statistic, 1)
-    # The dispersion comes from what is left once the square is in, as in Tukey's test for non-additivity.
-    explained = min(statistic * fit.dispersion / fit.pearson, 1 - 1e-15)
-    df = fit.df_residual - 1
-    return chi_square_or_f_test("Link test", hypothesis, df * explained / (1 - explained), 1, df)

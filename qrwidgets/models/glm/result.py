@@ -2,112 +2,100 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice
-from qrwidgets.core import engine
-from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.distributions import multiplier
-from qrwidgets.core.linalg import Standardization, cross_product
-from qrwidgets.core.profile import profile_limits
+from qrwidgets.core.arrays import Array, Values
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
-from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.base.coefficients import limits_table
-from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.base.transitional import Coefficients
-from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.formula.new_rows import argument_for_rows, rows_at
-from qrwidgets.models.glm import influence, link_choice, tests
-from qrwidgets.models.glm.binary_methods import BinaryMethods
+from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.fit import Fit, estimate_of
+from qrwidgets.models.base.inference import HypothesisTest, Interval
+from qrwidgets.models.glm import classification, diagnostics, doses, goodness, limits, link_choice, tests
 from qrwidgets.models.glm.dispersion import ml_dispersion_se
-from qrwidgets.models.glm.estimate import Problem
-from qrwidgets.models.glm.means import mean_table, valid_mean
-
-_TOO_FAR = "The model cannot reach so far"
+from qrwidgets.models.glm.estimate import Estimate
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class GLMFit(BinaryMethods, Coefficients):
+@dataclass(frozen=True, repr=False, eq=False)  # TRANSITIONAL
+class GLMFit(Fit[Estimate]):
     """A generalized linear model that has converged.
 
-    Its tests take z and chi-square; or t and F, where the dispersion is estimated from residuals.
-
-    Attributes
-    ----------
-    formula, family, link : str
-        The model.
-    deviance, pearson : float
-        The deviance and Pearson's chi-square, not divided by the dispersion.
-    dispersion : float
-        The factor in the variance, and so in `cov`.
-    df_residual : int
-        Rows less coefficients.
-    theta : float or None
-        The negative binomial's parameter.
-    notes : tuple of str
-        Dropped rows and boundary estimates.
+    Its tests take z and chi-square; or t and F, where the dispersion is estimated from residuals. Where outcomes
+    are counted, as in the tests of fit and in `classify`, a row's weight is the number of times that it occurred.
     """
 
-    formula: str
-    family: str
-    link: str
-    deviance: float
-    pearson: float
-    dispersion: float
-    df_residual: int
-    theta: float | None
-    notes: tuple[str, ...]
-    _rows: ModelFrame
-    _problem: Problem
-    _solution: engine.Solution
-    _dispersion_method: str
-    _observed: bool
-    _theta_estimated: bool
-    _offset: Any
+    @property
+    def family(self) -> str:
+        """The distribution of the response."""
+        return self._estimate.family.name
 
     @property
-    def data(self) -> pd.DataFrame:
-        """The rows used."""
-        return self._rows.frame.copy()
+    def link(self) -> str:
+        """The link function."""
+        return self._estimate.link.name
 
     @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return len(self._problem.y)
+    def deviance(self) -> float:
+        """The deviance, not divided by the dispersion."""
+        return self._estimate.deviance
+
+    @property
+    def pearson(self) -> float:
+        """Pearson's chi-square, not divided by the dispersion."""
+        return self._estimate.pearson
+
+    @property
+    def dispersion(self) -> float:
+        """The factor in the variance, and so in `cov`."""
+        return self._estimate.dispersion
+
+    @property
+    def df_residual(self) -> int:
+        """Rows less coefficients."""
+        return self._estimate.df_residual
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's parameter; None for other families."""
+        return self._estimate.theta
 
     @property
     def dispersion_se(self) -> float:
         """The standard error of a dispersion found by maximum likelihood; otherwise nan."""
-        if self._dispersion_method != "ml":
+        if self._estimate.dispersion_method != "ml":
             return math.nan
-        return ml_dispersion_se(self._problem.family, self._problem.w, self.dispersion)
+        return ml_dispersion_se(self._estimate.family, self._estimate.problem.w, self.dispersion)
 
     @cached_property
     def null_deviance(self) -> float:
         """The deviance with the intercept and the offset alone."""
-        return tests.least_deviance(tests.null_problem(self))
+        return float(tests.null_problem(self._estimate).solve().deviance[0])
 
     @property
     def loglik(self) -> float:
         """The log-likelihood. As in R, a dispersion estimated from residuals enters as deviance / n."""
-        if self._problem.family.fixed_dispersion:
-            return self._problem.loglik(self.deviance)
-        dispersion = self.dispersion if self._dispersion_method in ("fixed", "ml") else self.deviance / self.n
-        return self._problem.loglik(self.deviance, dispersion) if dispersion else math.inf
+        estimate = self._estimate
+        if estimate.family.fixed_dispersion:
+            return estimate.problem.loglik(self.deviance)
+        dispersion = self.deviance / self.n if estimate.uses_t else self.dispersion
+        return estimate.problem.loglik(self.deviance, dispersion) if dispersion else math.inf
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. An estimated dispersion or theta counts as a parameter. Quasi-likelihood gives nan."""
-        if self._problem.family.fixed_dispersion and self.dispersion != 1:
+        estimate = self._estimate
+        if estimate.family.fixed_dispersion and self.dispersion != 1:
             return math.nan
-        free = not self._problem.family.fixed_dispersion and self._dispersion_method != "fixed"
-        return 2 * (len(self._rows.names) + free + self._theta_estimated - self.loglik)
+        parameters = len(estimate.rows.names)
+        dispersion_estimated = not estimate.family.fixed_dispersion and estimate.dispersion_method != "fixed"
+        if dispersion_estimated or estimate.request.theta_estimated:
+            parameters += 1
+        return 2 * (parameters - self.loglik)
 
     def confint(self, level: float = 0.95, method: str = "profile", *, use_t: bool = False) -> pd.DataFrame:
         """Give confidence limits for the coefficients.
@@ -126,19 +114,11 @@ class GLMFit(BinaryMethods, Coefficients):
         -------
         pandas.DataFrame
             "lower" and "upper". A profile limit is nan, with a warning, if a mean leaves its range first.
+            Its `attrs` name the "method" and the "level".
         """
-        point = self._multiplier(level, use_t)
-        if math.isnan(self.dispersion):
-            raise NoEstimateError("There are no limits without a dispersion. Give one, or drop a term.")
-        if choice("method", method, ("profile", "wald")) == "wald" or not self.dispersion:
-            return self._wald_limits(point)
-        p, standard = self._problem, self._standardization
-        limits = profile_limits(
-            standard.apply(p.X), p.y, p.family, p.link, p.w, p.offset,
-            self._solution.standard_coef[0], standard.matrix, point**2 * self.dispersion,
-        )  # fmt: skip
-        table = pd.DataFrame(limits.T, index=self._rows.names, columns=["lower", "upper"])
-        if lost := table.index[table.isna().any(axis=1)].tolist():
+        table = limits.coefficient_limits(self._estimate, level, method, use_t)
+        lost = table.index[table.isna().any(axis=1)].tolist()
+        if lost and table.attrs["method"] == "profile":
             warnings.warn(f"The profile of {lost} meets the edge of the mean's range: a limit is nan.", stacklevel=2)
         return table
 
@@ -159,9 +139,8 @@ class GLMFit(BinaryMethods, Coefficients):
         pandas.DataFrame
             "estimate", "lower" and "upper", without the intercept.
         """
-        if self.link != "logit":
-            raise ArgumentError(f"Coefficients are log odds ratios only under the logit link, not {self.link}.")
-        return self._ratios(self.confint(level, method, use_t=use_t), per, self.coef.index == "Intercept")
+        limits.require_ratio_link(self.link, "odds")
+        return limits.ratios(self._estimate.coefficients, self.confint(level, method, use_t=use_t), per)
 
     def rate_ratios(
         self, level: float = 0.95, method: str = "wald", per: float = 1.0, *, use_t: bool = False
@@ -178,9 +157,8 @@ class GLMFit(BinaryMethods, Coefficients):
         pandas.DataFrame
             "estimate", "lower" and "upper", without the intercept.
         """
-        if self.link != "log":
-            raise ArgumentError(f"Coefficients are log rate ratios only under the log link, not {self.link}.")
-        return self._ratios(self.confint(level, method, use_t=use_t), per, self.coef.index == "Intercept")
+        limits.require_ratio_link(self.link, "rate")
+        return limits.ratios(self._estimate.coefficients, self.confint(level, method, use_t=use_t), per)
 
     def predict(self, data: Any = None, scale: str = "response", offset: Any = None) -> pd.Series:
         """Give the fitted mean; for the binomial family, the probability.
@@ -203,9 +181,7 @@ class GLMFit(BinaryMethods, Coefficients):
         DataError
             If a mean would be outside its range, such as a negative gamma mean.
         """
-        frame, _, eta = self._linear_predictor(data, offset)
-        on_link = choice("scale", scale, ("response", "link")) == "link"
-        return pd.Series(eta if on_link else valid_mean(self._problem, frame, eta, _TOO_FAR), index=frame.index)
+        return limits.predict(self._estimate.problem, self._estimate.at(data, offset), scale)
 
     def mean_interval(
         self,
@@ -234,9 +210,9 @@ class GLMFit(BinaryMethods, Coefficients):
         pandas.DataFrame
             "estimate", "se", "lower" and "upper".
         """
-        frame, Z, eta = self._linear_predictor(data, offset)
-        table = limits_table(eta, np.sqrt(dot(Z @ self._standard_cov, Z)), self._multiplier(level, use_t), frame.index)
-        return mean_table(self._problem, table, frame, scale, choice("method", method, ("link", "delta")), _TOO_FAR)
+        estimate = self._estimate
+        prediction, z = estimate.at(data, offset), limits.z_or_t(estimate, level, use_t)
+        return limits.mean_limits(estimate.problem, prediction, estimate.standard_cov, z, scale, method)
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
         """Give each row's residual.
@@ -251,7 +227,7 @@ class GLMFit(BinaryMethods, Coefficients):
         -------
         pandas.Series
         """
-        return pd.Series(influence.residuals(self, kind), index=self._rows.frame.index)
+        return pd.Series(diagnostics.residuals(self._estimate, kind), index=self._estimate.frame.index)
 
     def influence(self, pooled: bool = False) -> pd.DataFrame:
         """Give each row's leverage, and what leaving it out would change, by one scoring step from the fit.
@@ -270,7 +246,7 @@ class GLMFit(BinaryMethods, Coefficients):
             "delta_deviance"; and "dfbetas[name]", the fall in each coefficient, in standard errors.
             What needs the row's deletion is nan where the leverage is 1.
         """
-        return influence.table(self, pooled)
+        return diagnostics.influence(self._estimate, pooled)
 
     def test_against(self, reduced: "GLMFit | None" = None, method: str = "lr") -> HypothesisTest:
         """Test whether a smaller model, nested in this one, is enough.
@@ -288,7 +264,9 @@ class GLMFit(BinaryMethods, Coefficients):
             Chi-square; F if the dispersion is estimated from residuals. A dispersion or theta that comes
             by maximum likelihood is estimated afresh in the smaller model.
         """
-        return tests.nested(self, reduced, method)
+        if reduced is not None and not isinstance(reduced, GLMFit):
+            raise ArgumentError("reduced must be a result of qr.glm.")
+        return tests.nested(self._estimate, None if reduced is None else estimate_of(reduced), method)
 
     def anova(self, type: int = 1, method: str = "lr") -> pd.DataFrame:
         """Give the analysis of deviance: a test of each term, all on the same rows.
@@ -307,7 +285,7 @@ class GLMFit(BinaryMethods, Coefficients):
             "df"; the "deviance" once the term is in (Type 1) or when it alone is out (Type 3);
             "chi_square" or "F"; and "p_value".
         """
-        return tests.anova(self, type, method)
+        return tests.anova(self._estimate, type, method)
 
     def link_test(self) -> HypothesisTest:
         """Test the link, by asking whether the square of the fitted linear predictor would help as a term.
@@ -317,7 +295,7 @@ class GLMFit(BinaryMethods, Coefficients):
         HypothesisTest
             A score test. A small p-value points to another link, or to a missing term.
         """
-        return link_choice.link_test(self)
+        return tests.link_test(self._estimate)
 
     def link_profile(self, powers: Any = None, level: float = 0.95) -> link_choice.LinkProfile:
         """Refit with the link ``mu ** power`` for many powers, and find the best with its limits.
@@ -333,66 +311,189 @@ class GLMFit(BinaryMethods, Coefficients):
         -------
         LinkProfile
         """
-        return link_choice.profile(self, powers, level)
+        return link_choice.profile(self._estimate, powers, level)
 
-    @property
-    def _names(self) -> list[str]:
-        return self._rows.names
+    def lack_of_fit(self, statistic: str = "deviance", by: str | Sequence[str] | None = None) -> goodness.GoodnessOfFit:
+        """Test a binomial or count model against one with a mean of its own for each covariate pattern.
 
-    @property
-    def _coef(self) -> Array:
-        return self._solution.coef[0]
+        A covariate pattern is a set of rows that have the same predictors and offset.
 
-    @property
-    def _df(self) -> float:
-        return self.df_residual if self._uses_t else math.inf
+        Parameters
+        ----------
+        statistic : {"deviance", "pearson"}
+        by : str or list of str, optional
+            Further columns that split the patterns, such as one that the model leaves out.
 
-    @property
-    def _uses_t(self) -> bool:
-        """Whether the dispersion is a mean square of residuals, which calls for t and F."""
-        return self._dispersion_method in ("pearson", "deviance")
+        Returns
+        -------
+        GoodnessOfFit
 
-    @property
-    def _exact(self) -> bool:
-        return self._dispersion_method != "fixed" and self._problem.is_exact(self._solution.eta[0])
+        Raises
+        ------
+        DataError
+            If the model has a coefficient for each pattern.
+        """
+        return goodness.lack_of_fit(self._estimate, statistic, by)
 
-    @property
-    def _standardization(self) -> Standardization:
-        assert self._solution.standardization is not None
-        return self._solution.standardization
+    def hosmer_lemeshow(self, groups: int = 10) -> goodness.GoodnessOfFit:
+        """Test a binomial model in groups of rising fitted probability. It suits continuous predictors.
 
-    @property
-    def _cov(self) -> Array:
-        back = self._standardization.matrix
-        return back @ self._standard_cov @ back.T
+        Parameters
+        ----------
+        groups : int
+            They are of about equal size. Equal probabilities are never parted, so there may be fewer.
 
-    def _multiplier(self, level: float, use_t: bool = False) -> float:
-        if use_t and not self._uses_t:
-            raise ArgumentError(f'use_t needs dispersion="pearson" or "deviance"; it is {self._dispersion_method}.')
-        return float(multiplier(level, self.df_residual if use_t else math.inf))
+        Returns
+        -------
+        GoodnessOfFit
+            Pearson's statistic, on 2 degrees of freedom fewer than there are groups.
+        """
+        return goodness.hosmer_lemeshow(self._estimate, groups)
 
-    @cached_property
-    def _standard_cov(self) -> Array:
-        p = self._problem
-        weight = p.w * p.family.terms(p.y, self._solution.eta[0], p.link, self._observed).observed
-        Z = self._standardization.apply(p.X) if p.orthogonal is None else p.orthogonal[1]
-        return self.dispersion * np.linalg.inv(cross_product(Z, weight[None])[0])
+    def pulkstenis_robinson(
+        self, statistic: str = "pearson", by: str | Sequence[str] | None = None, df: int | None = None
+    ) -> goodness.GoodnessOfFit:
+        """Test a binomial model that has both categorical and continuous predictors.
 
-    def _linear_predictor(self, data: Any, offset: Any) -> tuple[pd.DataFrame, Array, Array]:
-        frame, X = rows_at(self._rows, data)
-        known = argument_for_rows(frame, "offset", offset, self._offset, data is not None, 0.0)
-        Z = self._standardization.apply(X)
-        return frame, Z, Z @ self._solution.standard_coef[0] + known
+        Each pattern of the categorical ones is split at its median fitted probability.
+
+        Parameters
+        ----------
+        statistic : {"pearson", "deviance"}
+        by : str or list of str, optional
+            The categorical columns. By default, the predictors that are text, have two values or stand in C().
+        df : int, optional
+            By default the number of groups, less 2, less the number of coefficients of the categorical terms.
+
+        Returns
+        -------
+        GoodnessOfFit
+        """
+        return goodness.pulkstenis_robinson(self._estimate, by, statistic, df)
+
+    def classify(self, cut: float = 0.5, leave_one_out: bool = False) -> classification.Classification:
+        """Predict an event wherever the fitted probability exceeds a cut point, and count the outcomes.
+
+        Parameters
+        ----------
+        cut : float
+        leave_one_out : bool
+            Judge each case by the fit without it, to one scoring step. This is fairer to new cases.
+
+        Returns
+        -------
+        Classification
+        """
+        return classification.roc(self._estimate, leave_one_out, "classify")._at(cut)
+
+    def roc(self, leave_one_out: bool = False) -> classification.ROC:
+        """Give the ROC curve of a binomial model, its area, and the measures of concordance.
+
+        Parameters
+        ----------
+        leave_one_out : bool
+            As in `classify`. In a small sample this area is too low, as the ordinary one is too high.
+
+        Returns
+        -------
+        ROC
+        """
+        return classification.roc(self._estimate, leave_one_out)
+
+    def effective_dose(
+        self,
+        p: Values = 0.5,
+        dose: str | None = None,
+        at: Any = None,
+        level: float = 0.95,
+        method: str = "lr",
+        side: str = "two-sided",
+    ) -> Interval:
+        """Give the dose at which the probability of an event is p, with the other predictors held.
+
+        Parameters
+        ----------
+        p : float or list of float
+        dose : str, optional
+            A column, needed if the model has several numeric ones. It may enter as itself or as its
+            logarithm, and may interact with the others.
+        at : dict or DataFrame, optional
+            A value of each other predictor, or columns of values.
+        level : float
+            Confidence level.
+        method : {"lr", "fieller", "wald"}
+            The likelihood ratio, Fieller's theorem, or the delta method (on the logarithm, if the model is).
+            With an estimated dispersion all three widen, and use t.
+        side : {"two-sided", "lower", "upper"}
+
+        Returns
+        -------
+        Interval
+            In the dose's units. If several are asked for, every p at the first setting comes first.
+
+        Examples
+        --------
+        >>> import qrwidgets as qr
+        >>> flies = qr.datasets.load("nicotine_toxicity")
+        >>> model = qr.glm("killed ~ log(concentration)", flies, family="binomial", trials="exposed")
+        >>> round(model.effective_dose(0.9).estimate, 3)
+        0.647
+        """
+        return doses.effective_dose(self._estimate, p, dose, at, level, method, side)
+
+    def subsets(self, keep: str | Sequence[str] = (), most: int | None = None) -> pd.DataFrame:
+        """Fit every subset of the terms, all to this fit's rows, and test each against this model.
+
+        An interaction appears only with the terms inside it. The p-values take no account of the search.
+
+        Parameters
+        ----------
+        keep : str or list of str
+            Terms that every model must have.
+        most : int, optional
+            The greatest number of terms in a model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model, by size and then from the best: its number of "terms" and its
+            "deviance"; the "df" dropped, "chi_square" or "F", and "p_value", as from `test_against`; and
+            "aic_change", which is negative where Akaike's criterion prefers the subset.
+        """
+        return tests.subsets(self._estimate, keep, most)
+
+    def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
+        return diagnostics.simulate(self._estimate, rng, draws)
 
     def _summary(self) -> Summary:
-        has_units = not self._problem.family.fixed_dispersion and not self._problem.is_exact(self._solution.eta[0])
-        deviance = self.deviance if has_units and self.df_residual else round(self.deviance, 12)
+        estimate, deviance = self._estimate, self.deviance
+        if estimate.family.fixed_dispersion or not self.df_residual or estimate.problem.is_exact(estimate.eta):
+            deviance = round(deviance, 12)  # rounding error shows as 0. Any other deviance has units, and may be tiny
         facts: dict[str, Any] = {
             "rows": self.n,
             "deviance": f"{number(deviance)} on {self.df_residual} degrees of freedom",
-            "dispersion": f"{number(self.dispersion)} ({self._dispersion_method})",
+            "dispersion": f"{number(self.dispersion)} ({estimate.dispersion_method})",
         }
         if self.theta is not None:
-            facts["theta"] = f"{number(self.theta)} ({'ml' if self._theta_estimated else 'fixed'})"
-        title = marked(f"{self.formula}: {self.family} family, {self.link} link", columns.provenance(self._rows.frame))
+            facts["theta"] = f"{number(self.theta)} ({'ml' if estimate.request.theta_estimated else 'fixed'})"
+        title = marked(f"{self.formula}: {self.family} family, {self.link} link", columns.provenance(estimate.frame))
         return Summary(title, [self.table, facts], self.notes)
+
+    # TRANSITIONAL from here on
+    _solution: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self._solution is None:
+            object.__setattr__(self, "_solution", self._estimate.solution)
+        elif hasattr(self, "_given_cov"):
+            object.__setattr__(self, "_estimate", replace(self._estimate, solution=self._solution))
+            vars(self._estimate)["standard_cov"] = self._given_cov
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("_rows", "_problem", "_standardization", "_standard_cov", "_offset", "_dispersion_method"):
+            return getattr(self._estimate, name[1:])
+        if name in ("_observed", "_theta_estimated"):
+            return getattr(self._estimate.request, name[1:])
+        if name == "_coef":
+            return self._estimate.solution.coef[0]
+        raise AttributeError(name)

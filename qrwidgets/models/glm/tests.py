@@ -1,25 +1,26 @@
 """Likelihood-ratio, score and Wald tests between nested generalized linear models."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice
+from qrwidgets.checks import choice, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import NegativeBinomial
-from qrwidgets.core.linalg import Standardization
+from qrwidgets.core.linalg import Standardization, dependent_columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
-from qrwidgets.models.glm.estimate import Problem
-
-if TYPE_CHECKING:
-    from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.glm.estimate import Estimate
+from qrwidgets.models.glm.problem import Problem
 
 _NAMES = {"lr": "Likelihood-ratio test", "score": "Score test", "wald": "Wald test"}
+_MOST_MODELS = 4096
 
 
 class Refit(NamedTuple):
@@ -31,28 +32,31 @@ class Refit(NamedTuple):
     dispersion: float
 
     @classmethod
-    def of(cls, fit: "GLMFit", problem: Problem) -> "Refit":
+    def of(cls, estimate: Estimate, problem: Problem) -> "Refit":
         """Fit another model to the same responses, in the manner of `fit`."""
-        if problem is fit._problem:
-            return cls(problem, fit._solution.eta[0], fit.deviance, fit.dispersion)
-        if fit._theta_estimated:
+        if problem is estimate.problem:
+            return cls(problem, estimate.eta, estimate.deviance, estimate.dispersion)
+        if estimate.request.theta_estimated:
             problem = with_best_theta(replace(problem, family=NegativeBinomial()))
         solution = problem.solve()
-        deviance, own = float(solution.deviance[0]), fit._dispersion_method == "ml"
-        dispersion = estimate_dispersion(problem, "ml", deviance, np.nan) if own else fit.dispersion
+        deviance, own = float(solution.deviance[0]), estimate.dispersion_method == "ml"
+        dispersion = estimate_dispersion(problem, "ml", deviance, np.nan) if own else estimate.dispersion
         return cls(problem, solution.eta[0], deviance, dispersion)
 
-    def loss(self, fit: "GLMFit") -> float:
+    def loss(self, estimate: Estimate) -> float:
         """Give minus twice the log-likelihood, but for a constant that the relatives of `fit` share."""
-        if fit._dispersion_method == "ml":
+        if estimate.dispersion_method == "ml":
             return -2 * self.problem.loglik(self.deviance, self.dispersion)
         # Deviances at different theta are on different scales.
-        return (-2 * self.problem.loglik(self.deviance) if fit._theta_estimated else self.deviance) / self.dispersion
+        return (
+            -2 * self.problem.loglik(self.deviance) if estimate.request.theta_estimated else self.deviance
+        ) / self.dispersion
 
 
-def null_problem(fit: "GLMFit") -> Problem:
+def null_problem(estimate: Estimate) -> Problem:
     """Give the model with the intercept alone, or with no coefficient if the fit has no intercept."""
-    return fit._problem.with_columns(np.flatnonzero((fit._problem.X == 1).all(axis=0))[:1].tolist())
+    estimate = getattr(estimate, "_estimate", estimate)  # TRANSITIONAL
+    return estimate.problem.with_columns(np.flatnonzero((estimate.problem.X == 1).all(axis=0))[:1].tolist())
 
 
 def least_deviance(problem: Problem) -> float:
@@ -60,57 +64,57 @@ def least_deviance(problem: Problem) -> float:
     return float(problem.solve().deviance[0])
 
 
-def nested(full: "GLMFit", reduced: "GLMFit | None", method: str = "lr") -> HypothesisTest:
+def nested(full: Estimate, reduced: Estimate | None, method: str = "lr") -> HypothesisTest:
     """Test a model against a smaller one inside it."""
     if reduced is not None:
         require_nested(full, reduced)
-    smaller = null_problem(full) if reduced is None else reduced._problem
-    nesting.require_tested(full._problem.X.shape[1] - smaller.X.shape[1])
-    larger = Refit.of(full, full._problem)
+    smaller = null_problem(full) if reduced is None else reduced.problem
+    nesting.require_tested(full.problem.X.shape[1] - smaller.X.shape[1])
+    larger = Refit.of(full, full.problem)
     return compare_refits(full, larger, Refit.of(full, smaller), method, nesting.hypothesis(reduced))
 
 
-def anova(fit: "GLMFit", type: int, method: str) -> pd.DataFrame:
+def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
     """Test each term: after those before it (Type 1), or after all the others (Type 3)."""
     if isinstance(type, bool) or type not in (1, 3):
         raise ArgumentError(f"type must be 1 (terms in order) or 3 (each term last); got {type!r}.")
-    rows = fit._rows if type == 1 else fit._rows.sum_coded()
-    problem, larger = replace(fit._problem, X=rows.X, names=rows.names), Refit.of(fit, fit._problem)
-    terms = zip(fit._rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
+    rows = estimate.rows if type == 1 else estimate.rows.sum_coded()
+    problem, larger = replace(estimate.problem, X=rows.X, names=rows.names), Refit.of(estimate, estimate.problem)
+    terms = zip(estimate.rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
     found = {}
     for term, columns in reversed([(str(term), own) for term, own in terms if own and term.degree]):
         others = [j for j in range(len(rows.names)) if j not in columns and (type == 3 or j < columns[0])]
-        smaller = Refit.of(fit, problem.with_columns(others))
-        test = compare_refits(fit, larger, smaller, method, "")
+        smaller = Refit.of(estimate, problem.with_columns(others))
+        test = compare_refits(estimate, larger, smaller, method, "")
         found[term] = test.df, (larger if type == 1 else smaller).deviance, test.statistic, test.p_value
         larger = smaller if type == 1 else larger
     if not found:
         raise ArgumentError("The model has no term to test but its intercept.")
-    labels = ["df", "deviance", "F" if fit._uses_t else "chi_square", "p_value"]
+    labels = ["df", "deviance", "F" if estimate.uses_t else "chi_square", "p_value"]
     return pd.DataFrame(list(found.values()), index=list(found), columns=labels).iloc[::-1]
 
 
-def compare_refits(fit: "GLMFit", larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:
+def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:
     """Test the smaller of two nested relatives of a fit against the larger."""
     name = _NAMES[choice("method", method, _NAMES)]
-    if fit._exact or not fit.dispersion > 0:
+    if estimate.exact or not estimate.dispersion > 0:
         raise NoEstimateError("The fit is exact, so there is no dispersion to test by. Give one, or drop a term.")
     if not np.isfinite(smaller.deviance):
         raise NoEstimateError("With no coefficient, the means are outside their range. Give the model an intercept.")
     if method == "lr":
-        statistic = max(smaller.loss(fit) - larger.loss(fit), 0.0)
+        statistic = max(smaller.loss(estimate) - larger.loss(estimate), 0.0)
     elif method == "score":
         statistic = score_statistic(larger.problem, smaller)
     else:  # how far the larger model's predictor is from the nearest that the smaller model can give
         p, X = larger.problem, Standardization.of(smaller.problem.X).apply(smaller.problem.X)
-        weight = p.w * p.family.terms(p.y, larger.eta, p.link, fit._observed).observed
+        weight = p.w * p.family.terms(p.y, larger.eta, p.link, estimate.request.observed).observed
         gap = larger.eta - smaller.problem.offset
         gap = gap - X @ np.linalg.solve((X.T * weight) @ X, (weight * gap) @ X)
         statistic = weight @ gap**2 / larger.dispersion
-    if fit._uses_t:
+    if estimate.uses_t:
         name = "F test" if method == "lr" else name.replace("test", "F test")
     df = larger.problem.X.shape[1] - smaller.problem.X.shape[1]
-    return chi_square_or_f_test(name, hypothesis, statistic, df, fit._df)
+    return chi_square_or_f_test(name, hypothesis, statistic, df, estimate.df)
 
 
 def score_statistic(larger: Problem, smaller: Refit) -> float:
@@ -121,15 +125,83 @@ def score_statistic(larger: Problem, smaller: Refit) -> float:
     return float(score @ np.linalg.solve((X.T * (p.w * terms.expected)) @ X, score) / smaller.dispersion)
 
 
-def require_nested(full: "GLMFit", reduced: "GLMFit") -> None:
+def require_nested(full: Estimate, reduced: Estimate) -> None:
     """Refuse a model that is not a special case of the larger one, on the same rows."""
-    if not isinstance(reduced, type(full)):
-        raise ArgumentError("reduced must be a result of qr.glm.")
-    a, b = full._problem, reduced._problem
-    same_theta = full.theta == reduced.theta or (full._theta_estimated and reduced._theta_estimated)
-    if (full.family, full.link) != (reduced.family, reduced.link) or not same_theta:
+    full, reduced = getattr(full, "_estimate", full), getattr(reduced, "_estimate", reduced)  # TRANSITIONAL
+    a, b = full.problem, reduced.problem
+    same_theta = full.theta == reduced.theta or (full.request.theta_estimated and reduced.request.theta_estimated)
+    if (full.family.name, full.link.name) != (reduced.family.name, reduced.link.name) or not same_theta:
         raise ArgumentError("Nested models must have the same family, link and theta.")
     nesting.require_same("responses and weights", (a.y, b.y), (a.w, b.w))
     span = Standardization.of(a.X).apply(a.X)
     inner = np.c_[Standardization.of(b.X).apply(b.X), b.offset - a.offset]
     nesting.require_inside(span, inner, full.formula, reduced.formula)
+
+
+def with_square(estimate: Estimate) -> Problem:
+    """Add the square of the fitted predictor as a term, if the data can tell it from the others."""
+    problem, eta = estimate.problem, estimate.eta - estimate.problem.offset
+    spread = np.ptp(eta)
+    flat = spread <= 1e-9 * np.abs(eta).max()
+    centre = eta.mean() if (problem.X == 1).all(axis=0).any() else 0.0
+    X = np.c_[problem.X, ((eta - centre) / (spread or 1)) ** 2]
+    if flat or dependent_columns(X):
+        raise NoEstimateError("The data cannot tell links apart: this model fits the same means under any of them.")
+    if estimate.dispersion_method != "fixed" and (estimate.df_residual < 2 or problem.is_exact(estimate.eta)):
+        raise NoEstimateError("Too little scatter is left to judge the link by. Give the dispersion, or add rows.")
+    return replace(problem, X=X, names=[*problem.names, "the squared predictor"])
+
+
+def link_test(estimate: Estimate) -> HypothesisTest:
+    """Test the square of the fitted predictor by its score, which needs no second fit."""
+    own = Refit.of(estimate, estimate.problem)
+    larger = with_square(estimate)
+    statistic = score_statistic(larger, own)
+    hypothesis = f"the {estimate.link.name} link leaves no curvature"
+    if not estimate.uses_t:
+        return chi_square_or_f_test("Link test", hypothesis, statistic, 1)
+    # The dispersion comes from what is left once the square is in, as in Tukey's test for non-additivity.
+    explained = min(statistic * estimate.dispersion / estimate.pearson, 1 - 1e-15)
+    df = estimate.df_residual - 1
+    return chi_square_or_f_test("Link test", hypothesis, df * explained / (1 - explained), 1, df)
+
+
+def subsets(estimate: Estimate, keep: Any, most: int | None) -> pd.DataFrame:
+    """Fit each subset of the terms, and test it against the whole model."""
+    indices = estimate.rows.spec.term_indices
+    intercept = [j for term, own in indices.items() if not term.degree for j in own]
+    if not intercept:
+        raise ArgumentError("subsets needs a model with an intercept.")
+    terms = {str(term): term for term, own in indices.items() if term.degree and own}
+    inner = {name: {k for k, v in terms.items() if set(v.factors) < set(term.factors)} for name, term in terms.items()}
+    asked = list(keep) if pd.api.types.is_list_like(keep) else [keep]
+    if unknown := [name for name in asked if not isinstance(name, str) or name not in terms]:
+        raise ArgumentError(f"keep has {unknown}, but the model's terms are {list(terms)}.")
+    kept = set(asked).union(*(inner[name] for name in asked))
+    most = len(terms) if most is None else whole("most", most, len(kept))
+
+    full, found = Refit.of(estimate, estimate.problem), {}
+    for chosen in _hierarchical(inner, kept, most):
+        columns = sorted(intercept + [j for name in chosen for j in indices[terms[name]]])
+        dropped = len(estimate.rows.names) - len(columns)
+        model = Refit.of(estimate, estimate.problem.with_columns(columns)) if dropped else full
+        test = compare_refits(estimate, full, model, "lr", "") if dropped else None
+        gain = model.loss(estimate) - full.loss(estimate) - 2 * dropped if dropped else 0.0
+        outcome = (test.statistic, test.p_value) if test else (math.nan, math.nan)
+        found[" + ".join(chosen) or "1"] = len(chosen), model.deviance, dropped, *outcome, gain
+    labels = ["terms", "deviance", "df", "F" if estimate.uses_t else "chi_square", "p_value", "aic_change"]
+    table = pd.DataFrame(list(found.values()), index=list(found), columns=labels)
+    return table.loc[table.round(9).sort_values(["terms", "aic_change"], kind="stable").index]
+
+
+def _hierarchical(inner: dict[str, set[str]], kept: set[str], most: int) -> Iterator[list[str]]:
+    """List the sets of terms in which each interaction has the terms inside it."""
+    models = [kept]
+    for name in sorted(inner.keys() - kept, key=lambda name: (len(inner[name]), name)):
+        models += [model | {name} for model in models if inner[name] <= model and len(model) < most]
+        if len(models) > _MOST_MODELS:
+            raise ArgumentError(
+                f"{len(inner)} terms make over {_MOST_MODELS} models. Hold some in with keep=, or limit their "
+                "number with most=."
+            )
+    return ([name for name in inner if name in model] for model in models)

@@ -12,7 +12,8 @@ from qrwidgets.design.coverage import Coverage, coverage
 from qrwidgets.design.weights import link_argument
 from qrwidgets.display import Summary, number, percent
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.glm.build import Request, fit_rows
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.glm.build import fit_rows
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots import coverage_study as plot
 from qrwidgets.plots.glm import require_glm
@@ -119,7 +120,7 @@ class CoverageExplorer(LinkedExplorer[_View]):
     def _refit(self, link: str) -> GLMFit:
         assert self._fit is not None
         return fit_rows(
-            self._fit._rows, Request.of(self._fit)._replace(link=get_link(self._link(link))), self._fit._offset
+            self._fit._rows, estimate_of(self._fit).request._replace(link=get_link(self._link(link))), self._fit._offset
         )
 
     def _compute(self, **values: Any) -> _View:

@@ -12,10 +12,12 @@ from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.design.weights import link_argument
 from qrwidgets.display import Summary, count, number
 from qrwidgets.errors import Error
-from qrwidgets.models.glm.build import Request, families_for, fit_rows
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.glm.build import fit_rows
+from qrwidgets.models.glm.diagnostics import verdicts
+from qrwidgets.models.glm.estimate import Request, families_for
 from qrwidgets.models.glm.link_choice import LinkProfile
 from qrwidgets.models.glm.result import GLMFit
-from qrwidgets.models.glm.verdicts import verdicts
 from qrwidgets.plots.glm import Diagnostics, draw_link_profile, require_glm
 from qrwidgets.plots.pen import Pen
 from qrwidgets.widgets.explorers import glm_controls
@@ -128,7 +130,7 @@ class GLMExplorer(LinkedExplorer[_View]):
         theta = fit.theta if family == fit.family and not fit._theta_estimated else None
         how = (self._known(family) or 1.0) if dispersion == "fixed" else dispersion
         request = Request.checked(family, link, False, how, information, theta)
-        return fit if request == Request.of(fit) else fit_rows(fit._rows, request, fit._offset)
+        return fit if request == estimate_of(fit).request else fit_rows(fit._rows, request, fit._offset)
 
     def _with_profile(self, view: _View, family: str, dispersion: str) -> _View:
         try:
@@ -180,7 +182,11 @@ class GLMExplorer(LinkedExplorer[_View]):
             facts["theta"] = fit.theta
         if not math.isnan(fit.aic):
             facts["AIC"] = fit.aic
-        notes = [*fit.notes, *(verdicts(fit) if view.checks else []), *(view.profile.notes if view.profile else [])]
+        notes = [
+            *fit.notes,
+            *(verdicts(estimate_of(fit)) if view.checks else []),
+            *(view.profile.notes if view.profile else []),
+        ]
         notes += ["Fitting every power link…"] * bool(view.pending)
         if view.checks and view.checks.hidden:
             notes.append(f"Left out of the residual plots for a leverage of 1: {count(view.checks.hidden, 'row')}.")
