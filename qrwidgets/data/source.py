@@ -100,8 +100,8 @@ def _column(cells: pd.Series) -> str:
         codes, levels = cells.cat.codes.to_numpy(), cells.cat.categories
     elif written := _values(pd.Index(cells)):
         # In a list with a missing cell, whole numbers would become floats, and the category 1 would be named 1.0.
-        if cells.hasnans and pd.api.types.infer_dtype(cells) in ("integer", "boolean") and cells.dtype != object:
-            return f"pd.array({written})"
+        if cells.hasnans and pd.api.types.infer_dtype(cells) in ("integer", "boolean"):
+            return f"pd.array({written}, dtype={str(cells.dtype)!r})"
         return written
     else:
         codes, levels = pd.factorize(cells, sort=True)

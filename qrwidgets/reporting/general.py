@@ -51,8 +51,7 @@ def rows_of(result: Any) -> pd.DataFrame | None:
 
 def settings_of(result: Any) -> dict[str, Any]:
     """Give the choices that a result records."""
-    found = {name: vars(result).get(name, getattr(type(result), name, None)) for name in _SETTINGS}
-    found = {name: getattr(result, name) if isinstance(v, property) else v for name, v in found.items()}
+    found = {name: getattr(result, name, None) for name in _SETTINGS}
     return {name: value for name, value in found.items() if isinstance(value, str | int) and value != ""}
 
 
@@ -74,7 +73,8 @@ def sections(result: Any, level: float) -> list[Section]:
     if frame is not None:
         found.append(record.data_section(frame, columns.reading_notes(frame)))
         source = result.call.arguments["data"].attrs.get("source")
-    return [*found, record.record_section(frame, source, settings | {"level": level})]
+    call = result.call if isinstance(result, Fit) else ""
+    return [*found, record.record_section(frame, source, settings | {"level": level}, call)]
 
 
 def _limits(result: Any, level: float) -> tuple[pd.DataFrame | None, str, str]:

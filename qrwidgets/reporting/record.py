@@ -36,8 +36,8 @@ def digest(frame: pd.DataFrame) -> str:
     return hashlib.sha256("\n".join("\t".join(map(as_text, row)) for row in rows).encode(errors="replace")).hexdigest()
 
 
-def record_section(frame: pd.DataFrame | None, source: Any, settings: dict[str, Any]) -> Section:
-    """Give the input's hash, the settings and the versions."""
+def record_section(frame: pd.DataFrame | None, source: Any, settings: dict[str, Any], call: str = "") -> Section:
+    """Give the input's hash, the call, the settings and the versions."""
     facts: dict[str, Any] = {}
     if isinstance(source, dict) and {"file", "sha256"} <= set(source):
         options = ", ".join(f"{name}={value!r}" for name, value in source.items() if name not in ("file", "sha256"))
@@ -45,6 +45,8 @@ def record_section(frame: pd.DataFrame | None, source: Any, settings: dict[str, 
         facts["its SHA-256"] = source["sha256"]
     if frame is not None:
         facts["SHA-256 of the rows used"] = digest(frame)
+    if call:
+        facts["call"] = str(call)
     facts["settings"] = ", ".join(f"{name}={value!r}" for name, value in settings.items())
     versions = {"qrwidgets": __version__, "Python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}

@@ -22,7 +22,7 @@ _STIMULUS_POINTS = {
     Meaning.CONDITION: 0.5,
     Meaning.UNKNOWN: 0.5,
 }
-_TREND_POINTS = 3.0  # these points only order the readings in a question; they never choose one
+_TREND_POINTS = 3.0
 
 
 def ask(table: Evidence, found: list[Candidate]) -> Question:

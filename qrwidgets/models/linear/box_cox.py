@@ -12,6 +12,7 @@ from scipy import special
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.distributions import critical_value, multiplier
+from qrwidgets.core.optimize import refine_minimum
 from qrwidgets.data import columns
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
@@ -21,6 +22,8 @@ from qrwidgets.models.linear.estimate import Estimate
 _DECADES = 100  # the squares of larger numbers would be near the end of the floating-point range
 _SCAN_POINTS = 81  # odd, so that the logarithm is among them; fine enough to show a confidence set in pieces
 _LOG_RANGE = 25  # the scan ends where y^λ spans e^25, or 11 orders of magnitude: beyond, the least rows are lost
+_POWER_TOLERANCE = 1e-10  # finer than a minimum can be told from its neighbours, so that rounding ends the search
+_LIMIT_TOLERANCE = 1e-12  # likewise for a crossing, which is better determined than a minimum
 _LOG_POWER = 1e-8  # for a power nearer 0 than this, y^λ keeps under half its digits, and log y is taken
 
 
@@ -70,18 +73,16 @@ def choose_power(estimate: Estimate, level: float, method: str) -> PowerLimits:
             f"The fit still improves at a power of {number(grid[at], 3)}, so there is no best power. "
             "Look for a row that the model fits whatever its response, or drop a term."
         )
-    best = scipy.optimize.minimize_scalar(
-        loss, bounds=grid[[at - 1, at + 1]], method="bounded", options={"xatol": 1e-10}
-    )
-    threshold = float(best.fun * growth)
-    lower, upper = (_limit(loss, threshold, best.x, grid[side], scan[side]) for side in (grid < best.x, grid > best.x))
+    best, least = refine_minimum(loss, grid, scan, _POWER_TOLERANCE)
+    threshold = float(least * growth)
+    lower, upper = (_limit(loss, threshold, best, grid[side], scan[side]) for side in (grid < best, grid > best))
 
     notes = list(estimate.rows.notes)
     if ((grid > lower) & (grid < upper) & (scan > threshold)).any():
         notes.append("The confidence set is in pieces: some powers between these limits fit badly. See the profile.")
     if math.isinf(upper - lower):
         notes.append("The data do not limit the power on both sides.")
-    return PowerLimits(float(best.x), lower, upper, threshold, tuple(notes))
+    return PowerLimits(best, lower, upper, threshold, tuple(notes))
 
 
 def _limit(loss: Callable[[float], float], threshold: float, best: float, powers: Array, scan: Array) -> float:
@@ -92,7 +93,9 @@ def _limit(loss: Callable[[float], float], threshold: float, best: float, powers
     if last == len(powers) - 1:
         return math.copysign(math.inf, powers[-1] - best)
     return float(
-        scipy.optimize.brentq(lambda power: loss(power) - threshold, powers[last], powers[last + 1], xtol=1e-12)
+        scipy.optimize.brentq(
+            lambda power: loss(power) - threshold, powers[last], powers[last + 1], xtol=_LIMIT_TOLERANCE
+        )
     )
 
 
@@ -107,10 +110,9 @@ def sum_of_squares(estimate: Estimate, power: float) -> float:
 def _require_transformable(estimate: Estimate) -> None:
     rows = estimate.rows
     columns.require(rows.frame, rows.y > 0, rows.response, rows.y, "but Box-Cox needs a positive response")
-    if (
-        np.abs(estimate.factorization.project(np.ones(estimate.n)).residuals).max()
-        > 1e-9 / estimate.factorization.errors.root.max()
-    ):
+    factorization = estimate.factorization
+    unfitted = factorization.project(np.ones(estimate.n)).residuals * factorization.errors.root.max()
+    if np.abs(unfitted).max() > 1e-9:  # more than rounding is left of a constant response
         raise ArgumentError("Box-Cox needs a model with an intercept: without one, the power depends on the units.")
     if estimate.df_residual < 2:
         raise NoEstimateError("Box-Cox needs at least two more rows than coefficients. Drop a term, or add rows.")

@@ -13,10 +13,12 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
-from qrwidgets.models.base import nesting
+from qrwidgets.models.base import nesting, normal_theory
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
 from qrwidgets.models.linear.estimate import Estimate
 from qrwidgets.models.linear.solve import Factorization
+
+_ELLIPSE_POINTS = 201  # 200 chords, which cannot be told from a curve in a picture
 
 
 def explained(estimate: Estimate) -> tuple[float, int]:
@@ -84,9 +86,10 @@ def ellipse(estimate: Estimate, terms: Sequence[str], level: float) -> pd.DataFr
     if np.ndim(terms) != 1 or len(terms) != 2 or len(set(terms)) != 2:
         raise ArgumentError(f"terms must name two different coefficients; got {terms!r}.")
     estimates, root = _chosen(estimate, list(terms))
-    radius = math.sqrt(_error_variance(estimate) * critical_value(level, df=2, df_denominator=estimate.df_residual))
-    angle = np.linspace(0, 2 * np.pi, 201)
-    return pd.DataFrame(estimates + radius * np.c_[np.cos(angle), np.sin(angle)] @ root.T, columns=list(terms))
+    variance = _error_variance(estimate)
+    critical = critical_value(level, df=2, df_denominator=estimate.df_residual)
+    points = normal_theory.ellipse(estimates, root, variance * critical, _ELLIPSE_POINTS)
+    return pd.DataFrame(points, columns=list(terms))
 
 
 def lack_of_fit(estimate: Estimate) -> HypothesisTest:
@@ -102,14 +105,11 @@ def lack_of_fit(estimate: Estimate) -> HypothesisTest:
     if not y.any():
         raise NoEstimateError("The repeated rows have equal responses, so the pure error is 0. Are they copies?")
     if errors.independent:
-        w = 1 / errors.variances
-        within = errors.whiten(y - (np.bincount(pattern, w * y) / np.bincount(pattern, w))[pattern])
+        within = normal_theory.pure_error_residuals(y, 1 / errors.variances, pattern)
     else:
         within = Factorization.of(np.eye(len(first))[pattern], errors).project(y).residuals
     pure, lack = float(within @ within), float(((estimate.projection.residuals - within) ** 2).sum())
-    details = {"lack_of_fit_sum_of_squares": lack, "pure_error_sum_of_squares": pure}
-    hypothesis = "the model is as good as a mean for each setting"
-    return chi_square_or_f_test("Lack-of-fit test", hypothesis, lack / (pure / df_pure), df, df_pure, details)
+    return normal_theory.lack_of_fit_test("model", lack, df, pure, df_pure)
 
 
 def _terms(estimate: Estimate, type: int) -> list[tuple[str, float, int]]:
@@ -118,12 +118,14 @@ def _terms(estimate: Estimate, type: int) -> list[tuple[str, float, int]]:
     if rows is not estimate.rows:
         projection = Factorization.of(rows.X, estimate.factorization.errors).project(estimate.rows.y)
     terms = zip(estimate.rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
-    tested = [(term, own) for term, own in terms if own and own != projection.factorization.intercept]
+    tested = [(term, indices) for term, indices in terms if indices and indices != projection.factorization.intercept]
     parts = []
-    for i, (term, own) in enumerate(tested):
+    for i, (term, indices) in enumerate(tested):
         others = tested[:i] if type == 1 else tested[:i] + tested[i + 1 :]
-        given = [j for other, its in others if type != 2 or not set(term.factors) <= set(other.factors) for j in its]
-        parts.append((str(term), projection.extra(own, given), len(own)))
+        if type == 2:  # a term is not adjusted for the interactions that contain it
+            others = [(other, theirs) for other, theirs in others if not set(term.factors) <= set(other.factors)]
+        given = [j for _, theirs in others for j in theirs]
+        parts.append((str(term), projection.extra(indices, given), len(indices)))
     return parts
 
 
