@@ -12,6 +12,7 @@ from qrwidgets.data import columns
 from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.linear import diagnostics
 from qrwidgets.models.linear.result import BoxCox, LinearFit
 from qrwidgets.plots.common import Span, padded, require, titled
 from qrwidgets.plots.general import draw_contours
@@ -159,10 +160,11 @@ def draw_leverage(pen: Pen, influence: pd.DataFrame, p: int, title: str, xlim: S
     height = max(4, math.ceil(1.05 * np.nan_to_num(influence["studentized"].abs().max())))
     pen.axes("leverage", "studentized residual", xlim, (-height, height), title)
     h = np.geomspace(1e-4, 1, 200)
-    r = np.sqrt(p * (1 - h) / h)
+    r = diagnostics.influential_residual(h, p)
+    cutoff = diagnostics.leverage_cutoff(p, len(influence))
     pen.line("zero", xlim, [0, 0], **GUIDE)
     pen.line("cook", np.r_[h, h[::-1]], np.r_[r, -r[::-1]], "Cook's D = 1", color=RED, linestyle="-.", linewidth=1.2)
-    pen.line("cutoff", [2 * p / len(influence)] * 2, [-height, height], "twice mean leverage", color=INK, linestyle=":")
+    pen.line("cutoff", [cutoff, cutoff], [-height, height], "twice mean leverage", color=INK, linestyle=":")
     pen.points("rows", influence["leverage"], influence["studentized"], **dots(len(influence)))
 
 
@@ -183,7 +185,7 @@ def leverage(fit: LinearFit, ax: Axes | None = None) -> Axes:
         raise NoEstimateError("The fit is exact, so it has no studentized residuals.")
     hidden = int(table["studentized"].isna().sum())
     title = f"Leverage and influence; {hidden} of leverage 1 not shown" if hidden else "Leverage and influence"
-    pen, widest = Pen(ax), min(1.25 * max(table["leverage"].max(), 2 * p / fit.n), 1)
+    pen, widest = Pen(ax), min(1.25 * max(table["leverage"].max(), diagnostics.leverage_cutoff(p, fit.n)), 1)
     draw_leverage(pen, table, p, titled(title, fit), (0, widest))
     shown = table.dropna(subset="cooks_d")
     names = {

@@ -1,6 +1,5 @@
 """The leverage explorer: move one point, and watch its leverage, its residual and its influence on the fit."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from qrwidgets.data import columns
 from qrwidgets.display import Summary, number
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.linear import diagnostics
 from qrwidgets.models.linear.build import errors_as_arguments, lm
 from qrwidgets.models.linear.result import LinearFit
 from qrwidgets.plots import linear as plot
@@ -34,7 +34,7 @@ class _View:
 
 
 def is_one_line(fit: LinearFit) -> bool:
-    """Say whether a model is a plain column against one numeric predictor, so that its points can be dragged."""
+    """Say whether a model is an untransformed column against one numeric predictor, so that its points can be dragged."""
     rows = estimate_of(fit).rows
     return len(rows.predictors) == 1 and bool(rows.numeric_predictors) and rows.response in rows.frame
 
@@ -97,7 +97,7 @@ class LeverageExplorer(Explorer[_View]):
         data[self._names], data.attrs["origin"] = self._points(), self._origin()
         moved = lm(fit.formula, data, **errors_as_arguments(estimate_of(fit)))
         influence, without = moved.influence(), None
-        if influence["leverage"].iloc[row] < 1 - 1e-9:
+        if influence["leverage"].iloc[row] < 1 - 1e-9:  # at 1, but for rounding, the other rows give no fit
             data[self._names[1]] = np.where(np.arange(fit.n) == row, np.nan, data[self._names[1]])
             without = lm(fit.formula, data, **errors_as_arguments(estimate_of(fit)))
         return _View(moved, without, influence, row)
@@ -121,11 +121,11 @@ class LeverageExplorer(Explorer[_View]):
             without = view.without.predict({self._names[0]: x})
             pens[0].line("without", x, without, "fit without it", color=GREEN, linestyle="--")
         plot.draw_leverage(pens[1], view.influence, len(view.result.coef), "Influence", (0, 1))
-        own = view.influence.iloc[view.row]
-        pens[1].points("chosen", own["leverage"], own["studentized"], **_CHOSEN)
+        measures = view.influence.iloc[view.row]
+        pens[1].points("chosen", measures["leverage"], measures["studentized"], **_CHOSEN)
 
     def _describe(self, view: _View) -> Summary:
-        fit, own = view.result, view.influence.iloc[view.row].round(9)
+        fit, measures = view.result, view.influence.iloc[view.row].round(9)
         names = {
             "leverage": "leverage",
             "studentized": "studentized",
@@ -133,24 +133,10 @@ class LeverageExplorer(Explorer[_View]):
             "cooks_d": "Cook's D",
             "dffits": "DFFITS",
         }
-        table = {name: number(own[key], 3) for key, name in names.items()}
+        table = {name: number(measures[key], 3) for key, name in names.items()}
         if view.without is not None and self._names[0] in fit.coef and len(fit.coef) <= 2:
             table["slope with it"], table["slope without"] = (f.coef[self._names[0]] for f in (fit, view.without))
-        remote, outlier = own["leverage"] > 2 * len(fit.coef) / fit.n, own["p_outlier"] < 0.05
-        if fit.df_residual and not fit.deviance:
-            verdict = "The fit passes through every point, so there are no residuals to judge by."
-        elif math.isnan(own["cooks_d"]):
-            verdict = "Nothing checks this point: the fit passes through it, and leaves it no residual."
-        elif own["cooks_d"] > 1:
-            verdict = "The point is influential: Cook's D is above 1, so the fit leans heavily on it."
-        elif own["cooks_d"] > 0.5:
-            verdict = "The point has a marked pull on the fit, though Cook's D is under the usual cutoff of 1."
-        elif remote and not outlier:
-            verdict = "The point has high leverage, but it lies near enough to the others' trend to change little."
-        elif outlier:
-            verdict = "The point is an outlier, but it has too little leverage to tilt the fit much."
-        else:
-            verdict = "The point is ordinary: no high leverage, no outlier, and little pull on the fit."
+        verdict = diagnostics.influence_verdict(estimate_of(fit), measures)
         x, y = self._points()[view.row]
         title = f"Point {view.row + 1}, at ({number(x, 6)}, {number(y, 6)})"
         return Summary(title, [table], [verdict, *estimate_of(self._fit).rows.notes], 4)
