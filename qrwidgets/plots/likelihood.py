@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from qrwidgets.display import percent
-from qrwidgets.models.quantal import limits, scoring
-from qrwidgets.models.quantal.region import Region, ellipse
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.quantal.likelihood import Region, deviance_grid, wald_outline
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.plots.common import joined, padded, titled
 from qrwidgets.plots.marks import draw_best, draw_path, shade
@@ -18,29 +18,38 @@ from qrwidgets.plots.style import BLUE, INK, RED
 
 _LR: dict[str, Any] = {"color": BLUE, "linewidth": 2.0}
 _WALD: dict[str, Any] = {"color": RED, "linewidth": 2.0, "linestyle": "--"}
-_CONTOURS = (0, 1, 2, 4, 8, 16, 32, 64, 101)
+_CONTOURS = (0, 1, 2, 4, 8, 16, 32, 64, 101)  # deviances above the least
+_GRID = 161  # points along each axis
+_HALF_WIDTH = 4.5  # standard errors to each side of the estimate: room for Wald's ellipse at 99.99%
+_STEEPEST = 25  # where there is no estimate, the standardised slope up to which the surface is shown
 
 
 class Landscape:
     """The deviance of one fit, on a grid of standardised intercepts and slopes that includes (0, 0)."""
 
     def __init__(self, fit: QuantalFit) -> None:
-        self.fit = fit
-        if fit.overlap == "interval":
+        self.fit, self.estimate = fit, estimate_of(fit)
+        if self.estimate.exists:
             found = fit.parameters("standardized")
-            reach = 4.5 * found.se.to_numpy()
-            ranges = [padded([0, b - r, b + r], margin=0.03) for b, r in zip(found.estimate, reach, strict=True)]
-        else:
-            (mean, sd), sign = fit._sample.moments, 1 if fit.direction == "rising" else -1
-            far = -sign * 25 * (fit._sample.centre - mean) / sd
-            ranges = [(min(far, 0) - 5, max(far, 0) + 5), padded([-3 * sign, 25 * sign], margin=0.01)]
-        self.intercept, self.slope = (np.linspace(low, high, 161) for low, high in ranges)
-        self.excess = scoring.surface(fit, self.intercept, self.slope) - fit.deviance
+            ranges = [
+                padded([0, value - _HALF_WIDTH * se, value + _HALF_WIDTH * se], margin=0.03)
+                for value, se in zip(found.estimate, found.se, strict=True)
+            ]
+        else:  # ever steeper curves through the middle of the gap fit ever better: show that valley
+            sample, sign = self.estimate.sample, self.estimate.sign
+            mean, sd = sample.moments
+            intercept = -sign * _STEEPEST * (sample.centre - mean) / sd
+            ranges = [
+                (min(intercept, 0) - 5, max(intercept, 0) + 5),
+                padded([-3 * sign, _STEEPEST * sign], margin=0.01),
+            ]
+        self.intercept, self.slope = (np.linspace(low, high, _GRID) for low, high in ranges)
+        self.excess = deviance_grid(self.estimate, self.intercept, self.slope) - fit.deviance
         self._contours = contourpy.contour_generator(self.intercept, self.slope, self.excess, line_type="Separate")
 
     def draw(self, pen: Pen, level: float | None, steps: pd.DataFrame | None) -> None:
         """Draw the surface, the two regions and the scoring steps."""
-        title = titled("Deviance: darker is worse", self.fit._sample)
+        title = titled("Deviance: darker is worse", self.estimate.sample)
         pen.axes(
             "standardised intercept",
             "standardised slope",
@@ -51,25 +60,19 @@ class Landscape:
         grid = self.intercept, self.slope
         pen.backdrop(self, lambda ax: shade(ax, grid, np.clip(self.excess, 0, 100), _CONTOURS))
         if level is not None:
-            critical = limits.critical(self.fit, level, df=2)
+            critical = self.estimate.critical_deviance(level, df=2)
             pen.path("lr", joined(self._contours.lines(critical)), "likelihood-ratio region", **_LR)
-        if self.fit.overlap == "interval":
-            found = self.fit.parameters("standardized")
+        if self.estimate.exists:
             if level is not None:
-                pen.path(
-                    "wald",
-                    ellipse(found.estimate.to_numpy(), found.cov.to_numpy(), critical / self.fit.heterogeneity),
-                    "Wald's ellipse",
-                    **_WALD,
-                )
-            draw_best(pen, found.estimate.to_numpy())
+                pen.path("wald", wald_outline(self.estimate, "standardized", level), "Wald's ellipse", **_WALD)
+            draw_best(pen, self.fit.parameters("standardized").estimate.to_numpy())
         if steps is not None:
             draw_path(pen, steps[["intercept", "slope"]].to_numpy(), "scoring steps")
 
 
 def draw_regions(pen: Pen, fit: QuantalFit, lr: Region, wald: Region | None, title: str) -> None:
     """Draw joint regions of location and scale. The view depends on the fit alone, so it holds still."""
-    sample = fit._sample
+    sample = estimate_of(fit).sample
     if np.isfinite(fit.scale):
         location_se, scale_se = fit.parameters("location_scale").se
         centre, width, top = fit.location, 6 * location_se, fit.scale + 7 * scale_se
@@ -138,6 +141,7 @@ def regions(fit: QuantalFit, level: float = 0.9, correction: bool = False, ax: A
     -------
     matplotlib.axes.Axes
     """
-    pen, wald = Pen(ax), fit.joint_region(level, "wald") if np.isfinite(fit.scale) else None
+    pen = Pen(ax)
+    wald = fit.joint_region(level, "wald") if np.isfinite(fit.scale) else None
     draw_regions(pen, fit, fit.joint_region(level, "lr", correction), wald, f"{percent(level)} joint regions")
     return pen.finish()

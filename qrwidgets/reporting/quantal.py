@@ -13,7 +13,7 @@ from qrwidgets.display import count, exact_percent, number, percent
 from qrwidgets.errors import Error
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval
 from qrwidgets.models.quantal import cautions, limits, verdict, wording
-from qrwidgets.models.quantal.check import Check
+from qrwidgets.models.quantal.diagnostics.check import Check
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.verdict import Answer, Question, draws_for, exact
 from qrwidgets.plots import far_shots

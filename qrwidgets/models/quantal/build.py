@@ -1,22 +1,14 @@
-"""`quantal`: checking a user's request, classifying the data and assembling the fit."""
+"""`quantal`: reading a user's request and assembling the fit."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from qrwidgets.core.families import BINOMIAL
-from qrwidgets.core.links import get_probability_link
-from qrwidgets.data.roles.prepare import prepare
-from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Roles
-from qrwidgets.models.binary import lr_limits
-from qrwidgets.models.binary.data import FLAT
-from qrwidgets.models.binary.natural import NaturalResponseData
-from qrwidgets.models.quantal import bioassay
+from qrwidgets.models.quantal import calls
+from qrwidgets.models.quantal.estimate import fit_estimate
 from qrwidgets.models.quantal.result import QuantalFit
-from qrwidgets.models.quantal.sample import Sample, named_columns
+from qrwidgets.models.quantal.sample import Sample
+from qrwidgets.models.quantal.sample import read_sample as read_sample  # TRANSITIONAL
 
 
 def quantal(
@@ -97,88 +89,10 @@ def quantal(
     >>> round(fit.v50, 1), round(fit.quantile(0.5, level=0.9).lower, 1)
     (719.7, 709.2)
     """
-    sample = read_sample(
-        formula, data,
-        stimulus=stimulus, response=response, trials=trials, non_responses=non_responses, response_as=response_as,
-        event=event, log_stimulus=log_stimulus, natural_response=natural_response, heterogeneity=heterogeneity,
-        sequential=sequential, where=where,
-    )  # fmt: skip
-    return fit_sample(sample, link)
-
-
-def read_sample(
-    formula: str | None = None,
-    data: Any = None,
-    *,
-    stimulus: Any = None,
-    response: Any = None,
-    trials: Any = None,
-    non_responses: Any = None,
-    response_as: str | None = None,
-    event: Any = None,
-    log_stimulus: bool = False,
-    natural_response: float | str | None = None,
-    heterogeneity: bool = False,
-    sequential: bool | None = None,
-    where: Mapping[Any, Any] | None = None,
-    by: Any = None,
-    find_trials: bool = False,
-) -> Sample:
-    """Read yes/no data, for every front end. The arguments are those of `quantal` and `quantal_by`.
-
-    A call that names the stimulus and the response uses no other column, unless it says `find_trials`.
-    """
-    if formula is not None:
-        stimulus, response = named_columns(formula, stimulus, response)
-    given = Roles(stimulus, response, trials, non_responses, response_as, event)
-    named = stimulus is not None and response is not None
-    frame, roles, groups = prepare(data, given, where, by, add_columns=find_trials or not named)
-    sample = Sample.of(frame, roles, bool(log_stimulus), groups)
-    sample = sample.assuming(natural_response, heterogeneity, sequential)
-    if len(roles.columns()) > len(given.columns()):
-        sample = replace(sample, notes=(*sample.notes, f"{COLUMNS_TAKEN}: {roles}."))
-    return sample
+    arguments, sample = calls.read_arguments(dict(locals()))
+    return QuantalFit(fit_estimate(sample, link), partial(calls.as_typed, quantal, arguments, sample))
 
 
 def fit_sample(sample: Sample, link: str) -> QuantalFit:
-    """Classify checked data, and fit them if they have a zone of mixed results."""
-    curve = get_probability_link(link)
-    sample.require_a_curve()
-    shots = sample.shots(curve) if sample.natural is None else bioassay.natural_shots(sample, curve)
-    overlap, zone = sample.zone
-    a, b = shots.full.coef[0]
-    slope = b if overlap == "interval" else lr_limits.step_of(shots)[0]
-    direction = "flat" if abs(slope) <= FLAT else "rising" if slope > 0 else "falling"
-    b = math.nan if direction == "flat" else b
-
-    if isinstance(shots, NaturalResponseData):
-        rate, rate_se, notes = bioassay.natural_notes(shots)
-    else:
-        rate, rate_se, notes = 0.0, 0.0, bioassay.control_notes(sample, direction)
-    events, trials = (
-        np.append(v, control) for v, control in zip(sample.levels[1:], sample.control_counts, strict=True)
-    )
-    by_row = sample.trials @ BINOMIAL.least_loss(sample.events / sample.trials)
-    within_levels = max(float(trials @ BINOMIAL.least_loss(events / np.maximum(trials, 1)) - by_row), 0.0)
-    fit = QuantalFit(
-        link=curve.name,
-        overlap=overlap,
-        zone=zone,
-        direction=direction,
-        v50=float(sample.original((curve(0.5) - a) / b)),
-        location=float(sample.centre - sample.spread * a / b),
-        scale=float(sample.spread / abs(b)),
-        deviance=float(shots.full.deviance[0]) + within_levels,
-        null_deviance=float(shots.flat_deviance()) + within_levels,
-        natural_response=rate,
-        natural_response_se=rate_se,
-        heterogeneity=1.0,
-        notes=(*sample.notes, *notes),
-        _sample=sample,
-        _shots=shots,
-        _within_levels=within_levels,
-    )
-    if not sample.heterogeneity:
-        return fit
-    factor, df, note = bioassay.heterogeneity(fit)
-    return replace(fit, heterogeneity=factor, notes=(*fit.notes, note), _heterogeneity_df=df)
+    """Fit data that have been read. The fit's call is on the sample's own table."""
+    return QuantalFit(fit_estimate(sample, link), partial(calls.of_sample, quantal, sample, link=link))

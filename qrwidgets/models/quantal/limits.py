@@ -1,28 +1,33 @@
 """Confidence limits of a response curve, in the user's units and with their caveats."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from qrwidgets.checks import choice, finite, fractions
+from qrwidgets.checks import choice, finite, fractions, whole
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.distributions import SIDES, critical_value
-from qrwidgets.display import number, percent, resolving_digits
+from qrwidgets.core.distributions import SIDES
+from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval, interval
-from qrwidgets.models.binary import lr_limits, wald
-from qrwidgets.models.binary.lr_limits import Pieces
+from qrwidgets.models.binary import dose_limits, lr_limits, wald
+from qrwidgets.models.binary.dose_limits import LARGE_SAMPLE_METHODS
+from qrwidgets.models.binary.dose_limits import one_side as one_side  # TRANSITIONAL
+from qrwidgets.models.binary.dose_limits import pieces_note as pieces_note  # TRANSITIONAL
+from qrwidgets.models.binary.dose_limits import slope_note as slope_note  # TRANSITIONAL
+from qrwidgets.models.binary.dose_limits import wald_slope_note as wald_slope_note  # TRANSITIONAL
+from qrwidgets.models.binary.wald import Pieces
 from qrwidgets.models.quantal import calibrated
 from qrwidgets.models.quantal.calibrated import Bootstrap
+from qrwidgets.models.quantal.estimate import Estimate, accepts_fit
+from qrwidgets.models.quantal.estimate import no_estimate_reason as no_estimate_reason
 
-if TYPE_CHECKING:
-    from qrwidgets.models.quantal.result import QuantalFit
-
-LARGE_SAMPLE_METHODS = ("lr", "wald", "fieller")
 METHODS = (*LARGE_SAMPLE_METHODS, "calibrated")
 DOSE_TABLE = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
-SMALL_SAMPLE = 50
+SMALL_SAMPLE = 50  # trials; up to this many, the notes advise the calibrated method, and a report leads with it
+_MOST_NOTES_ON_PIECES = 3  # a table of quantiles could otherwise have a note for each row
+_BAND_PROBABILITIES = (0.005, 0.995)
 
 
 def quantile_name(p: float) -> str:
@@ -30,222 +35,218 @@ def quantile_name(p: float) -> str:
     return f"V{100 * p:.12g}"
 
 
-def no_estimate_reason(fit: "QuantalFit") -> str:
-    """Say why the data hold no estimate."""
-    low, high = (number(x, resolving_digits(*fit.zone)) for x in fit.zone)
-    if fit.overlap == "interval":
-        return "The fitted curve is flat, so it reaches no other probability at any stimulus."
-    where = f"leave a gap from {low} to {high}" if fit.overlap == "none" else f"meet only at {low}"
-    return (
-        f"There is no zone of mixed results: responses and non-responses {where}. A steeper curve "
-        "always fits better, so no maximum likelihood estimate exists."
-    )
-
-
-def require_method(fit: "QuantalFit", method: str, needs_slope: bool = False) -> None:
+def require_method(estimate: Estimate, method: str, needs_slope: bool = False) -> None:
     """Check a method's name, and that the data have the estimate which it starts from."""
-    lacking = fit.overlap != "interval" or (needs_slope and method == "wald" and fit.direction == "flat")
+    lacking = not estimate.exists or (needs_slope and method == "wald" and estimate.direction == "flat")
     if choice("method", method, METHODS) in ("wald", "fieller") and lacking:
         raise NoEstimateError(
-            f"{METHOD_NAMES[method]}'s method has nothing to work from. {no_estimate_reason(fit)} "
+            f"{METHOD_NAMES[method]}'s method has nothing to work from. {no_estimate_reason(estimate)} "
             'The likelihood ratio (LR) needs no estimate: use method="lr".'
         )
 
 
-def require_plain(fit: "QuantalFit", what: str) -> None:
-    """Refuse what is defined only for a curve of two parameters."""
-    if fit._sample.natural is not None:
-        raise ArgumentError(f"{what} is not available with a natural_response.")
-
-
-def stimuli(fit: "QuantalFit", x: Values) -> Array:
+@accepts_fit  # TRANSITIONAL
+def stimuli(estimate: Estimate, x: object) -> Array:
     """Check stimuli that a user asks about."""
     array = finite("x", x)
-    if fit.log_stimulus and (array <= 0).any():
+    if estimate.sample.log and (array <= 0).any():
         raise ArgumentError(f"x must be positive on a log stimulus; got {x!r}.")
     return array
 
 
-def correction_note(fit: "QuantalFit", correction: bool) -> list[str]:
+@accepts_fit  # TRANSITIONAL
+def correction_note(estimate: Estimate, correction: bool) -> list[str]:
     """Say so where the continuity correction changes the answer."""
-    return ["The continuity correction is applied."] if correction and fit.overlap == "none" else []
+    return ["The continuity correction is applied."] if correction and estimate.overlap == "none" else []
 
 
+def is_small_sample(estimate: Estimate) -> bool:
+    """Tell whether there are so few trials, without the controls, that large-sample limits run narrow."""
+    return bool(estimate.shots.w.sum() <= SMALL_SAMPLE)
+
+
+@accepts_fit  # TRANSITIONAL
 def method_notes(
-    fit: "QuantalFit", method: str, correction: bool, bootstrap: Bootstrap, what: str = "limits"
+    estimate: Estimate, method: str, correction: bool, bootstrap: Bootstrap, what: str = "limits"
 ) -> list[str]:
     """Say how far a method's answer can be trusted on these data."""
     if method == "calibrated":
-        return [calibrated.note([fit], bootstrap)]
-    notes, trials = correction_note(fit, correction), fit._shots.w.sum()
-    if trials <= SMALL_SAMPLE:
+        return [calibrated.note([estimate], bootstrap)]
+    notes = correction_note(estimate, correction)
+    if is_small_sample(estimate):
         fault = "these limits tend to run narrow" if what == "limits" else "this p-value is only approximate"
-        remedy = (
-            "" if fit._sample.natural is not None or fit._sample.heterogeneity else ": prefer the calibrated method"
-        )
-        notes.append(f"On {trials:.0f} trials {fault}{remedy}.")
+        remedy = ": prefer the calibrated method" if estimate.sample.is_binomial else ""
+        notes.append(f"On {estimate.shots.w.sum():.0f} trials {fault}{remedy}.")
     return notes
 
 
-def critical(fit: "QuantalFit", level: float, side: str = "two-sided", df: int = 1) -> float:
-    """Give the rise in deviance at a limit, allowing for any heterogeneity."""
-    return fit.heterogeneity * critical_value(level, side, df, fit._heterogeneity_df)
-
-
-def highest_finite_level(fit: "QuantalFit", method: str, side: str, correction: bool) -> float:
+def highest_finite_level(estimate: Estimate, method: str, side: str, correction: bool) -> float:
     """Give the level at which the slope stops being significant."""
-    require_method(fit, choice("method", method, LARGE_SAMPLE_METHODS), needs_slope=True)
+    require_method(estimate, choice("method", method, LARGE_SAMPLE_METHODS), needs_slope=True)
     if method == "wald":
         return 1.0
-    two_sided = 1 - fit.test_slope("lr" if method == "lr" else "wald", correction).p_value
-    return two_sided if choice("side", side, SIDES) == "two-sided" else (1 + two_sided) / 2
+    p_value = estimate.slope_p_value("lr" if method == "lr" else "wald", correction)
+    return dose_limits.highest_finite_level(p_value, choice("side", side, SIDES))
 
 
+def deviance_at_limit(estimate: Estimate, critical: float, correction: bool) -> float:
+    """Give the deviance of `estimate.shots` at a likelihood-ratio limit."""
+    return float(estimate.shots.reference_deviance(correction)[0]) + critical
+
+
+@accepts_fit  # TRANSITIONAL
 def quantile(
-    fit: "QuantalFit", p: Values, level: float, method: str, side: str, correction: bool, bootstrap: Bootstrap
+    estimate: Estimate, p: Values, level: float, method: str, side: str, correction: bool, bootstrap: Bootstrap
 ) -> Interval:
     """Give limits on the stimulus at which the probability is p."""
-    asked, rise = fractions("p", p), critical(fit, level, side)
-    require_method(fit, method, needs_slope=True)
-    shots, sample = fit._shots, fit._sample
+    asked, critical = fractions("p", p), estimate.critical_deviance(level, side)
+    require_method(estimate, method, needs_slope=True)
+    shots, sample = estimate.shots, estimate.sample
     q = shots.link(np.atleast_1d(asked))
     coef, cov = shots.full.coef[0], shots.full.cov[0]
-    u, variance = wald.quantile(np.where(fit.direction == "flat", np.nan, coef), cov, q)
-    estimate, se = sample.original(u), np.full(len(q), np.nan)
+    u, variance = wald.quantile(estimate.invertible_coef, cov, q)
+    x = sample.original(u)
 
     if method == "lr":
-        sets = lr_limits.quantile_sets(shots, q, float(shots.floor(correction)[0]) + rise)
+        sets = lr_limits.quantile_sets(shots, q, deviance_at_limit(estimate, critical, correction))
     elif method == "calibrated":
-        test, way = calibrated.calibration(fit, bootstrap, level), -1 if fit.direction == "falling" else 1
-        sets = [test.quantile_set(one, level, side, way) for one in q]
-    elif method == "fieller":
-        sets = [wald.fieller_set(coef, cov, one, rise) for one in q]
+        test = calibrated.calibration(estimate, bootstrap, level)
+        sets = [test.quantile_set(one, level, side, estimate.sign) for one in q]
     else:
-        sets = [[(m - h, m + h)] for m, h in zip(u, np.sqrt(rise * variance), strict=True)]
-        se = np.sqrt(fit.heterogeneity * variance) * sample.spread * (estimate if sample.log else 1)
-    sets = [one_side(pieces, side, best) for pieces, best in zip(sets, np.nan_to_num(u), strict=True)]
-    unbounded = any(
-        (side != "upper" and math.isinf(pieces[0][0])) or (side != "lower" and math.isinf(pieces[-1][1]))
-        for pieces in sets
-    )
-    pieces = tuple(tuple(map(tuple, sample.original(np.array(one)).tolist())) for one in sets)
-    names = tuple(map(quantile_name, np.atleast_1d(asked)))
+        sets = [dose_limits.large_sample_set(coef, cov, one, critical, method) for one in q]
+    sets = [dose_limits.one_side(pieces, side, best) for pieces, best in zip(sets, np.nan_to_num(u), strict=True)]
 
-    notes = [no_estimate_reason(fit)] if np.isnan(u).any() else []
-    if unbounded and (method == "calibrated" or fit._sample.natural is not None):
-        notes.append(f"Curves that are almost flat cannot be ruled out at {percent(level)}, so a limit is unbounded.")
-    elif unbounded:
-        notes.append(slope_note(level, side, highest_finite_level(fit, method, side, correction)))
-    elif method == "wald" and sample.natural is None and highest_finite_level(fit, "lr", side, False) < level:
-        notes.append(wald_slope_note(level))
-    notes += [pieces_note(name, one) for name, one in zip(names, pieces, strict=True) if len(one) > 1][:3]
-    notes += method_notes(fit, method, correction, bootstrap) if method == "calibrated" or not unbounded else []
+    se = np.full(len(q), np.nan)
+    if method == "wald":
+        dx_du = sample.spread * x if sample.log else sample.spread
+        se = np.sqrt(estimate.heterogeneity * variance) * dx_du
+
+    names = tuple(map(quantile_name, np.atleast_1d(asked)))
+    pieces = tuple(dose_limits.in_units(one, sample.original) for one in sets)
     lower, upper = np.array([(one[0][0], one[-1][1]) for one in pieces]).T
-    return interval((estimate, lower, upper, se), not asked.ndim, (level, method, side), names, pieces, notes)
+
+    notes = [no_estimate_reason(estimate)] if np.isnan(u).any() else []
+    notes += _slope_notes(estimate, sets, level, method, side, correction)
+    split = [dose_limits.pieces_note(name, one) for name, one in zip(names, pieces, strict=True) if len(one) > 1]
+    notes += split[:_MOST_NOTES_ON_PIECES]
+    if method == "calibrated" or not _any_unbounded(sets, side):
+        notes += method_notes(estimate, method, correction, bootstrap)
+    return interval((x, lower, upper, se), not asked.ndim, (level, method, side), names, pieces, notes)
+
+
+def _any_unbounded(sets: list[Pieces], side: str) -> bool:
+    return any(dose_limits.is_unbounded(pieces, side) for pieces in sets)
+
+
+def _slope_notes(
+    estimate: Estimate, sets: list[Pieces], level: float, method: str, side: str, correction: bool
+) -> list[str]:
+    """Explain limits that are unbounded, or that would be by any method but Wald's."""
+    has_natural_response = estimate.sample.natural is not None
+    if _any_unbounded(sets, side):
+        if method == "calibrated" or has_natural_response:  # the test of the slope does not say where these end
+            return [f"Curves that are almost flat cannot be ruled out at {percent(level)}, so a limit is unbounded."]
+        return [dose_limits.slope_note(level, side, highest_finite_level(estimate, method, side, correction))]
+    if method == "wald" and not has_natural_response and highest_finite_level(estimate, "lr", side, False) < level:
+        return [dose_limits.wald_slope_note(level)]
+    return []
 
 
 def probability(
-    fit: "QuantalFit", x: Values, level: float, method: str, side: str, correction: bool, bootstrap: Bootstrap
+    estimate: Estimate, x: Values, level: float, method: str, side: str, correction: bool, bootstrap: Bootstrap
 ) -> Interval:
     """Give limits on the probability at the stimulus x."""
-    asked = stimuli(fit, x)
-    first = "lr" if method == "calibrated" else method
-    eta, lower, upper, variance = predictor(fit, np.atleast_1d(asked), level, first, side, correction)
+    asked = stimuli(estimate, x)
+    points, link = np.atleast_1d(asked), estimate.shots.link
+    large_sample_method = "lr" if method == "calibrated" else method
+    eta, lower, upper, variance = _predictor(estimate, points, level, large_sample_method, side, correction)
     if method == "calibrated":
-        test = calibrated.calibration(fit, bootstrap, level)
-        lower, upper = np.transpose(
-            [test.predictor_limits(u, level, side) for u in fit._sample.standard(np.atleast_1d(asked))]
-        )
-    link = fit._shots.link
-    se = link.slope(eta) * np.sqrt(fit.heterogeneity * variance) if first != "lr" else np.full(len(eta), np.nan)
-    lower, upper = probabilities(fit, lower), probabilities(fit, upper)
-    notes = [] if fit.overlap == "interval" else [no_estimate_reason(fit)]
-    notes += method_notes(fit, method, correction, bootstrap)
-    tested = fit._sample.levels[0]
-    if (asked < tested[0]).any() or (asked > tested[-1]).any():
+        test = calibrated.calibration(estimate, bootstrap, level)
+        u = estimate.sample.standard(points)
+        lower, upper = np.transpose([test.predictor_limits(one, level, side) for one in u])
+
+    se = np.full(len(eta), np.nan)
+    if large_sample_method != "lr":
+        se = link.slope(eta) * np.sqrt(estimate.heterogeneity * variance)
+
+    notes = [] if estimate.exists else [no_estimate_reason(estimate)]
+    notes += method_notes(estimate, method, correction, bootstrap)
+    low, high = estimate.sample.tested_range
+    if (asked < low).any() or (asked > high).any():
         notes.append(
-            f"Outside the tested range, {number(tested[0])} to {number(tested[-1])}, the answer rests on the "
-            f"shape of the {fit.link} curve, which the data cannot check."
+            f"Outside the tested range, {number(low)} to {number(high)}, the answer rests on the "
+            f"shape of the {estimate.link} curve, which the data cannot check."
         )
-    names = tuple(f"P at {value:.12g}" for value in np.atleast_1d(asked))
-    return interval((link.inverse(eta), lower, upper, se), not asked.ndim, (level, method, side), names, notes=notes)
+    names = tuple(f"P at {value:.12g}" for value in points)
+    values = link.inverse(eta), inverse_link(estimate, lower), inverse_link(estimate, upper), se
+    return interval(values, not asked.ndim, (level, method, side), names, notes=notes)
 
 
-def probabilities(fit: "QuantalFit", eta: Array) -> Array:
-    """Invert the link. An infinite predictor gives exactly 0 or 1."""
-    return np.where(np.isinf(eta), eta > 0, fit._shots.link.inverse(eta))
+def inverse_link(estimate: Estimate, eta: Values) -> Array:
+    """Give G(eta). An infinite predictor gives exactly 0 or 1."""
+    return np.where(np.isinf(eta), eta > 0, estimate.shots.link.inverse(eta))
 
 
-def predictor(
-    fit: "QuantalFit", x: Array, level: float, method: str, side: str, correction: bool
+def _predictor(
+    estimate: Estimate, x: Array, level: float, method: str, side: str, correction: bool
 ) -> tuple[Array, Array, Array, Array]:
-    """Give the linear predictor at each x: its estimate, lower limit, upper limit and Wald variance."""
-    rise = critical(fit, level, side)
-    require_method(fit, method)
-    shots, u = fit._shots, fit._sample.standard(x)
+    """Give the linear predictor at each x: its estimate, lower limit, upper limit and binomial variance."""
+    critical = estimate.critical_deviance(level, side)
+    require_method(estimate, method)
+    shots, u = estimate.shots, estimate.sample.standard(x)
     eta, variance = wald.predictor(shots.full.coef[0], shots.full.cov[0], u)
     if method == "lr":
-        lower, upper = lr_limits.predictor_limits(shots, u, float(shots.floor(correction)[0]) + rise)
+        lower, upper = lr_limits.predictor_limits(shots, u, deviance_at_limit(estimate, critical, correction))
     else:
-        lower, upper = eta - np.sqrt(rise * variance), eta + np.sqrt(rise * variance)
+        half_width = np.sqrt(critical * variance)
+        lower, upper = eta - half_width, eta + half_width
     return eta, np.where(side == "upper", -np.inf, lower), np.where(side == "lower", np.inf, upper), variance
 
 
-def scale(fit: "QuantalFit", level: float, method: str, side: str, correction: bool) -> Interval:
+def band(
+    estimate: Estimate,
+    level: float,
+    method: str,
+    side: str,
+    correction: bool,
+    on: str,
+    span: tuple[float, float] | None,
+    points: int,
+) -> pd.DataFrame:
+    """Tabulate pointwise limits on a grid of probabilities or of stimuli."""
+    sample, points = estimate.sample, whole("points", points, 2)
+    choice("method", method, LARGE_SAMPLE_METHODS)
+    if choice("on", on, ("probability", "link", "stimulus")) == "stimulus":
+        p = np.linspace(*(span or _BAND_PROBABILITIES), points)
+        found = quantile(estimate, p, level, method, side, correction, Bootstrap())
+        return found.to_frame().set_axis(pd.Index(p, name="probability"))
+    x = sample.grid(tuple(stimuli(estimate, span or sample.span())), points)
+    eta, lower, upper, _ = _predictor(estimate, x, level, method, side, correction)
+    values = np.column_stack([eta, lower, upper])
+    if on == "probability":
+        values = inverse_link(estimate, values)
+    return pd.DataFrame(values, pd.Index(x, name=sample.stimulus), ["estimate", "lower", "upper"])
+
+
+def scale(estimate: Estimate, level: float, method: str, side: str, correction: bool) -> Interval:
     """Give limits on the scale."""
-    rise = critical(fit, level, side)
-    require_method(fit, choice("method", method, ("lr", "wald")), needs_slope=True)
-    shots, se = fit._shots, math.nan
-    notes = [no_estimate_reason(fit)] if math.isnan(fit.scale) else []
-    notes += correction_note(fit, correction)
+    critical = estimate.critical_deviance(level, side)
+    require_method(estimate, choice("method", method, ("lr", "wald")), needs_slope=True)
+    spread, se = estimate.sample.spread, math.nan
+    notes = [no_estimate_reason(estimate)] if math.isnan(estimate.scale) else []
+    notes += correction_note(estimate, correction)
     if method == "lr":
-        slopes = lr_limits.slope_limits(shots, float(shots.floor(correction)[0]) + rise)
-        lower = fit._sample.spread / np.abs(slopes).max()
-        upper = math.inf if slopes[0] <= 0 <= slopes[1] else fit._sample.spread / np.abs(slopes).min()
+        slopes = lr_limits.slope_limits(estimate.shots, deviance_at_limit(estimate, critical, correction))
+        lower = spread / np.abs(slopes).max()
+        upper = math.inf if slopes[0] <= 0 <= slopes[1] else spread / np.abs(slopes).min()
         if math.isinf(upper) and side != "lower":
             notes.append(f"The slope is not significant at {percent(level)}, so the scale has no upper limit.")
     else:
-        se = fit.parameters("location_scale").se["scale"]
-        reach = math.sqrt(rise / fit.heterogeneity) * se  # both carry the factor
-        lower, upper = fit.scale - reach, fit.scale + reach
+        se = estimate.parameters("location_scale").se["scale"]
+        half_width = math.sqrt(critical / estimate.heterogeneity) * se  # `critical` and `se` both carry the factor
+        lower, upper = estimate.scale - half_width, estimate.scale + half_width
         if lower < 0 and side != "upper":
             notes.append('Wald\'s lower limit is negative, which no scale can be. Use method="lr".')
-    lower, upper = 0.0 if side == "upper" else float(lower), math.inf if side == "lower" else float(upper)
-    return Interval(fit.scale, lower, upper, level, method, side, ("scale",), ((lower, upper),), se, tuple(notes))
-
-
-def one_side(pieces: Pieces, side: str, best: float) -> Pieces:
-    """Keep only the exclusions that lie on the asked side of the best-fitting stimulus."""
-    if side == "lower":
-        below = [piece for piece in pieces if piece[0] <= best] or pieces[:1]
-        return [*below[:-1], (below[-1][0], math.inf)]
-    if side == "upper":
-        above = [piece for piece in pieces if piece[1] >= best] or pieces[-1:]
-        return [(-math.inf, above[0][1]), *above[1:]]
-    return pieces
-
-
-def slope_note(level: float, side: str, highest: float, what: str = "the limits") -> str:
-    """Say why limits are unbounded, and the highest level at which they are not."""
-    highest = math.floor(1000 * highest) / 1000
-    reachable = highest > (0 if side == "two-sided" else 0.5)
-    return f"The slope is not significant at {percent(level)}, so {what} are unbounded. " + (
-        f"They are finite up to a level of {percent(highest)}." if reachable else "They are at any level."
-    )
-
-
-def wald_slope_note(level: float) -> str:
-    """Warn of Wald's limits where the slope is not significant."""
-    return (
-        f"The slope is not significant at {percent(level)}. Wald's limits are finite only because they always are: "
-        'use method="lr".'
-    )
-
-
-def pieces_note(name: str, pieces: tuple[tuple[float, ...], ...]) -> str:
-    """Say what a confidence set in several pieces leaves out."""
-    edges = [edge for piece in pieces for edge in piece][1:-1]
-    shown = [number(edge, resolving_digits(*edges)) for edge in edges]
-    holes = " and ".join(f"{a} to {b}" for a, b in zip(shown[::2], shown[1::2], strict=True))
-    several = "two" if len(pieces) == 2 else len(pieces)
-    return f"The confidence set for {name} is in {several} pieces: it leaves out {holes}."
+    lower = 0.0 if side == "upper" else float(lower)
+    upper = math.inf if side == "lower" else float(upper)
+    return Interval(estimate.scale, lower, upper, level, method, side, ("scale",), ((lower, upper),), se, tuple(notes))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,9 @@ from qrwidgets.checks import choice, fraction
 from qrwidgets.display import Displayed, Summary, number, percent, resolving_digits
 from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.base.inference import METHOD_NAMES
-from qrwidgets.models.quantal import wording
-
-if TYPE_CHECKING:
-    from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal import limits, wording
+from qrwidgets.models.quantal.calibrated import Bootstrap
+from qrwidgets.models.quantal.estimate import Estimate, fit_estimate
 
 LINKS = ("probit", "logit", "cloglog", "loglog")
 
@@ -48,29 +46,34 @@ class Reliability(Displayed):
 
 
 def bound_reliability(
-    fit: "QuantalFit", kind: str, chance: float, level: float, method: str, links: Sequence[str], seed: int
+    estimate: Estimate, kind: str, chance: float, level: float, method: str, links: Sequence[str], seed: int
 ) -> Reliability:
     """Bound the stimulus beyond which one outcome has at least this chance."""
-    fires, chance = choice("kind", kind, ("all-fire", "no-fire")) == "all-fire", fraction("reliability", chance)
-    if fit.direction == "flat":
+    fires = choice("kind", kind, ("all-fire", "no-fire")) == "all-fire"
+    chance = fraction("reliability", chance)
+    if estimate.direction == "flat":
         raise NoEstimateError("The fitted curve is flat, so no stimulus is safer than another.")
-    side = "upper" if fires == (fit.direction == "rising") else "lower"
-    found = {
-        link: fit.refit(link).quantile(chance if fires else 1 - chance, level, method, side, seed=seed)
-        for link in dict.fromkeys([fit.link, *([links] if isinstance(links, str) else links)])
-    }
-    rows = {link: (one.estimate, getattr(one, side)) for link, one in found.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "limit"]).rename_axis("link")
-    (estimate, limit), safest = rows[fit.link], table["limit"].max() if side == "upper" else table["limit"].min()
+    p = chance if fires else 1 - chance
+    side = "upper" if fires == (estimate.direction == "rising") else "lower"
 
-    digits, name = resolving_digits(*table["limit"]), fit._sample.stimulus
-    claim = f"{percent(chance)} at {percent(level)} confidence"
-    where = f"{name} {wording.limit(limit, fit, digits)} or {'more' if side == 'upper' else 'less'}"
-    statement = f"{kind.capitalize()} level, {claim}: {where if wording.bounded(limit, fit) else 'these data set none'}"
-    notes = [f"One-sided {METHOD_NAMES[method]} limit under the {fit.link} link.", *found[fit.link].notes]
+    found = {}
+    for link in dict.fromkeys([estimate.link, *([links] if isinstance(links, str) else links)]):
+        refitted = estimate if link == estimate.link else fit_estimate(estimate.sample, link)
+        found[link] = limits.quantile(refitted, p, level, method, side, False, Bootstrap(seed=seed))
+    rows = {link: (float(one.estimate), float(getattr(one, side))) for link, one in found.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "limit"]).rename_axis("link")
+    quantile, limit = rows[estimate.link]
+    safest = table["limit"].max() if side == "upper" else table["limit"].min()
+
+    digits = resolving_digits(*table["limit"])
+    where = "these data set none"
+    if wording.bounded(limit, estimate):
+        where = f"{estimate.sample.stimulus} {number(limit, digits)} or {'more' if side == 'upper' else 'less'}"
+    statement = f"{kind.capitalize()} level, {percent(chance)} at {percent(level)} confidence: {where}"
+    notes = [f"One-sided {METHOD_NAMES[method]} limit under the {estimate.link} link.", *found[estimate.link].notes]
     if len(table) > 1 and np.isfinite(limit):
         notes.append(
             f"Few or no data lie this far out, so the link decides the answer, and the confidence level does not "
             f"cover a wrong link. The most cautious link gives {number(safest, digits)}."
         )
-    return Reliability(estimate, limit, table, float(safest), statement, tuple(notes))
+    return Reliability(quantile, limit, table, float(safest), statement, tuple(notes))

@@ -1,77 +1,133 @@
-"""The result of `quantal`. The work behind each method is in the module beside this one."""
+"""The result of `quantal`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, fraction, scalar, whole
-from qrwidgets.core.arrays import Values
+from qrwidgets.checks import finite, fraction, scalar
+from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.data import columns
-from qrwidgets.display import Displayed, Summary, marked, number, resolving_digits, with_remedy
-from qrwidgets.errors import NoEstimateError
+from qrwidgets.display import Summary, number, resolving_digits, summary_of, with_remedy
+from qrwidgets.errors import ArgumentError, NoEstimateError
+from qrwidgets.models.base.call import Call, updated
+from qrwidgets.models.base.fit import Fit
 from qrwidgets.models.base.inference import HypothesisTest, Interval
-from qrwidgets.models.binary.data import BinaryData
 from qrwidgets.models.binary.refire import DRAWS, SEED
-from qrwidgets.models.quantal import bioassay, calibrated, cautions, limits, region, scoring, tests, wording
+from qrwidgets.models.quantal import calibrated, likelihood, limits, tests, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.curve import Curve, Parameters, parameters
-from qrwidgets.models.quantal.estimate import Estimate
+from qrwidgets.models.quantal.curve import Curve, Parameters
+from qrwidgets.models.quantal.diagnostics.review import Review
+from qrwidgets.models.quantal.diagnostics.scatter import residuals
+from qrwidgets.models.quantal.estimate import Estimate, fit_estimate, no_estimate_reason
+from qrwidgets.models.quantal.likelihood import Region
 from qrwidgets.models.quantal.reliability import LINKS, Reliability, bound_reliability
-from qrwidgets.models.quantal.sample import Sample
+
+_DEVIANCE_DECIMALS = 9  # so that the deviance of an exact fit prints as 0
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class QuantalFit(Displayed):
+@dataclass(frozen=True, repr=False, eq=False, init=False)
+class QuantalFit(Fit[Estimate]):
     """A response curve, ``P(x) = G(±(x - location) / scale)``, with its limits and tests.
 
-    Attributes
-    ----------
-    link : str
-        The name of the link, whose inverse is G.
-    overlap : {"interval", "point", "none"}
-        A zone of mixed results, a tie, or a gap. Only the first has a maximum likelihood estimate.
-    zone : tuple of float
-        The ends of that zone, tie or gap.
-    direction : {"rising", "falling", "flat"}
-        How the probability changes as the stimulus grows.
-    v50 : float
-        The stimulus with an even chance of response (the LD50); nan where no estimate exists.
-    location, scale : float
-        Nan where no estimate exists. The scale is positive. On a log stimulus both are in natural-log units.
-    deviance : float
-        The least deviance, over the rows as they were given. For a gap or a tie, a step reaches it.
-    null_deviance : float
-        The deviance of the best flat curve.
-    natural_response, natural_response_se : float
-        The chance of a response without any stimulus, and its binomial standard error.
-    heterogeneity : float
-        The factor by which variances are multiplied; 1 unless it was asked for.
-    notes : tuple of str
-        Rows that were dropped or set aside, and assumptions that change the answer.
+    `coef` holds the intercept and the slope. They, their `table` and their Wald limits in `confint` are nan where
+    no estimate exists. With a heterogeneity factor, the standard errors include it, and Student's t is used.
     """
 
-    link: str
-    overlap: str
-    zone: tuple[float, float]
-    direction: str
-    v50: float
-    location: float
-    scale: float
-    deviance: float
-    null_deviance: float
-    natural_response: float
-    natural_response_se: float
-    heterogeneity: float
-    notes: tuple[str, ...]
-    _sample: Sample
-    _shots: BinaryData
-    _within_levels: float  # the deviance that pooling rows of one stimulus takes away
-    _heterogeneity_df: float = math.inf
+    _write_call: Callable[[], Call]
+
+    def __init__(self, estimate: Estimate, write_call: Callable[[], Call]) -> None:
+        # Writing the call takes longer than fitting, and sliders refit on every frame: it waits until it is read.
+        vars(self).update(_estimate=estimate, _write_call=write_call)
+
+    @cached_property
+    def call(self) -> Call:
+        """The call that made the fit, with any columns named that were found from the table."""
+        return self._write_call()
+
+    @property
+    def _sample(self) -> Any:  # TRANSITIONAL
+        return self._estimate.sample
+
+    @property
+    def _shots(self) -> Any:  # TRANSITIONAL
+        return self._estimate.shots
+
+    @property
+    def _within_levels(self) -> Any:  # TRANSITIONAL
+        return self._estimate.within_level_deviance
+
+    @property
+    def _heterogeneity_df(self) -> Any:  # TRANSITIONAL
+        return self._estimate.heterogeneity_df
+
+    def _title(self) -> str:  # TRANSITIONAL
+        return wording.title(self._estimate)
+
+    @property
+    def link(self) -> str:
+        """The name of the link, whose inverse is G."""
+        return self._estimate.link
+
+    @property
+    def overlap(self) -> str:
+        """A zone of mixed results ("interval"), a tie ("point") or a gap ("none"). Only a zone has an estimate."""
+        return self._estimate.overlap
+
+    @property
+    def zone(self) -> tuple[float, float]:
+        """The ends of that zone, tie or gap."""
+        return self._estimate.zone
+
+    @property
+    def direction(self) -> str:
+        """How the probability changes as the stimulus grows: "rising", "falling" or "flat"."""
+        return self._estimate.direction
+
+    @property
+    def v50(self) -> float:
+        """The stimulus with an even chance of response (the LD50); nan where no estimate exists."""
+        return self._estimate.v50
+
+    @property
+    def location(self) -> float:
+        """The location; nan where no estimate exists. On a log stimulus it is in natural-log units."""
+        return self._estimate.location
+
+    @property
+    def scale(self) -> float:
+        """The scale, which is positive; nan where no estimate exists. Its units are those of `location`."""
+        return self._estimate.scale
+
+    @property
+    def deviance(self) -> float:
+        """The least deviance, over the rows as they were given. For a gap or a tie, a step reaches it."""
+        return self._estimate.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the best flat curve."""
+        return self._estimate.null_deviance
+
+    @property
+    def natural_response(self) -> float:
+        """The chance of a response without any stimulus."""
+        return self._estimate.natural_response
+
+    @property
+    def natural_response_se(self) -> float:
+        """The binomial standard error of `natural_response`."""
+        return self._estimate.natural_response_se
+
+    @property
+    def heterogeneity(self) -> float:
+        """The factor by which variances are multiplied; 1 unless it was asked for."""
+        return self._estimate.heterogeneity
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -79,44 +135,25 @@ class QuantalFit(Displayed):
         return self._review.warnings
 
     @cached_property
-    def _review(self) -> cautions.Review:
-        return cautions.Review(Estimate(self._sample, self._shots, self.heterogeneity, self._heterogeneity_df))
+    def _review(self) -> Review:
+        return Review(self._estimate)
 
     @property
     def log_stimulus(self) -> bool:
         """Whether the curve is in the logarithm of the stimulus."""
-        return self._sample.log
+        return self._estimate.sample.log
 
     @property
     def sequential(self) -> bool:
         """Whether the calibrated method takes the rows for a sequential test, in firing order."""
-        return bool(calibrated.firing_way(self))
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """A copy of the rows that were used."""
-        return self._sample.to_frame()
-
-    @property
-    def coef(self) -> pd.Series:
-        """The intercept and the slope."""
-        return self.parameters().estimate
-
-    @property
-    def se(self) -> pd.Series:
-        """The standard errors of `coef`."""
-        return self.parameters().se
-
-    @property
-    def cov(self) -> pd.DataFrame:
-        """The covariance of `coef`."""
-        return self.parameters().cov
+        return calibrated.sequential_direction(self._estimate) != 0
 
     @cached_property
     def loglik(self) -> float:
         """The greatest log-likelihood, binomial coefficients included."""
-        y = self._sample.events / self._sample.trials
-        return float(BINOMIAL.saturated_loglik(y, self._sample.trials, 1.0).sum() - self.deviance / 2)
+        sample = self._estimate.sample
+        saturated = BINOMIAL.saturated_loglik(sample.events / sample.trials, sample.trials, 1.0).sum()
+        return float(saturated - self.deviance / 2)
 
     @property
     def wald_turning_level(self) -> float:
@@ -134,9 +171,12 @@ class QuantalFit(Displayed):
         -------
         QuantalFit
         """
-        from qrwidgets.models.quantal.build import fit_sample  # that module imports this one
+        if link == self.link:
+            return self
+        return QuantalFit(fit_estimate(self._estimate.sample, link), partial(self._call_with_link, link))
 
-        return self if link == self.link else fit_sample(self._sample, link)
+    def _call_with_link(self, link: str) -> Call:
+        return updated(self.call, link=link)
 
     def parameters(self, kind: str = "linear") -> Parameters:
         """Give the curve's parameters and their covariance.
@@ -151,32 +191,67 @@ class QuantalFit(Displayed):
         -------
         parameters : Parameters
         """
-        undefined = kind == "location_scale" and self.direction == "flat"
-        return parameters(
-            self._sample,
-            np.where(undefined, np.nan, self._shots.full.coef[0]),
-            self.heterogeneity * self._shots.full.cov[0],
-            kind,
-        )
+        return self._estimate.parameters(kind)
 
-    def predict(self, x: Values = None) -> Values:
+    def predict(self, x: Any = None, *, data: Any = None) -> Values:
         """Give the fitted probability of a response; nan where no estimate exists.
+
+        With a natural response, it is that of the subjects that would not have responded anyway.
 
         Parameters
         ----------
         x : float, array, DataFrame or dict, optional
             Stimuli, or a table with the stimulus column. By default, those of the data.
+        data : DataFrame or dict, optional
+            The same as `x`, under the name that every fit knows.
 
         Returns
         -------
         float or array
         """
-        if isinstance(x, pd.DataFrame | dict):
-            columns.column(columns.as_frame(x), self._sample.stimulus)
-            x = x[self._sample.stimulus]
-        a, b = self._shots.full.coef[0]
-        u = self._sample.standard(self._sample.x if x is None else limits.stimuli(self, x))
-        return limits.probabilities(self, a + b * u)[()]
+        if x is not None and data is not None:
+            raise ArgumentError("Give the stimuli once: as x or as data.")
+        a, b = self._estimate.shots.full.coef[0]
+        u = self._estimate.sample.standard(self._stimuli(x if data is None else data))
+        return limits.inverse_link(self._estimate, a + b * u)[()]
+
+    def _stimuli(self, x: Any) -> Array:
+        sample = self._estimate.sample
+        if x is None:
+            return sample.x
+        if not isinstance(x, pd.DataFrame | dict):
+            return limits.stimuli(self._estimate, x)
+        columns.column(columns.as_frame(x), sample.stimulus)
+        stimuli = finite("x", x[sample.stimulus])
+        # On a log stimulus, a table may hold controls at 0, as the fit's own does.
+        return stimuli if (stimuli >= 0).all() else limits.stimuli(self._estimate, x[sample.stimulus])
+
+    def residuals(self, kind: str = "deviance") -> pd.Series:
+        """Give each row's residual from its fitted chance, natural response included; nan where no estimate exists.
+
+        Parameters
+        ----------
+        kind : {"deviance", "pearson", "response", "scaled"}
+            The first three are as in R, with the response as a proportion. "scaled" is Pearson's over the square
+            root of the heterogeneity factor.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        return pd.Series(residuals(self._estimate, kind), index=self._estimate.frame.index)
+
+    def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
+        estimate = self._estimate
+        if not estimate.exists:
+            raise NoEstimateError(f"There is no fitted curve to draw from. {no_estimate_reason(estimate)}")
+        if estimate.heterogeneity > 1:
+            raise NoEstimateError(
+                "A heterogeneity factor gives the counts' variances, but no distribution to draw them from. "
+                "For binomial counts, fit without heterogeneity=True."
+            )
+        trials = np.round(estimate.sample.trials).astype(int)
+        return rng.binomial(trials, estimate.row_probabilities, (draws, len(trials)))
 
     def quantile(
         self,
@@ -212,7 +287,7 @@ class QuantalFit(Displayed):
         Interval
             In the units of the stimulus.
         """
-        return limits.quantile(self, p, level, method, side, correction, Bootstrap(draws, seed))
+        return limits.quantile(self._estimate, p, level, method, side, correction, Bootstrap(draws, seed))
 
     def probability(
         self,
@@ -238,7 +313,7 @@ class QuantalFit(Displayed):
         -------
         Interval
         """
-        return limits.probability(self, x, level, method, side, correction, Bootstrap(draws, seed))
+        return limits.probability(self._estimate, x, level, method, side, correction, Bootstrap(draws, seed))
 
     def quantile_table(self, level: float = 0.9, method: str = "lr", correction: bool = False) -> pd.DataFrame:
         """Tabulate the quantiles from 1% to 99%: LD1 to LD99.
@@ -283,7 +358,7 @@ class QuantalFit(Displayed):
         -------
         Reliability
         """
-        return bound_reliability(self, kind, reliability, level, method, links, seed)
+        return bound_reliability(self._estimate, kind, reliability, level, method, links, seed)
 
     def goodness_of_fit(self) -> HypothesisTest:
         """Test whether grouped counts scatter about the curve as binomial counts should.
@@ -293,12 +368,7 @@ class QuantalFit(Displayed):
         HypothesisTest
             Pearson's chi-square over the rows.
         """
-        if self.overlap != "interval":
-            raise NoEstimateError(f"There is no fitted curve to test. {limits.no_estimate_reason(self)}")
-        sample, estimate = self._sample, self._review.estimate
-        used = ~sample.controls | (self.natural_response > 0)
-        p = estimate.probabilities[used]
-        return bioassay.pearson_test(sample.events[used], sample.trials[used], p, estimate.parameters)
+        return self._estimate.goodness_of_fit()
 
     def band(
         self,
@@ -330,15 +400,7 @@ class QuantalFit(Displayed):
         pandas.DataFrame
             "estimate", "lower" and "upper", indexed by the grid.
         """
-        settings, points = (level, method, side, correction), whole("points", points, 2)
-        choice("method", method, limits.LARGE_SAMPLE_METHODS)
-        if choice("on", on, ("probability", "link", "stimulus")) == "stimulus":
-            p = np.linspace(*(span or (0.005, 0.995)), points)
-            return self.quantile(p, *settings).to_frame().set_axis(pd.Index(p, name="probability"))
-        x = self._sample.grid(tuple(limits.stimuli(self, span or self._sample.span())), points)
-        values = np.stack(limits.predictor(self, x, *settings)[:3], axis=1)
-        values = limits.probabilities(self, values) if on == "probability" else values
-        return pd.DataFrame(values, pd.Index(x, name=self._sample.stimulus), ["estimate", "lower", "upper"])
+        return limits.band(self._estimate, level, method, side, correction, on, span, points)
 
     def scale_interval(
         self, level: float = 0.9, method: str = "lr", side: str = "two-sided", correction: bool = False
@@ -354,9 +416,9 @@ class QuantalFit(Displayed):
         -------
         Interval
         """
-        return limits.scale(self, level, method, side, correction)
+        return limits.scale(self._estimate, level, method, side, correction)
 
-    def joint_region(self, level: float = 0.9, method: str = "lr", correction: bool = False) -> region.Region:
+    def joint_region(self, level: float = 0.9, method: str = "lr", correction: bool = False) -> Region:
         """Give the joint confidence region of location and scale.
 
         Parameters
@@ -368,7 +430,7 @@ class QuantalFit(Displayed):
         -------
         Region
         """
-        return region.joint_region(self, level, method, correction)
+        return likelihood.joint_region(self._estimate, level, method, correction)
 
     def highest_finite_level(self, method: str = "lr", side: str = "two-sided", correction: bool = False) -> float:
         """Give the confidence level above which the limits on every quantile are unbounded.
@@ -382,7 +444,7 @@ class QuantalFit(Displayed):
         -------
         float
         """
-        return limits.highest_finite_level(self, method, side, correction)
+        return limits.highest_finite_level(self._estimate, method, side, correction)
 
     def test_point(
         self,
@@ -410,7 +472,7 @@ class QuantalFit(Displayed):
         -------
         HypothesisTest
         """
-        return tests.point(self, x, p, method, alternative, correction, Bootstrap(draws, seed))
+        return tests.point(self._estimate, x, p, method, alternative, correction, Bootstrap(draws, seed))
 
     def test_slope(self, method: str = "lr", correction: bool = False) -> HypothesisTest:
         """Test that the stimulus has no effect.
@@ -424,7 +486,7 @@ class QuantalFit(Displayed):
         -------
         HypothesisTest
         """
-        return tests.slope(self, method, correction)
+        return tests.slope(self._estimate, method, correction)
 
     def through(self, x: float, p: float = 0.5) -> Curve:
         """Give the best curve that passes through a point. It is a step if the point lies in a gap.
@@ -438,11 +500,12 @@ class QuantalFit(Displayed):
         -------
         Curve
         """
-        u = self._sample.standard(limits.stimuli(self, [scalar("x", x)]))
-        q = self._shots.link(np.array([fraction("p", p)]))
-        best = self._shots.through(u, q)
-        deviance = float(best.deviance[0]) + self._within_levels
-        return Curve(deviance, self._sample, self._shots.link, (u[0], q[0]), best.coef[0])
+        estimate = self._estimate
+        u = estimate.sample.standard(limits.stimuli(estimate, [scalar("x", x)]))
+        q = estimate.shots.link(np.array([fraction("p", p)]))
+        best = estimate.shots.through(u, q)
+        deviance = float(best.deviance[0]) + estimate.within_level_deviance
+        return Curve(deviance, estimate.sample, estimate.shots.link, (u[0], q[0]), best.coef[0])
 
     def deviance_at(self, location: Values, scale: Values) -> Values:
         """Give the deviance of any curve of the fitted link and direction.
@@ -456,11 +519,11 @@ class QuantalFit(Displayed):
         -------
         float or array
         """
-        return region.deviance_at(self, location, scale)
+        return likelihood.deviance_at(self._estimate, location, scale)
 
     def scoring_steps(
         self,
-        start: Values = (0.0, 0.0),
+        start: Sequence[float] | Array = (0.0, 0.0),
         method: str = "fisher",
         kind: str = "linear",
         max_iterations: int = 25,
@@ -484,24 +547,24 @@ class QuantalFit(Displayed):
             A row for the start (step 0) and for each step: intercept, slope, deviance, how often the
             step was halved, and whether the iteration has converged.
         """
-        return scoring.steps(self, start, method, kind, max_iterations)
+        return likelihood.scoring_steps(self._estimate, start, method, kind, max_iterations)
 
     def _summary(self) -> Summary:
-        sample, v50 = self._sample, self.quantile()
-        digits = resolving_digits(*self.zone, v50.lower, v50.upper)
+        estimate, v50 = self._estimate, self.quantile()
+        digits = resolving_digits(*self.zone, float(v50.lower), float(v50.upper))
         table = {
-            "data": wording.size(self),
-            "overlap": wording.overlap(self, digits),
+            "data": wording.size(estimate),
+            "overlap": wording.overlap(estimate, digits),
             "direction": self.direction,
             "V50": self.v50,
-            v50._title(): f"{number(v50.lower, digits)} to {number(v50.upper, digits)}",
-            "scale (log units)" if sample.log else "scale": number(self.scale),
-            "deviance": number(round(self.deviance, 9)),
+            summary_of(v50).title: f"{number(v50.lower, digits)} to {number(v50.upper, digits)}",
+            "scale (log units)" if self.log_stimulus else "scale": number(self.scale),
+            "deviance": number(round(self.deviance, _DEVIANCE_DECIMALS)),
         }
         warnings = [with_remedy(warning) for warning in self.warnings]
-        return Summary(self._title(), [table], [*self.notes, *v50.notes], digits, warnings)
+        return Summary(wording.title(estimate), [table], [*self.notes, *v50.notes], digits, warnings)
 
-    def _title(self) -> str:
-        sample = self._sample
-        title = f"{sample.response} against {'log ' * sample.log}{sample.stimulus}, {self.link} link"
-        return marked(title, sample.origin)
+
+def review_of(fit: QuantalFit) -> Review:
+    """Give the checks of a fit. The fit keeps them, so that each is made only once."""
+    return fit._review  # noqa: SLF001

@@ -1,7 +1,6 @@
 """A user's yes/no data: checked, classified, and put on a standard scale."""
 
-import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +13,14 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.links import Link
 from qrwidgets.data import columns, names
 from qrwidgets.data.roles import results, selection, unused
-from qrwidgets.data.roles.reading import Roles, names_in
+from qrwidgets.data.roles.prepare import prepare
+from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Roles, names_in
 from qrwidgets.display import count, number
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.binary.data import BinaryData
+from qrwidgets.models.formula import notation
 
-_NAME = r"\s*(?:`(.+)`|(.+?))\s*"
+_SAME_LEVEL = 4  # units in the last place: the rounding error of a few additions
 
 
 def named_columns(formula: Any, stimulus: Any, response: Any) -> tuple[Any, Any]:
@@ -28,10 +29,16 @@ def named_columns(formula: Any, stimulus: Any, response: Any) -> tuple[Any, Any]
         raise ArgumentError('Name the columns once: as a formula "y ~ x", or with both stimulus= and response=.')
     if formula is None:
         return stimulus, response
-    found = re.fullmatch(f"{_NAME}~{_NAME}", formula) if isinstance(formula, str) else None
-    if not found:
+    left, right = notation.sides(formula) if isinstance(formula, str) else ("", "")
+    if not left and isinstance(formula, str):  # a name may hold a backtick of its own, which hides the ~ from `sides`
+        left, _, right = (part.strip() for part in formula.partition("~"))
+    if not left or not right:
         raise ArgumentError(f'formula must name two columns, as in "penetration ~ velocity"; got {formula!r}.')
-    return found[3] or found[4], found[1] or found[2]
+    return _unquoted(right), _unquoted(left)
+
+
+def _unquoted(name: str) -> str:
+    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" else name
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +139,11 @@ class Sample:
         """The responses and the trials among the controls."""
         return float(self.events[self.controls].sum()), float(self.trials[self.controls].sum())
 
+    @property
+    def is_binomial(self) -> bool:
+        """Whether the counts are taken as binomial about the curve itself: no natural response, no heterogeneity."""
+        return self.natural is None and not self.heterogeneity
+
     def assuming(self, natural_response: Any, heterogeneity: bool, sequential: bool | None) -> "Sample":
         """Check and record what the user says about how the data arose."""
         if natural_response is not None and not isinstance(natural_response, str):
@@ -164,9 +176,15 @@ class Sample:
         used = ~self.controls
         x, where = np.unique(self.x[used], return_inverse=True)
         # 0.1 + 0.2 and 0.3 are one level: a zone as wide as a rounding error would pass for an estimate.
-        new = np.diff(x, prepend=-np.inf) > 4 * np.spacing(np.abs(x))
+        new = np.diff(x, prepend=-np.inf) > _SAME_LEVEL * np.spacing(np.abs(x))
         x, where = x[new], (np.cumsum(new) - 1)[where]
         return x, np.bincount(where, self.events[used], len(x)), np.bincount(where, self.trials[used], len(x))
+
+    @property
+    def tested_range(self) -> tuple[float, float]:
+        """The least and the greatest stimulus, without the controls."""
+        x = self.levels[0]
+        return float(x[0]), float(x[-1])
 
     def require_a_curve(self) -> None:
         """Refuse data that cannot place a curve at all."""
@@ -247,16 +265,63 @@ class Sample:
         """Give stimuli that are evenly spaced on the model's scale."""
         return (np.geomspace if self.log else np.linspace)(span[0], span[1], points)
 
+    @property
+    def trials_column(self) -> str | None:
+        """The name under which `to_frame` gives the trials; None if each row is one trial."""
+        if (self.trials == 1).all():
+            return None
+        return next(name for name in ("trials", "number tested", "n") if name not in (self.stimulus, self.response))
+
     def to_frame(self) -> pd.DataFrame:
         """Give the rows as a table, with a column of trials if any row has several."""
         table = {self.stimulus: self.x, self.response: self.events.astype(int)}
-        if (self.trials != 1).any():
-            name = next(n for n in ("trials", "number tested", "n") if n not in table)
+        if (name := self.trials_column) is not None:
             table[name] = self.trials.astype(int)
         frame = pd.DataFrame(table, index=self.index)
         unit = self.stimulus_label.removeprefix(self.stimulus)[2:-1]
         frame.attrs.update(origin=self.origin, units={self.stimulus: unit} if unit else {})
         return frame
+
+
+def read_sample(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    stimulus: Any = None,
+    response: Any = None,
+    trials: Any = None,
+    non_responses: Any = None,
+    response_as: str | None = None,
+    event: Any = None,
+    log_stimulus: bool = False,
+    natural_response: float | str | None = None,
+    heterogeneity: bool = False,
+    sequential: bool | None = None,
+    where: Mapping[Any, Any] | None = None,
+    by: Any = None,
+    find_trials: bool = False,
+) -> Sample:
+    """Read yes/no data, for every front end. The arguments are those of `quantal` and `quantal_by`.
+
+    A call that names the stimulus and the response uses no other column, unless it says `find_trials`.
+    """
+    if formula is not None:
+        stimulus, response = named_columns(formula, stimulus, response)
+    given = Roles(stimulus, response, trials, non_responses, response_as, event)
+    named = stimulus is not None and response is not None
+    frame, roles, groups = prepare(data, given, where, by, add_columns=find_trials or not named)
+    sample = Sample.of(frame, roles, bool(log_stimulus), groups)
+    sample = sample.assuming(natural_response, heterogeneity, sequential)
+    if len(roles.columns()) > len(given.columns()):
+        return replace(sample, notes=(*sample.notes, f"{COLUMNS_TAKEN}: {roles}."))
+    # A recorded call names the roles that were found, and its table brings the note on them, which stays last.
+    notes = sorted(sample.notes, key=lambda note: note.startswith(COLUMNS_TAKEN))
+    return replace(sample, notes=tuple(notes)) if _ends_with_roles_note(data) else sample
+
+
+def _ends_with_roles_note(data: Any) -> bool:
+    notes = columns.reading_notes(data) if isinstance(data, pd.DataFrame) else []
+    return bool(notes) and notes[-1].startswith(COLUMNS_TAKEN)
 
 
 def _response_name(roles: Roles) -> str:

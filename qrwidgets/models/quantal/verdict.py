@@ -9,10 +9,12 @@ from functools import cached_property
 from qrwidgets.data.roles.selection import group_columns
 from qrwidgets.display import Caution, exact_percent, number, resolving_digits
 from qrwidgets.errors import Error
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import METHOD_NAMES, HypothesisTest, Interval
 from qrwidgets.models.binary.refire import DRAWS, SEED
 from qrwidgets.models.quantal import limits, tests, wording
-from qrwidgets.models.quantal.calibrated import Bootstrap
+from qrwidgets.models.quantal.calibrated import LEAST_TAIL_DRAWS, Bootstrap
+from qrwidgets.models.quantal.estimate import Estimate
 from qrwidgets.models.quantal.result import QuantalFit
 
 _ALTERNATIVES = {"two-sided": "two-sided", "lower": "greater", "upper": "less"}
@@ -22,8 +24,8 @@ _HIGHEST_LEVEL_COMPARED = 0.9999
 
 
 def draws_for(level: float) -> int:
-    """Give a bootstrap size that leaves at least five draws beyond a limit."""
-    return max(DRAWS, math.ceil(5 / (1 - level)))
+    """Give a bootstrap size that leaves enough draws beyond a limit."""
+    return max(DRAWS, math.ceil(LEAST_TAIL_DRAWS / (1 - level)))
 
 
 def exact(value: float) -> str:
@@ -60,12 +62,17 @@ class Answer:
     method: str
     checkpoint: Callable[[], None] = lambda: None
 
+    @property
+    def estimate(self) -> Estimate:
+        """The fit's estimate."""
+        return estimate_of(self.fit)
+
     @cached_property
     def interval(self) -> Interval:
         """The limits."""
         asked = self.question
         return limits.quantile(
-            self.fit, asked.p, asked.level, self.method, asked.side, asked.correction, self._bootstrap
+            self.estimate, asked.p, asked.level, self.method, asked.side, asked.correction, self._bootstrap
         )
 
     @cached_property
@@ -75,7 +82,9 @@ class Answer:
         if asked.spec is None:
             return None
         alternative = _ALTERNATIVES[asked.side]
-        return tests.point(self.fit, asked.spec, asked.p, self.method, alternative, asked.correction, self._bootstrap)
+        return tests.point(
+            self.estimate, asked.spec, asked.p, self.method, alternative, asked.correction, self._bootstrap
+        )
 
     @property
     def significant(self) -> bool:
@@ -108,7 +117,7 @@ class Answer:
     def limits_text(self) -> str:
         """The limit, or the two limits, that were asked for."""
         ends = ("lower", "upper") if self.question.side == "two-sided" else (self.question.side,)
-        return " to ".join(wording.limit(getattr(self.interval, end), self.fit, self.digits) for end in ends)
+        return " to ".join(wording.limit(getattr(self.interval, end), self.estimate, self.digits) for end in ends)
 
     @property
     def p_value_text(self) -> str:
@@ -119,21 +128,12 @@ class Answer:
     @property
     def method_notes(self) -> list[str]:
         """Those of the limits' notes that are about the method, and not about these data."""
-        usual = limits.method_notes(self.fit, self.method, self.question.correction, self._bootstrap)
+        usual = limits.method_notes(self.estimate, self.method, self.question.correction, self._bootstrap)
         return [note for note in self.interval.notes if note in usual]
 
     def claim(self) -> str:
         """Say what the limits mean."""
-        asked, found = self.question, self.interval
-        subject = f"the {self.fit._sample.stimulus_label} with a {exact_percent(asked.p)} chance of a response"
-        lower, upper = number(found.lower, self.digits), number(found.upper, self.digits)
-        where = {
-            (True, True): f"{subject} is between {lower} and {upper}",
-            (True, False): f"{subject} is at least {lower}",
-            (False, True): f"{subject} is at most {upper}",
-            (False, False): f"these data set no limit on {subject}",
-        }[wording.bounded(found.lower, self.fit), wording.bounded(found.upper, self.fit)]
-        return f"With {exact_percent(asked.level)} confidence, {where}."
+        return wording.conclusion(self.estimate, self.question.p, self.interval, self.digits, with_unit=True)
 
     def finding(self) -> str:
         """Say the verdict; with no specification, what the limits mean."""

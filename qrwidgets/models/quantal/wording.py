@@ -1,51 +1,61 @@
-"""A response curve's findings in plain words, for summaries, explorers and the command line."""
+"""A response curve's findings in words, for summaries, explorers and the command line."""
 
 import math
-from typing import TYPE_CHECKING
 
-from qrwidgets.display import count, exact_percent, number
+from qrwidgets.display import count, exact_percent, marked, number
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval
-from qrwidgets.models.quantal.limits import no_estimate_reason
-
-if TYPE_CHECKING:
-    from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.estimate import Estimate, accepts_fit, no_estimate_reason
 
 
-def size(fit: "QuantalFit") -> str:
+def title(estimate: Estimate) -> str:
+    """Name the columns and the link."""
+    sample = estimate.sample
+    stimulus = f"log {sample.stimulus}" if sample.log else sample.stimulus
+    return marked(f"{sample.response} against {stimulus}, {estimate.link} link", sample.origin)
+
+
+@accepts_fit  # TRANSITIONAL
+def size(estimate: Estimate) -> str:
     """Say how many trials and responses there are."""
-    return f"{count(fit._sample.trials.sum(), 'trial')}, {count(fit._sample.events.sum(), 'response')}"
+    return f"{count(estimate.sample.trials.sum(), 'trial')}, {count(estimate.sample.events.sum(), 'response')}"
 
 
-def overlap(fit: "QuantalFit", digits: int) -> str:
+@accepts_fit  # TRANSITIONAL
+def overlap(estimate: Estimate, digits: int) -> str:
     """Say where the two outcomes mix, tie or part."""
-    low, high = (number(x, digits) for x in fit.zone)
+    low, high = (number(x, digits) for x in estimate.zone)
     kinds = {"interval": f"mixed results from {low} to {high}", "point": f"a tie at {low}"}
-    return kinds.get(fit.overlap, f"a gap from {low} to {high}")
+    return kinds.get(estimate.overlap, f"a gap from {low} to {high}")
 
 
-def bounded(x: float, fit: "QuantalFit") -> bool:
+@accepts_fit  # TRANSITIONAL
+def bounded(x: float, estimate: Estimate) -> bool:
     """Say whether a limit on a quantile is one that the data set."""
-    return math.isfinite(x) and not (fit.log_stimulus and x == 0)
+    return math.isfinite(x) and not (estimate.sample.log and x == 0)
 
 
-def limit(x: float, fit: "QuantalFit", digits: int) -> str:
+@accepts_fit  # TRANSITIONAL
+def limit(x: float, estimate: Estimate, digits: int) -> str:
     """Write one limit on a quantile."""
-    return number(x, digits) if bounded(x, fit) else "unbounded"
+    return number(x, digits) if bounded(x, estimate) else "unbounded"
 
 
-def conclusion(fit: "QuantalFit", p: float, found: Interval, digits: int) -> str:
-    """Say what limits on a quantile mean."""
-    sample, lower, upper = fit._sample, number(found.lower, digits), number(found.upper, digits)
-    subject = f"the {sample.stimulus} with a {exact_percent(p)} chance of a response"
+@accepts_fit  # TRANSITIONAL
+def conclusion(estimate: Estimate, p: float, found: Interval, digits: int, *, with_unit: bool = False) -> str:
+    """Say what limits on one quantile mean."""
+    stimulus = estimate.sample.stimulus_label if with_unit else estimate.sample.stimulus
+    subject = f"the {stimulus} with a {exact_percent(p)} chance of a response"
+    lower, upper = number(found.lower, digits), number(found.upper, digits)
     where = {
         (True, True): f"{subject} is between {lower} and {upper}",
         (True, False): f"{subject} is at least {lower}",
         (False, True): f"{subject} is at most {upper}",
         (False, False): f"these data set no limit on {subject}",
-    }[bounded(found.lower, fit), bounded(found.upper, fit)]
+    }[bounded(float(found.lower), estimate), bounded(float(found.upper), estimate)]
     return f"With {exact_percent(found.level)} confidence, {where}."
 
 
-def gives_up(fit: "QuantalFit", method: str) -> str:
+@accepts_fit  # TRANSITIONAL
+def gives_up(estimate: Estimate, method: str) -> str:
     """Say why a method that needs an estimate has no answer."""
-    return f"{METHOD_NAMES[method]}'s method gives up. {no_estimate_reason(fit)} Choose the likelihood ratio."
+    return f"{METHOD_NAMES[method]}'s method gives up. {no_estimate_reason(estimate)} Choose the likelihood ratio."

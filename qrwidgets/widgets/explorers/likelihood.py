@@ -8,16 +8,16 @@ from typing import Any
 import pandas as pd
 
 from qrwidgets.display import Summary, count, number, percent
-from qrwidgets.models.quantal.build import fit_sample
-from qrwidgets.models.quantal.limits import no_estimate_reason
-from qrwidgets.models.quantal.region import Region
+from qrwidgets.models.quantal.estimate import no_estimate_reason
+from qrwidgets.models.quantal.likelihood import Region
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.plots.common import require
 from qrwidgets.plots.likelihood import Landscape, draw_regions
 from qrwidgets.plots.pen import Pen
-from qrwidgets.widgets import source
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer, Pointer
+
+_SAME_DEVIANCE = 1e-6  # the last decimal that the panel prints
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ class LikelihoodExplorer(Explorer[_View]):
         intercept: float = 0.0,
         slope: float = 0.0,
     ) -> None:
-        self._sample = sample = require("fit", fit, QuantalFit, "qr.quantal")._sample
-        self._landscape = lru_cache(maxsize=5)(lambda name: Landscape(fit_sample(sample, name)))
+        self._fit = require("fit", fit, QuantalFit, "qr.quantal")
+        self._landscape = lru_cache(maxsize=5)(lambda name: Landscape(fit.refit(name)))
         first = self._landscape(link or fit.link)
         super().__init__({
             "link": controls.link(link or fit.link),
@@ -100,10 +100,10 @@ class LikelihoodExplorer(Explorer[_View]):
             "halvings": int(view.steps["halvings"].sum()),
         }
         if fit.overlap != "interval":
-            notes = [f"The steps never settle. {no_estimate_reason(fit)}"]
+            notes = [f"The steps never settle. {no_estimate_reason(view.landscape.estimate)}"]
         elif not last["converged"]:
             notes = ["The iteration has not converged yet: allow it more steps."]
-        elif last["deviance"] > fit.deviance + 1e-6:
+        elif last["deviance"] > fit.deviance + _SAME_DEVIANCE:
             notes = ["The iteration has stopped at a local optimum, not at the best fit."]
         else:
             notes = ["The iteration has converged on the best fit."]
@@ -114,7 +114,7 @@ class LikelihoodExplorer(Explorer[_View]):
         return Summary(f"After {count(taken, 'step')}", [table], notes)
 
     def _source(self) -> tuple[str, str]:
-        return source.fit(self._sample), "qr.widgets.LikelihoodExplorer(fit, "
+        return self._fit.call.script(), "qr.widgets.LikelihoodExplorer(fit, "
 
     def _point(self, pointer: Pointer) -> None:
         if pointer.panel == 0:

@@ -13,7 +13,8 @@ from qrwidgets.core.links import LINKS
 from qrwidgets.models import basis_functions
 from qrwidgets.models.binary import gap
 from qrwidgets.models.binary.group_lines import NaturalLink, Rows
-from qrwidgets.models.quantal import cautions, group_check, monotone_check
+from qrwidgets.models.quantal import cautions
+from qrwidgets.models.quantal.diagnostics import monotone, pooling
 from qrwidgets.widgets import source
 
 STRAINS = "strain,dose,n,dead / S,1,40,5 / S,2,40,19 / S,4,40,35 / R,10,40,6 / R,20,40,21 / R,40,40,34"
@@ -134,7 +135,7 @@ def test_consequences_of_the_result_and_counters_are_not_groups():
     }  # fmt: skip
     fit = qr.quantal("y ~ v", data)
     assert "pooled groups" not in kinds(fit)
-    assert finding(fit, group_check.QUESTION).startswith("Not tested")
+    assert finding(fit, pooling.QUESTION).startswith("Not tested")
 
 
 def test_a_copy_of_the_dose_is_not_a_group_even_if_the_fit_is_poor():
@@ -151,7 +152,7 @@ def test_a_downturn_is_not_blamed_on_a_column_that_follows_the_dose():
 def test_a_downturn_is_not_blamed_on_a_column_that_happens_to_follow_its_residuals():
     fit = counts(expected(np.array([-2.5, -0.5, 1, 1.7, 1.2, 0]), n=100, operator=[*"abbbba"]))
     assert kinds(fit) == ["not monotone", "lack of fit"]
-    assert finding(fit, group_check.QUESTION).startswith("Not clear: 'operator'")
+    assert finding(fit, pooling.QUESTION).startswith("Not clear: 'operator'")
 
 
 def test_groups_at_the_same_doses_do_not_hide_a_downturn():
@@ -168,9 +169,9 @@ def test_groups_at_interleaved_doses_do_not_pass_for_a_curve_that_turns_back():
 
 def test_the_p_value_allows_for_the_columns_tried():
     data = expected(np.r_[LOGITS + 0.35, LOGITS - 0.35], strain=np.repeat(["S", "R"], 6))
-    alone = group_check.find(counts(data)._review.estimate)
+    alone = pooling.find(counts(data)._review.estimate)
     more = {f"c{i}": np.random.default_rng(i).permutation(np.repeat([1, 2], 6)) for i in range(3)}
-    among = group_check.find(counts(data.assign(**more))._review.estimate)
+    among = pooling.find(counts(data.assign(**more))._review.estimate)
     assert among.grouping.columns == ("strain",)
     assert among.p_value == pytest.approx(alone.p_value * 4 / 0.8)
 
@@ -323,10 +324,10 @@ def test_a_check_that_fails_is_reported_as_not_made(monkeypatch):
     def fail(*_):
         raise qr.ConvergenceError("It did not converge.")
 
-    monkeypatch.setattr(monotone_check, "check", fail)
+    monkeypatch.setattr(monotone, "check", fail)
     fit = counts(expected(LOGITS))
     assert "V50" in repr(fit)
-    assert finding(fit, monotone_check.QUESTION) == "Not tested: the check failed. It did not converge."
+    assert finding(fit, monotone.QUESTION) == "Not tested: the check failed. It did not converge."
 
 
 def test_fitting_makes_no_check():

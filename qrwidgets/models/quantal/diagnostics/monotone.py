@@ -7,7 +7,7 @@ from qrwidgets.core.distributions import p_value
 from qrwidgets.display import Caution
 from qrwidgets.models.binary.gap import Gap
 from qrwidgets.models.binary.refire import SEED
-from qrwidgets.models.quantal.check import Check, not_tested, p_text
+from qrwidgets.models.quantal.diagnostics.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.sample import Sample
 
 QUESTION = "Does the curve turn back?"

@@ -12,7 +12,7 @@ import pandas as pd
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import names
 from qrwidgets.display import Caution, count
-from qrwidgets.models.quantal.check import Check
+from qrwidgets.models.quantal.diagnostics.check import Check
 from qrwidgets.models.quantal.sample import Sample
 
 QUESTION = "The same subjects counted again?"
@@ -34,10 +34,13 @@ _INSPECTIONS = frozenset(["inspection", "inspector", "operator", "observer", "re
 _SIZES = frozenset(["size", "length", "depth", "flaw", "crack", "defect", "diameter", "area"])
 
 
-def check(sample: Sample, direction: str) -> Check:
-    """Look for running totals over time, and for specimens that were judged several times."""
+def check(sample: Sample, sign: int) -> Check:
+    """Look for running totals over time, and for specimens that were judged several times.
+
+    `sign` is -1 if the curve falls, and else 1.
+    """
     if np.median(sample.trials) >= 2:
-        warning = _running_total(sample) or _counted_at_several_times(sample, direction)
+        warning = _running_total(sample) or _counted_at_several_times(sample, sign)
     else:
         warning = _inspected_again(sample)
     method = "Repeated counts were looked for in the names of the columns and the order of the counts."
@@ -88,7 +91,7 @@ def _changes(sample: Sample, time: Array, series: Array) -> Array | None:
     return np.diff(sample.events[order])[same]
 
 
-def _one_way(changes: Array) -> bool:
+def _accumulate(changes: Array) -> bool:
     """Tell whether counts rise, and all but never fall."""
     return bool(changes.sum() > 0 and -changes[changes < 0].sum() <= _RECOVERED * changes.sum())
 
@@ -101,7 +104,7 @@ def _running_total(sample: Sample) -> Caution | None:
         return None
     for series in _possible_series(sample, sample.x, np.zeros(len(sample.x))):
         changes = _changes(sample, sample.x, series)
-        if changes is not None and (_one_way(changes) or _one_way(-changes)):
+        if changes is not None and (_accumulate(changes) or _accumulate(-changes)):
             subjects = pd.Series(sample.trials).groupby(series).max().sum()
             return Caution(
                 f"{sample.response!r} keeps {'rising' if changes.sum() > 0 else 'falling'} with {sample.stimulus!r}, "
@@ -126,9 +129,8 @@ def _times(name: Hashable, column: pd.Series) -> tuple[Array, bool] | None:
     return times[codes], not has_units and bool(_CALENDAR & set(names.words(name)))
 
 
-def _counted_at_several_times(sample: Sample, direction: str) -> Caution | None:
+def _counted_at_several_times(sample: Sample, sign: int) -> Caution | None:
     """Find an unused column of times, along which the count at each stimulus moves as it does with the stimulus."""
-    way = -1 if direction == "falling" else 1
     for name, column in _others(sample).items():
         read = _times(name, column)
         if read is None:
@@ -136,11 +138,11 @@ def _counted_at_several_times(sample: Sample, direction: str) -> Caution | None:
         time, may_be_a_date = read
         for series in _possible_series(sample, time, sample.x, name):
             changes = _changes(sample, time, series)
-            if changes is None or not _one_way(way * changes):
+            if changes is None or not _accumulate(sign * changes):
                 continue
-            if np.sign(way * changes).sum() >= (_CHANGES_BY_DATE if may_be_a_date else _CHANGES_BY_HOUR):
+            if np.sign(sign * changes).sum() >= (_CHANGES_BY_DATE if may_be_a_date else _CHANGES_BY_HOUR):
                 return Caution(
-                    f"At each {sample.stimulus!r}, the count {'rises' if way > 0 else 'falls'} with {name!r}, like a "
+                    f"At each {sample.stimulus!r}, the count {'rises' if sign > 0 else 'falls'} with {name!r}, like a "
                     f"running total. If the same subjects were counted at {count(column.nunique(), 'time')}, "
                     f"{_NOT_INDEPENDENT}. Fit each {name!r} by itself.",
                     _KIND,

@@ -12,11 +12,11 @@ from qrwidgets.data import cells
 from qrwidgets.display import Caution, listed
 from qrwidgets.errors import Error
 from qrwidgets.models.binary.group_lines import NaturalLink, Rows
-from qrwidgets.models.quantal import unused_groups
-from qrwidgets.models.quantal.check import Check, not_tested, p_text, stimulus_texts
-from qrwidgets.models.quantal.estimate import Estimate
+from qrwidgets.models.quantal.diagnostics import groupings
+from qrwidgets.models.quantal.diagnostics.check import Check, not_tested, p_text, stimulus_texts
+from qrwidgets.models.quantal.diagnostics.groupings import Grouping
+from qrwidgets.models.quantal.estimate import Estimate, fit_binomial
 from qrwidgets.models.quantal.sample import Sample
-from qrwidgets.models.quantal.unused_groups import Grouping
 
 QUESTION = "Are different groups pooled?"
 SIZE = 0.03  # this check's share of the false alarms, over all columns: see docs/warnings.md
@@ -52,7 +52,7 @@ class Pooled(NamedTuple):
         """Tell whether pooling could make monotone curves turn back. It cannot if the groups have like levels."""
         codes = self.grouping.codes
         if np.median(sample.trials) < 2:
-            return unused_groups.share_of_levels(sample.x, sample.trials, codes) > _LIKE_LEVELS
+            return groupings.share_of_levels(sample.x, sample.trials, codes) > _LIKE_LEVELS
         groups_at_each_level = pd.Series(codes).groupby(sample.x).nunique()
         return bool((groups_at_each_level <= codes.max()).any())
 
@@ -71,7 +71,7 @@ class Search:
         u[~sample.controls] = sample.standard(sample.x[~sample.controls])
         self.sample = sample
         self.rows = Rows(u, sample.events / sample.trials, sample.trials, NaturalLink(link, rate) if rate else link)
-        self.candidates = unused_groups.candidates(sample)
+        self.candidates = groupings.candidates(sample)
         self.whole = Grouping((), np.zeros(len(u), dtype=int))
 
     def best(self) -> Pooled | None:
@@ -79,7 +79,7 @@ class Search:
         if not self.candidates:
             return None
         pairs = [a.crossed(b) for a, b in itertools.combinations(self.candidates[:_MOST_PAIRED], 2) if _cross(a, b)]
-        pairs = [pair for pair in pairs if unused_groups.comparable_rows(self.sample, pair) is not None]
+        pairs = [pair for pair in pairs if groupings.comparable_rows(self.sample, pair) is not None]
         singles = self._tested(self.candidates, self.whole, 1 - _PAIRS_SHARE if pairs else 1)
         found = _coarsest(singles)
         if pairs and not found.separates:
@@ -102,7 +102,7 @@ class Search:
     def _refined(self, found: Pooled) -> Pooled:
         """Add the columns that still separate the curves within the groups found."""
         finer = [found.grouping.crossed(other) for other in self.candidates if not found.grouping.refines(other)]
-        finer = [grouping for grouping in finer if unused_groups.comparable_rows(self.sample, grouping) is not None]
+        finer = [grouping for grouping in finer if groupings.comparable_rows(self.sample, grouping) is not None]
         # Runs of one assay often differ a little, and the groups are still the table that is wanted.
         finer = [grouping for grouping in finer if not grouping.is_replicate]
         if not finer or len(found.grouping.columns) == 3:
@@ -110,24 +110,24 @@ class Search:
         best = _coarsest(self._tested(finer, found.grouping, 1))
         return self._refined(Pooled(best.grouping, found.p_value)) if best.separates else found
 
-    def _tested(self, groupings: list[Grouping], within: Grouping, share: float) -> list[Pooled]:
+    def _tested(self, tried: list[Grouping], within: Grouping, share: float) -> list[Pooled]:
         """Test the most promising groupings, with Bonferroni's allowance for all of them."""
-        allowance = len(groupings) / share
-        chosen = groupings if len(groupings) == 1 else self._promising(groupings, within)
+        allowance = len(tried) / share
+        chosen = tried if len(tried) == 1 else self._promising(tried, within)
         return [Pooled(one, min(allowance * self._p_value(one, within), 1.0)) for one in chosen]
 
-    def _promising(self, groupings: list[Grouping], within: Grouping) -> list[Grouping]:
+    def _promising(self, tried: list[Grouping], within: Grouping) -> list[Grouping]:
         """Give the grouping with the highest score statistic, and the next few if theirs are high too."""
         treated = ~self.sample.controls
         rows = self.rows.take(treated)
         base = _renumbered(within if within.codes.max() < _MOST_LISTED else self.whole, treated)
         null = rows.fit(base, base)
-        promise = np.array([rows.promise(null, _renumbered(one, treated)) for one in groupings])
+        promise = np.array([rows.promise(null, _renumbered(one, treated)) for one in tried])
         first, *rest = np.argsort(-promise, kind="stable")[:_MOST_FITTED]
-        return [groupings[i] for i in (first, *(i for i in rest if promise[i] > _PROMISING))]
+        return [tried[i] for i in (first, *(i for i in rest if promise[i] > _PROMISING))]
 
     def _p_value(self, grouping: Grouping, within: Grouping) -> float:
-        keep = unused_groups.comparable_rows(self.sample, grouping)
+        keep = groupings.comparable_rows(self.sample, grouping)
         assert keep is not None
         groups, base = _renumbered(grouping, keep), _renumbered(within, keep)
         scatters = grouping.is_replicate or self.sample.heterogeneity
@@ -189,7 +189,7 @@ def medians(estimate: Estimate, found: Pooled) -> str:
 
 def _fitted(group: Sample, link: Link) -> Estimate | None:
     try:
-        return Estimate.of(group, link)
+        return fit_binomial(group, link)
     except Error:
         return None
 
@@ -204,7 +204,7 @@ def _median(fit: Estimate | None) -> str:
     if fit is None or fit.direction == "flat":
         return "not estimable"
     if fit.exists:
-        return stimulus_texts(float(fit.quantile(0.5)[0]), *fit.tested)[0]
+        return stimulus_texts(float(fit.quantile(0.5)[0]), *fit.sample.tested_range)[0]
     low, high = stimulus_texts(*fit.sample.zone[1])
     return f"near {low}" if low == high else f"between {low} and {high}"
 

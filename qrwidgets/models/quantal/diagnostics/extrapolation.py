@@ -7,7 +7,7 @@ import numpy as np
 
 from qrwidgets.display import Caution, number
 from qrwidgets.models.base.inference import Interval
-from qrwidgets.models.quantal.check import Check
+from qrwidgets.models.quantal.diagnostics.check import Check
 from qrwidgets.models.quantal.estimate import Estimate
 
 QUESTION = "Beyond the data?"
@@ -15,7 +15,7 @@ QUESTION = "Beyond the data?"
 
 def check(estimate: Estimate, named: Mapping[str, float]) -> Check:
     """Ask whether some stimuli, each under the words that name it, lie within the tested range."""
-    low, high = estimate.tested
+    low, high = estimate.sample.tested_range
     tested = f"the tested range is {number(low, 10)} to {number(high, 10)}"
     slack = 1e-9 * (high - low)  # an estimate can equal the last level but for rounding
     outside = [name for name, x in named.items() if x < low - slack or x > high + slack]

@@ -1,16 +1,17 @@
-"""The check for lack of fit: counts that stray further from the curve than chance allows."""
+"""Residuals, and the check for lack of fit: counts that stray further from the curve than chance allows."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import Caution, number, percent
 from qrwidgets.errors import DataError, Error
 from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.quantal import bioassay
-from qrwidgets.models.quantal.check import Check, not_tested, p_text
-from qrwidgets.models.quantal.estimate import Estimate
+from qrwidgets.models.quantal.diagnostics.check import Check, not_tested, p_text
+from qrwidgets.models.quantal.estimate import Estimate, fit_binomial, pearson_residuals, pearson_test
 
 QUESTION = "Too much scatter?"
 SIZE = 0.05  # the usual level of the test of fit in a bioassay
@@ -22,20 +23,34 @@ _LEAST_VARIANCE = 2.0  # so that a bin expects two or more results of each kind
 _NATURAL_GAIN = 5.4  # a natural response of 0, which is on the boundary, gains this much deviance 1 time in 100
 
 
+def residuals(estimate: Estimate, kind: str) -> Array:
+    """Give each row's residual of one kind."""
+    choice("kind", kind, ("deviance", "pearson", "response", "scaled"))
+    events, trials, p = estimate.sample.events, estimate.sample.trials, estimate.row_probabilities
+    y = events / trials
+    if kind == "response":
+        return y - p
+    if kind == "deviance":
+        # d = 2 n (y log(y / p) + (1 - y) log((1 - y) / (1 - p)))
+        deviance = 2 * trials * (special.rel_entr(y, p) + special.rel_entr(1 - y, 1 - p))
+        return np.sign(y - p) * np.sqrt(np.maximum(deviance, 0))
+    pearson = pearson_residuals(events, trials, p)
+    return pearson if kind == "pearson" else pearson / np.sqrt(estimate.heterogeneity)
+
+
 def fit_test(estimate: Estimate) -> HypothesisTest | None:
     """Give Pearson's test over the rows, or over groups made of single results; None if there are too few."""
     group = _groups(estimate) if estimate.exists else None
     if group is None:
         return None
-    sample = estimate.sample
-    used = ~sample.controls | (estimate.natural_response > 0)
+    sample, used = estimate.sample, estimate.informative_rows
     group = np.unique(group[used], return_inverse=True)[1]
     events, trials, expected = (
         np.bincount(group, values[used])
-        for values in (sample.events, sample.trials, sample.trials * estimate.probabilities)
+        for values in (sample.events, sample.trials, sample.trials * estimate.row_probabilities)
     )
     try:
-        return bioassay.pearson_test(events, trials, np.minimum(expected / trials, 1), estimate.parameters)
+        return pearson_test(events, trials, np.minimum(expected / trials, 1), estimate.parameter_count)
     except DataError:
         return None
 
@@ -52,7 +67,7 @@ def _groups(estimate: Estimate) -> Array | None:
     if trials.sum() < _LEAST_BY_BIN:
         return None
     # The bins have equal variances. With equal numbers, one stray result in a tail would fail the test.
-    variance = np.bincount(level, sample.trials * estimate.probabilities * (1 - estimate.probabilities))
+    variance = np.bincount(level, sample.trials * estimate.row_probabilities * (1 - estimate.row_probabilities))
     number_of_bins = min(_MOST_BINS, variance.sum() // _LEAST_VARIANCE)
     bins = np.minimum(number_of_bins * (np.cumsum(variance) - variance / 2) // variance.sum(), number_of_bins - 1)
     return np.where(sample.controls, -1, bins[level])
@@ -97,7 +112,7 @@ def _natural_response(estimate: Estimate) -> float | None:
     if estimate.sample.natural is not None or estimate.direction != "rising" or estimate.sample.x.min() < 0:
         return None
     try:
-        other = Estimate.of(replace(estimate.sample, natural="estimate"), estimate.shots.link)
+        other = fit_binomial(replace(estimate.sample, natural="estimate"), estimate.shots.link)
     except Error:
         return None
     gain = estimate.shots.full.deviance[0] - other.shots.full.deviance[0]

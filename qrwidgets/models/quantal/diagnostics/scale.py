@@ -13,9 +13,9 @@ from qrwidgets.data import names
 from qrwidgets.display import Caution, number
 from qrwidgets.errors import Error
 from qrwidgets.models.base.inference import Interval
-from qrwidgets.models.quantal import scatter_check
-from qrwidgets.models.quantal.check import Check, stimulus_texts
-from qrwidgets.models.quantal.estimate import Estimate
+from qrwidgets.models.quantal.diagnostics import scatter
+from qrwidgets.models.quantal.diagnostics.check import Check, stimulus_texts
+from qrwidgets.models.quantal.estimate import Estimate, fit_binomial
 from qrwidgets.models.quantal.sample import Sample
 
 QUESTION = "Should the scale be logarithmic?"
@@ -40,7 +40,7 @@ def on_log_scale(estimate: Estimate) -> Estimate | None:
     if sample.natural is None and estimate.direction == "rising" and sample.control_counts[0] > 0:
         sample = replace(sample, natural="estimate")
     try:
-        return Estimate.of(sample, estimate.shots.link)
+        return fit_binomial(sample, estimate.shots.link)
     except Error:
         return None
 
@@ -51,9 +51,9 @@ def log_gain(estimate: Estimate, logged: Estimate | None) -> float:
         return 0.0
     # Each deviance is taken from the same levels, since a control that a log curve meets exactly adds nothing.
     gain = float(estimate.shots.full.deviance[0] - logged.shots.full.deviance[0])
-    gain -= 2 * (logged.parameters - estimate.parameters)  # as in AIC
-    test = scatter_check.fit_test(logged)
-    return gain / (test.statistic / test.df) if test is not None and scatter_check.is_poor(test) else gain
+    gain -= 2 * (logged.parameter_count - estimate.parameter_count)  # as in AIC
+    test = scatter.fit_test(logged)
+    return gain / (test.statistic / test.df) if test is not None and scatter.is_poor(test) else gain
 
 
 def check(estimate: Estimate, logged: Estimate | None) -> Check:
@@ -86,16 +86,23 @@ def _negative_doses(estimate: Estimate, gain: float) -> str:
     median, tail = estimate.quantile([0.5, low_tail])
     if median < 0:
         return f"V50 is negative ({number(median)})"
-    low, high = estimate.tested
+    low, high = estimate.sample.tested_range
     if high < _WIDE * low:
         return ""
     if tail < 0:
         return f"{name} is negative ({number(tail)})"
-    if estimate.within_limits(0.0, 0.5, _LEVEL):
+    if _limits_include_zero(estimate, 0.5):
         return "The lower limit of V50 is negative"
-    if gain > _SOME_GAIN and estimate.within_limits(0.0, low_tail, _LEVEL):
+    if gain > _SOME_GAIN and _limits_include_zero(estimate, low_tail):
         return f"The lower limit of {name} is negative"
     return ""
+
+
+def _limits_include_zero(estimate: Estimate, p: float) -> bool:
+    """Tell whether the likelihood-ratio limits on a quantile include the stimulus 0."""
+    shots = estimate.shots
+    restricted = shots.through(estimate.sample.standard(np.zeros(1)), shots.link(np.array([p])))
+    return bool(restricted.deviance[0] - shots.full.deviance[0] < estimate.critical_deviance(_LEVEL))
 
 
 def _warning(estimate: Estimate, logged: Estimate | None, gain: float, negative: str) -> Caution:
@@ -127,7 +134,7 @@ def check_groups(groups: Sequence[Sample], link: Link) -> Check:
     gains, needs_natural_response = [], False
     for sample in groups:
         try:
-            estimate = Estimate.of(sample, link)
+            estimate = fit_binomial(sample, link)
         except Error:
             continue
         if estimate.exists and (logged := on_log_scale(estimate)) is not None:

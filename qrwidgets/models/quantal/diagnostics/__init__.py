@@ -1,0 +1,1 @@
+"""The checks behind the warnings of a response curve, a module for each. `review` runs them."""
