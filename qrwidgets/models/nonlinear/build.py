@@ -1,6 +1,7 @@
 """`nls`: checking a user's request and assembling the fit."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,17 @@ import pandas as pd
 from qrwidgets.checks import choice, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
+from qrwidgets.data.function_source import Snapshot
 from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.base.call import record
 from qrwidgets.models.formula.new_rows import argument_to_keep
-from qrwidgets.models.nonlinear.estimate import Estimate, describe, estimate
+from qrwidgets.models.nonlinear.estimate import Estimate, NonlinearFrame, describe, named_values, solve
 from qrwidgets.models.nonlinear.expression import Expression
 from qrwidgets.models.nonlinear.function import Function
 from qrwidgets.models.nonlinear.iterate import METHODS
 from qrwidgets.models.nonlinear.problem import Problem
-from qrwidgets.models.nonlinear.result import NonlinearFit, named_values
-from qrwidgets.models.nonlinear.rows import Rows
+from qrwidgets.models.nonlinear.result import NonlinearFit
 from qrwidgets.models.nonlinear.starts import roles, self_start
 from qrwidgets.models.nonlinear.syntax import Node, split_formula
 
@@ -39,7 +41,8 @@ def nls(
     ----------
     formula : str or callable
         As "y ~ a * exp(b * x)": plain arithmetic in columns and parameters, with an unusual column name in
-        backticks. Or a function for the mean, whose arguments are named after columns and parameters.
+        backticks. Or a function for the mean, whose arguments are named after columns and parameters. The fit
+        keeps the present values of the other variables that the function reads.
     data : DataFrame or dict of columns
         Rows with missing cells are dropped, and the result names them.
     start : dict of str to float, optional
@@ -75,28 +78,29 @@ def nls(
     >>> round(float(fit.coef["vmax"]), 1)
     212.7
     """
+    arguments = dict(locals())
     method, max_steps = choice("method", method, METHODS), whole("max_steps", max_steps)
-    frame, given = columns.as_frame(data), {} if start is None else named_values("start", start)
+    frame = columns.as_frame(data)
+    given = {} if start is None else named_values("start", start)
     left, mean = _sides(formula, response, frame, given)
     names = _parameters(mean, frame, given)
-    rows = Rows.read(frame, left, mean, [name for name in mean.names if name not in names], weights)
+    rows = NonlinearFrame.read(frame, left, mean, [name for name in mean.names if name not in names], weights)
     if len(rows.y) < len(names):
         raise DataError(f"The model has {len(names)} parameters but the data have {count(len(rows.y), 'usable row')}.")
     if isinstance(mean, Expression):
         _require_suitable(mean, rows)
+
     problem = Problem(mean, rows.predictors, names, rows.y, rows.w)
     first = np.array([given[name] for name in names]) if len(given) == len(names) else self_start(problem, given)
     _require_defined(problem, rows, first)
-    found = estimate(problem, first, method, max_steps)
-    return NonlinearFit(
-        formula=formula if isinstance(formula, str) else f"{response} ~ {mean.text}",
-        method=method,
-        notes=(*rows.notes, *found.notes, *_cautions(problem, found)),
-        _rows=rows,
-        _problem=problem,
-        _estimate=found,
-        _weights=argument_to_keep(weights, rows.w),
-    )
+    solution = solve(problem, first, method, max_steps)
+
+    if isinstance(mean, Function):  # a variable that changes later must not change predictions, limits or a rerun
+        arguments["formula"] = snapshot = Snapshot(mean.function)
+        problem = replace(problem, mean=replace(mean, function=snapshot))
+    text = formula if isinstance(formula, str) else f"{response} ~ {mean.text}"
+    estimate = Estimate(text, method, rows, problem, solution, argument_to_keep(weights, rows.w))
+    return NonlinearFit(estimate, record(nls, arguments, rows.variables))
 
 
 def _sides(
@@ -124,10 +128,10 @@ def _parameters(mean: Expression | Function, frame: pd.DataFrame, given: Mapping
         if name in frame.columns:
             raise ArgumentError(f"{name!r} is both a column and a parameter in start. Rename one.")
     names = tuple(name for name in mean.names if name not in frame.columns)
-    automatic = set(roles(mean))
-    if automatic and isinstance(mean, Expression):
-        automatic -= {node.value for node in mean.tree.arguments[0].walk()}
-    if lacking := [name for name in names if name not in given and name not in automatic]:
+    self_starting = set(roles(mean))
+    if self_starting and isinstance(mean, Expression):
+        self_starting -= {node.value for node in mean.tree.arguments[0].walk()}  # those in x need a start
+    if lacking := [name for name in names if name not in given and name not in self_starting]:
         raise ArgumentError(
             f"{lacking[0]!r} is neither a column nor in start. Give each parameter a first guess, as in "
             f"start={dict.fromkeys(lacking, 1)!r}. The columns are {', '.join(map(repr, frame.columns))}."
@@ -137,7 +141,7 @@ def _parameters(mean: Expression | Function, frame: pd.DataFrame, given: Mapping
     return tuple(given) if len(given) == len(names) else names
 
 
-def _require_suitable(mean: Expression, rows: Rows) -> None:
+def _require_suitable(mean: Expression, rows: NonlinearFrame) -> None:
     """Refuse a label that no row has, and a Weibull curve at negative x. Both would fail later, and obscurely."""
     for node in mean.tree.walk():
         sides = {argument.kind: argument.value for argument in node.arguments}
@@ -151,25 +155,12 @@ def _require_suitable(mean: Expression, rows: Rows) -> None:
                 columns.require(rows.frame, values >= 0, "x", values, "but weibull(x, ...) needs x to be 0 or more")
 
 
-def _require_defined(problem: Problem, rows: Rows, start: Array) -> None:
+def _require_defined(problem: Problem, rows: NonlinearFrame, start: Array) -> None:
     finite = np.isfinite(np.column_stack(problem.derivatives(start)))
     if not finite.all():
-        row, j = np.argwhere(~finite)[0]
-        lacking = f"derivative in {problem.names[j - 1]!r}" if j else "value"
+        row, column = np.argwhere(~finite)[0]
+        lacking = ["value", *(f"derivative in {name!r}" for name in problem.names)][column]
         raise DataError(
             f"In {columns.row_name(rows.frame, row)}, the model has no finite {lacking} at the start "
             f"{describe(problem.names, start)}. Choose another start, or check that row."
         )
-
-
-def _cautions(problem: Problem, found: Estimate) -> list[str]:
-    notes, part = [], roles(problem.mean)
-    if len(problem.y) == len(problem.names):
-        notes.append("There are as many parameters as rows: nothing is left to estimate the dispersion from.")
-    elif found.exact:
-        notes.append("The fit is exact, so the dispersion is 0 but for rounding, and there are no t tests.")
-    notes += [f"{name!r} is a column of the data, so it is not estimated." for name in part if name in problem.known]
-    for name, value in zip(problem.names, found.coef, strict=True):
-        if part.get(name) == "half" and value < 0:
-            notes.append(f"{name!r} is negative, so the curve does not rise to a plateau. The model may not suit.")
-    return notes

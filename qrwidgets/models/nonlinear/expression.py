@@ -42,10 +42,10 @@ _OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "tanh": (np.tanh, lambda f, u: np.cosh(u) ** -2),
     "erf": (special.erf, lambda f, u: 2 / math.sqrt(math.pi) * np.exp(-(u**2))),
     "expit": (special.expit, lambda f, u: f * special.expit(-u)),
-    "minimum": (np.minimum, lambda f, u, v: 1.0 * (u <= v), lambda f, u, v: 1.0 * (u > v)),
-    "maximum": (np.maximum, lambda f, u, v: 1.0 * (u >= v), lambda f, u, v: 1.0 * (u < v)),
+    "minimum": (np.minimum, lambda f, u, v: np.where(u <= v, 1.0, 0.0), lambda f, u, v: np.where(u > v, 1.0, 0.0)),
+    "maximum": (np.maximum, lambda f, u, v: np.where(u >= v, 1.0, 0.0), lambda f, u, v: np.where(u < v, 1.0, 0.0)),
 }
-_TESTS = dict(
+_COMPARISON_FUNCTIONS = dict(
     zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)
 )
 
@@ -101,7 +101,8 @@ class Expression:
             if node.kind == "call":
                 _require_function(node, text)
         labels = [name for node in nodes if (name := _label(node))]
-        if len(labels) != sum(node.kind == "text" for node in nodes):
+        texts = [node for node in nodes if node.kind == "text"]
+        if len(labels) != len(texts):
             refuse(text, 'text can only be compared with a column, as in (lot == "A"). Names go in backticks')
         names = [node.value for node in nodes if node.kind == "name" and (node.value != "pi" or "pi" in known)]
         if mixed := [name for name in labels if names.count(name) != labels.count(name)]:
@@ -117,8 +118,8 @@ class Expression:
         """Give the value, of the broadcast shape S, and its derivatives in `parameters`, of shape (*S, p)."""
         scope = self._scope(values, parameters)
         with np.errstate(all="ignore"):
-            for times in (np.multiply, _times_where_zero_wins):  # the second is slower, and seldom needed
-                value, slopes = _evaluate(self.tree, scope, times)
+            for multiply in (np.multiply, _multiply_keeping_zeros):  # the second is slower, and seldom needed
+                value, slopes = _evaluate(self.tree, scope, multiply)
                 gradient = np.empty((*np.shape(value), len(parameters)))
                 for j, name in enumerate(parameters):
                     gradient[..., j] = slopes.get(name, 0.0)
@@ -144,7 +145,7 @@ def _require_function(node: Node, text: str) -> None:
     elif name in _OPERATIONS:
         if len(node.arguments) != len(_OPERATIONS[name]) - 1:
             refuse(text, f"{name} takes {'one argument' if len(_OPERATIONS[name]) == 2 else 'two arguments'}")
-    elif name not in _TESTS:
+    elif name not in _COMPARISON_FUNCTIONS:
         functions = ", ".join(filter(str.isidentifier, [*_OPERATIONS, *CURVES]))
         refuse(text, f"there is no function {name!r}. Multiply with *, or use one of {functions}")
 
@@ -155,30 +156,32 @@ def _label(node: Node) -> str | None:
     return sides["name"] if node.value in ("==", "!=") and set(sides) == {"name", "text"} else None
 
 
-def _evaluate(node: Node, scope: Mapping[str, _Dual], times: Callable[[Any, Any], Any]) -> _Dual:
+def _evaluate(node: Node, scope: Mapping[str, _Dual], multiply: Callable[[Any, Any], Any]) -> _Dual:
+    """Give a node's value f and, by the chain rule, its derivatives ``df/db = Σ (∂f/∂u) (du/db)`` over arguments u."""
     if node.kind == "name":
         return scope[node.value]
     if node.kind != "call":
         return np.asarray(node.value, dtype=object if node.kind == "text" else float), {}
-    duals = [_evaluate(argument, scope, times) for argument in node.arguments]
+    duals = [_evaluate(argument, scope, multiply) for argument in node.arguments]
     if node.value in CURVES:
         names, definition = CURVES[node.value]
-        return _evaluate(definition, dict(zip(names, duals, strict=True)), times)
+        return _evaluate(definition, dict(zip(names, duals, strict=True)), multiply)
     values = [value for value, _ in duals]
-    if node.value in _TESTS:
+    if node.value in _COMPARISON_FUNCTIONS:
         u, v = values
-        return np.where((u != u) | (v != v), np.nan, _TESTS[node.value](u, v)), {}
+        missing = (u != u) | (v != v)  # only nan differs from itself, and np.isnan would refuse text
+        return np.where(missing, np.nan, _COMPARISON_FUNCTIONS[node.value](u, v)), {}
     function, *derivatives = _OPERATIONS[node.value]
     result = function(*values)
     slopes: dict[str, Any] = {}
     for derivative, (_, inner) in zip(derivatives, duals, strict=True):
         outer = derivative(result, *values) if inner else None
         for name, slope in inner.items():
-            term = times(outer, slope)
+            term = multiply(outer, slope)
             slopes[name] = slopes[name] + term if name in slopes else term
     return result, slopes
 
 
-def _times_where_zero_wins(a: Any, b: Any) -> Any:
+def _multiply_keeping_zeros(a: Any, b: Any) -> Any:
     """Multiply, with 0 × ∞ = 0: the limit where a curve is flat, as (x / c)^b is in c at a dose of 0."""
     return np.where((a == 0) | (b == 0), 0.0, a * b)

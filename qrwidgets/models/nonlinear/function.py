@@ -12,6 +12,11 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ArgumentError
 
 _EPSILON = float(np.finfo(float).eps)
+_FIRST_STEP = 1e-5  # of the parameter: near the cube root of epsilon, which balances a central difference's two errors
+_STEP_TRIALS = 10  # at factors of 30 or 1,000 a trial, they cover 13 or more orders of magnitude
+_GOOD_ERROR = 1e-9  # relative error of a derivative; the best that a central difference attains is about 4e-11
+_TOLERABLE_ERROR = 1e-4  # below this, a step that does no better than the last shows that the best has been passed
+_LARGE_ROUNDING = 1e-5  # rounding falls as 1 / h, so from here a step 1,000 times as long is still not too long
 
 
 @dataclass(frozen=True)
@@ -42,14 +47,15 @@ class Function:
 
     def value_and_gradient(self, values: Mapping[str, Any], parameters: Sequence[str]) -> tuple[Array, Array]:
         """Give the mean, and its derivatives in `parameters`, shape (..., n, p)."""
-        sets = np.stack(np.broadcast_arrays(*(np.atleast_1d(values[name]) for name in self.parameters)), axis=-1)
+        each_parameter = np.broadcast_arrays(*(np.atleast_1d(values[name]) for name in self.parameters))
+        points = np.stack(each_parameter, axis=-1)[..., 0, :].astype(float)  # shape (..., p)
         columns = {name: values[name] for name in self.names if name not in self.parameters}
         n = max(map(len, columns.values()), default=1)
-        mean = np.empty((*sets.shape[:-2], n))
+        mean = np.empty((*points.shape[:-1], n))
         gradient = np.empty((*mean.shape, len(parameters)))
         with np.errstate(all="ignore"):
-            for member in np.ndindex(sets.shape[:-2]):
-                at = columns | dict(zip(self.parameters, sets[member][0].astype(float), strict=True))
+            for member in np.ndindex(points.shape[:-1]):
+                at = columns | dict(zip(self.parameters, points[member], strict=True))
                 mean[member] = self._call(at, n)
                 for j, name in enumerate(parameters):
                     gradient[member][:, j] = self._derivative(at, name, mean[member])
@@ -62,31 +68,51 @@ class Function:
         except OverflowError:
             return np.full(n, np.nan)
         except ValueError as error:
+            if "could not be broadcast" in str(error):
+                raise ArgumentError(
+                    f"{self.text} cannot be evaluated at {n} rows, as its arrays differ in length. If it reads an "
+                    "array with a value for each row, make that a column of the data and an argument."
+                ) from error
             if not str(error).startswith(("math domain", "expected a positive", "expected a nonnegative")):
                 raise
-            return np.full(n, np.nan)  # the math module's way to say what numpy says with nan
+            return np.full(n, np.nan)  # the math module raises an error where numpy gives nan
         if given.shape not in ((), (n,)) or given.dtype.kind not in "biuf":
             found = f"{given.dtype} values of shape {given.shape}"
             raise ArgumentError(f"{self.text} must return one real number for each of {n} rows; it gave {found}.")
         return given + np.zeros(n)
 
     def _derivative(self, at: Mapping[str, Any], name: str, mean: Array) -> Array:
-        """Take central differences, over a step that neither rounding nor curvature spoils.
+        """Give ``(f(b + h) - f(b - h)) / 2h``, with h chosen so that rounding and truncation errors are both small.
 
         A fixed fraction of the parameter would fail for one near 0, and for one on a large offset, such as a date.
         """
-        b, best, least = at[name], np.full(len(mean), np.nan), math.inf
-        h = 1e-5 * (abs(b) or 1.0)
-        for _ in range(10 if np.isfinite(mean).all() else 0):
-            up, down = (self._call({**at, name: b + step}, len(mean)) for step in (h, -h))
-            change = np.abs(up - down).max()
-            rounding = _EPSILON * np.abs(mean).max() / change if change else 1.0
-            bending = (np.abs(up - 2 * mean + down).max() / change) ** 2 if change else 0.0
-            if rounding + bending < least:
-                best, least = (up - down) / ((b + h) - (b - h)), rounding + bending
-            elif least < 1e-4:
+        derivative, least_error = np.full(len(mean), np.nan), math.inf
+        if not np.isfinite(mean).all():
+            return derivative
+        b = at[name]
+        h = _FIRST_STEP * (abs(b) or 1.0)
+        for _ in range(_STEP_TRIALS):
+            above = self._call({**at, name: b + h}, len(mean))
+            below = self._call({**at, name: b - h}, len(mean))
+            rounding, truncation = _relative_errors(below, mean, above)
+            if rounding + truncation < least_error:
+                derivative = (above - below) / ((b + h) - (b - h))  # 2h, as it was rounded
+                least_error = rounding + truncation
+            elif least_error < _TOLERABLE_ERROR:
                 break
-            if least < 1e-9:
+            if least_error < _GOOD_ERROR:
                 break
-            h *= (1e3 if rounding > 1e-5 else 30) if bending <= 10 * rounding else 1 / 30
-        return best
+            if truncation <= 10 * rounding:  # both are only orders of magnitude
+                h *= 1e3 if rounding > _LARGE_ROUNDING else 30
+            else:  # also if it is nan, where the step has left the function's domain
+                h *= 1 / 30
+        return derivative
+
+
+def _relative_errors(below: Array, middle: Array, above: Array) -> tuple[float, float]:
+    """Estimate a central difference's errors: from rounding, ``ε f / 2h f'``, and truncation, ``(h f'' / 2 f')²``."""
+    difference = np.abs(above - below).max()
+    if not difference:
+        return 1.0, 0.0
+    second_difference = np.abs(above - 2 * middle + below).max()
+    return _EPSILON * np.abs(middle).max() / difference, (second_difference / difference) ** 2

@@ -1,63 +1,32 @@
 """The result of `nls`."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, scalar, whole
+from qrwidgets.checks import choice, limit_method, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, count, marked, number, resolving_digits
-from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.base.inference import HypothesisTest, Interval, interval
-from qrwidgets.models.base.transitional import LeastSquaresFit
-from qrwidgets.models.nonlinear import bootstrap, tests
-from qrwidgets.models.nonlinear.estimate import Estimate, describe
-from qrwidgets.models.nonlinear.expression import Expression
-from qrwidgets.models.nonlinear.iterate import METHODS, follow
-from qrwidgets.models.nonlinear.problem import Problem
-from qrwidgets.models.nonlinear.profile import Profile
-from qrwidgets.models.nonlinear.rows import Rows
+from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base import least_squares
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.base.inference import HypothesisTest, Interval
+from qrwidgets.models.base.least_squares import LeastSquaresFit
+from qrwidgets.models.nonlinear import diagnostics, iterate, limits, tests
+from qrwidgets.models.nonlinear.estimate import Estimate
 
 
-def named_values(argument: str, given: Any) -> dict[str, float]:
-    """Check an argument that gives a number for each of some parameters."""
-    if not isinstance(given, Mapping | pd.Series):
-        raise ArgumentError(f'{argument} must name its values, as in {{"a": 1, "b": 0.5}}; got {given!r}.')
-    return {name: scalar(f"{argument}[{name!r}]", value) for name, value in given.items()}
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class NonlinearFit(LeastSquaresFit):
-    """A nonlinear least-squares fit that has converged. Its covariance comes from the first derivatives of the mean.
-
-    Attributes
-    ----------
-    formula : str
-        The model.
-    method : str
-        The iteration that found it.
-    notes : tuple of str
-        Dropped rows, restarts, and signs that the fit is not to be trusted.
-    """
-
-    formula: str
-    method: str
-    notes: tuple[str, ...]
-    _rows: Rows
-    _problem: Problem
-    _estimate: Estimate
-    _weights: Any
+class NonlinearFit(LeastSquaresFit[Estimate]):
+    """A nonlinear least-squares fit that has converged. Its covariance comes from the first derivatives of the mean."""
 
     @property
-    def deviance(self) -> float:
-        """The weighted residual sum of squares."""
-        return float(self._estimate.local.deviance)
+    def method(self) -> str:
+        """The iteration that found the fit."""
+        return self._estimate.method
 
     def confint(
         self,
@@ -76,7 +45,7 @@ class NonlinearFit(LeastSquaresFit):
             Confidence level.
         method : {"profile", "wald", "bootstrap"}
             Where the `profile` reaches its critical value; estimate ± that value × standard error; or
-            percentiles of the `bootstrap`.
+            percentiles of the `bootstrap`. "lr" is another name for "profile".
         use_t : bool
             Take the critical value from Student's t; if False, from the normal. The bootstrap needs none.
         resamples, seed
@@ -88,17 +57,20 @@ class NonlinearFit(LeastSquaresFit):
             "lower" and "upper". A limit that the data do not set is infinite. One that cannot be found is nan,
             with a warning.
         """
-        critical = self._multiplier(level, use_t)
-        if choice("method", method, ("profile", "wald", "bootstrap")) == "bootstrap":
-            whole("For this level, resamples", resamples, math.ceil(10 / (1 - level) - 1e-9))
-            limits = bootstrap.percentile_limits(self._resample(resamples, seed), level).T
-        elif method == "wald" or self._estimate.exact:
-            return self._wald_limits(critical)
-        else:
-            limits = np.array([[side.limit() for side in self._profiles(name, critical)] for name in self._names])
-            if lost := [name for name, row in zip(self._names, limits, strict=True) if np.isnan(row).any()]:
-                warnings.warn(f"The profile of {lost} meets an edge of the model: a limit is nan.", stacklevel=2)
-        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+        estimate = self._estimate
+        critical = least_squares.t_multiplier(estimate, level, use_t)
+        method = limit_method(method, ("profile", "wald", "bootstrap"))
+        if method == "bootstrap":
+            whole("For this level, resamples", resamples, limits.least_resamples(level))
+            lower, upper = limits.percentile_limits(self._resample(resamples, seed), level)
+            return estimate.coefficients.limits_from(lower, upper, "bootstrap percentile", level)
+        if method == "wald" or estimate.solution.exact:
+            coef, half_width = estimate.solution.coef, critical * estimate.coefficients.se
+            return estimate.coefficients.limits_from(coef - half_width, coef + half_width, "Wald", level)
+        pairs = limits.profile_limits(estimate, critical)
+        if lacking := [name for name, pair in zip(estimate.names, pairs, strict=True) if np.isnan(pair).any()]:
+            warnings.warn(f"The profile of {lacking} meets an edge of the model: a limit is nan.", stacklevel=2)
+        return estimate.coefficients.limits_from(pairs[:, 0], pairs[:, 1], "profile", level)
 
     def profile(self, parameter: str, level: float = 0.99) -> pd.DataFrame:
         """Hold one parameter at a range of values, and fit the others again at each.
@@ -116,14 +88,7 @@ class NonlinearFit(LeastSquaresFit):
             dispersion; and "wald", the distance from the estimate in standard errors. In a linear model the
             last two are equal.
         """
-        name, critical = choice("parameter", parameter, self._names), self._multiplier(level)
-        if self._estimate.exact:
-            raise NoEstimateError("The fit is exact, so it has no profile.")
-        below, above = (side.curve(21) for side in self._profiles(name, critical))
-        value, rise = (np.r_[a[:0:-1], b] for a, b in zip(below, above, strict=True))
-        wald = (value - self.coef[name]) / self.se[name]
-        table = {"deviance": self.deviance + rise, "profile": np.sign(wald) * np.sqrt(rise) / self.sigma, "wald": wald}
-        return pd.DataFrame(table, index=pd.Index(value, name=name))
+        return limits.profile_table(self._estimate, choice("parameter", parameter, self._estimate.names), level)
 
     def bootstrap(self, resamples: int = 2000, seed: Any = 0) -> pd.DataFrame:
         """Fit the model again to the fitted curve plus residuals that are drawn with replacement.
@@ -139,7 +104,7 @@ class NonlinearFit(LeastSquaresFit):
         pandas.DataFrame
             A row of estimates for each resample. One without an estimate is nan, and a warning counts them.
         """
-        return pd.DataFrame(self._resample(resamples, seed), columns=self._names)
+        return pd.DataFrame(self._resample(resamples, seed), columns=self._estimate.names)
 
     def delta(self, expression: str | Sequence[str], level: float = 0.95, *, use_t: bool = True) -> Interval:
         """Estimate a function of the parameters, with limits by the delta method.
@@ -155,17 +120,7 @@ class NonlinearFit(LeastSquaresFit):
         -------
         Interval
         """
-        texts: list[Any] = list(expression) if isinstance(expression, list | tuple) and expression else [expression]
-        found = [Expression.parse(text, self._names).value_and_gradient(dict(self.coef), self._names) for text in texts]
-        for text, (value, gradient) in zip(texts, found, strict=True):
-            if not np.isfinite(value + gradient).all() or not gradient.any():
-                raise ArgumentError(f"The delta method needs a finite value and a slope, and {text!r} lacks one.")
-        values, gradients = map(np.array, zip(*found, strict=True))
-        se = self.sigma * np.linalg.norm(gradients @ self._root, axis=1)
-        reach, settings = self._multiplier(level, use_t) * se, (level, "delta-method", "two-sided")
-        return interval(
-            (values, values - reach, values + reach, se), isinstance(expression, str), settings, map(str, texts)
-        )
+        return limits.delta(self._estimate, expression, level, use_t)
 
     def mean_interval(self, data: Any = None, level: float = 0.95, *, use_t: bool = True) -> pd.DataFrame:
         """Give the fitted mean with limits by the delta method.
@@ -182,7 +137,7 @@ class NonlinearFit(LeastSquaresFit):
         pandas.DataFrame
             "estimate", "se", "lower" and "upper".
         """
-        return self._mean_interval(data, level, use_t)
+        return least_squares.mean_limits(self._estimate, data, level, use_t)
 
     def prediction_interval(
         self, data: Any = None, level: float = 0.95, weights: Any = None, *, use_t: bool = True
@@ -201,7 +156,7 @@ class NonlinearFit(LeastSquaresFit):
         pandas.DataFrame
             "estimate", "se", "lower" and "upper".
         """
-        return self._prediction_interval(data, level, weights, use_t)
+        return least_squares.prediction_limits(self._estimate, data, level, weights, use_t)
 
     def residuals(self, kind: str = "response") -> pd.Series:
         """Give each row's residual.
@@ -216,15 +171,7 @@ class NonlinearFit(LeastSquaresFit):
         -------
         pandas.Series
         """
-        values = self._problem.residuals(self._estimate.coef)
-        if choice("kind", kind, ("response", "pearson", "scaled", "studentized")) == "response":
-            values = values / np.sqrt(self._rows.w)
-        elif kind != "pearson":
-            free = 1 - (self._estimate.local.u**2).sum(axis=1) * (kind == "studentized")
-            values = values / (
-                self.sigma * np.sqrt(np.where((free > 1e-10) & (not self._estimate.exact), free, np.nan))
-            )
-        return pd.Series(values, index=self._rows.frame.index)
+        return pd.Series(diagnostics.residuals(self._estimate, kind), index=self._estimate.frame.index)
 
     def anova(self) -> pd.DataFrame:
         """Split the sum of squares about zero, as SAS does for a model without an intercept.
@@ -234,7 +181,7 @@ class NonlinearFit(LeastSquaresFit):
         pandas.DataFrame
             "df", "sum_sq", "mean_sq", "F" and "p_value". F tests a mean of 0; see `test_against` for a constant.
         """
-        return tests.anova(self)
+        return tests.anova(self._estimate)
 
     def test_against(self, reduced: "NonlinearFit | None" = None) -> HypothesisTest:
         """Test whether a smaller model, nested in this one, is enough.
@@ -249,8 +196,10 @@ class NonlinearFit(LeastSquaresFit):
         HypothesisTest
             The F test of the extra sum of squares. It has a note if the models do not seem to be nested.
         """
-        self._require_dispersion()
-        return tests.nested(self, reduced)
+        least_squares.require_dispersion(self._estimate)
+        if not isinstance(reduced, NonlinearFit | None):
+            raise ArgumentError("reduced must be a result of qr.nls.")
+        return tests.nested(self._estimate, None if reduced is None else estimate_of(reduced))
 
     def lack_of_fit(self) -> HypothesisTest:
         """Test the curve's misses against the scatter among replicates.
@@ -259,7 +208,7 @@ class NonlinearFit(LeastSquaresFit):
         -------
         HypothesisTest
         """
-        return tests.lack_of_fit(self)
+        return tests.lack_of_fit(self._estimate)
 
     def linearize(self, at: Mapping[str, float] | None = None) -> pd.DataFrame:
         """Give the table that a Gauss-Newton step regresses: residuals, and the derivatives of the mean.
@@ -274,9 +223,10 @@ class NonlinearFit(LeastSquaresFit):
         pandas.DataFrame
             "fitted", "residual", and "d_name" for each parameter. None is weighted.
         """
-        mean, gradient = self._problem.derivatives(self._point("at", at, self._estimate.coef))
-        names = ["fitted", "residual", *(f"d_{name}" for name in self._names)]
-        return pd.DataFrame(np.c_[mean, self._rows.y - mean, gradient], index=self._rows.frame.index, columns=names)
+        estimate = self._estimate
+        mean, gradient = estimate.problem.derivatives(estimate.point("at", at, estimate.solution.coef))
+        names = ["fitted", "residual", *(f"d_{name}" for name in estimate.names)]
+        return pd.DataFrame(np.c_[mean, estimate.rows.y - mean, gradient], index=estimate.frame.index, columns=names)
 
     def trace(
         self, start: Mapping[str, float] | None = None, method: str | None = None, max_steps: int | None = None
@@ -296,61 +246,30 @@ class NonlinearFit(LeastSquaresFit):
             The start and each step: the parameters, "deviance", the "halvings" or Marquardt's "damping" if the
             method has them, and "converged".
         """
-        point = self._point("start", start, self._estimate.start)
-        if not np.isfinite(self._problem.linearize(point).deviance):
-            raise ArgumentError(f"The model has no finite value or slope at {describe(self._names, point)}.")
-        most = max(1000, self._estimate.steps) if max_steps is None else whole("max_steps", max_steps)
-        path = follow(self._problem, point, choice("method", method or self.method, METHODS), most)
-        return path.to_frame(self._problem)
+        problem, solution = self._estimate.problem, self._estimate.solution
+        point = self._estimate.point("start", start, solution.start)
+        diagnostics.require_finite(problem, point)
+        most = max(1000, solution.steps) if max_steps is None else whole("max_steps", max_steps)
+        method = choice("method", method or self.method, iterate.METHODS)
+        return iterate.trace(problem, point, method, most).to_frame(problem)
 
     @property
-    def _names(self) -> list[str]:
-        return list(self._problem.names)
-
-    @property
-    def _coef(self) -> Array:
-        return self._estimate.coef
-
-    @property
-    def _root(self) -> Array:
-        return self._estimate.local.root_of_inverse()
-
-    @property
-    def _exact(self) -> bool:
-        return self._estimate.exact
-
-    @property
-    def _log_determinant(self) -> float:
-        return -float(np.log(self._rows.w).sum())
-
-    def _point(self, argument: str, given: Any, default: Array) -> Array:
-        values = {} if given is None else named_values(argument, given)
-        if strangers := [name for name in values if name not in self._names]:
-            raise ArgumentError(f"{argument} has {strangers[0]!r}, but the parameters are {self._names}.")
-        return np.array([values.get(name, value) for name, value in zip(self._names, default, strict=True)])
-
-    def _profiles(self, name: str, critical: float) -> list[Profile]:
-        j, rise = self._names.index(name), critical**2 * self.dispersion
-        return [Profile(self._problem, self._estimate, j, side, rise) for side in (-1, 1)]
+    def _problem(self) -> Any:  # TRANSITIONAL
+        return self._estimate.problem
 
     def _resample(self, resamples: int, seed: Any) -> Array:
-        self._require_dispersion()
-        rng = np.random.default_rng(
-            seed if seed is None or isinstance(seed, np.random.Generator) else whole("seed", seed, 0)
-        )
-        draws = bootstrap.resample(self._problem, self._estimate.coef, whole("resamples", resamples), rng)
-        if failed := int(np.isnan(draws[:, 0]).sum()):
+        least_squares.require_dispersion(self._estimate)
+        if not (seed is None or isinstance(seed, np.random.Generator)):
+            seed = whole("seed", seed, 0)
+        draws = limits.bootstrap(self._estimate, whole("resamples", resamples), np.random.default_rng(seed))
+        if failed := np.count_nonzero(np.isnan(draws[:, 0])):
             warnings.warn(
                 f"{failed} of {count(resamples, 'resample')} gave no estimate. Prefer the profile.", stacklevel=3
             )
         return draws
 
-    def _at(self, data: Any) -> tuple[pd.DataFrame, Array, Array]:
-        frame, predictors = (self._rows.frame, {}) if data is None else self._rows.read_new(data)
-        mean, gradient = self._problem.at_rows(predictors, len(frame)).derivatives(self._estimate.coef)
-        columns.require(frame, np.isfinite(mean), self._problem.mean.text, mean, "so the model cannot reach that row")
-        with np.errstate(all="ignore"):  # a mean can be finite where its slope is not
-            return frame, mean, ((gradient @ self._root) ** 2).sum(axis=1)
+    def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
+        return diagnostics.simulate(self._estimate, rng, draws)
 
     def _summary(self) -> Summary:
         facts = {
@@ -359,9 +278,9 @@ class NonlinearFit(LeastSquaresFit):
             "residual sd": self.sigma,
         }
         table = self.table.map(number)
-        if not self._estimate.exact:  # an estimate on a large offset, such as a date, needs more digits
+        if not self._estimate.solution.exact:  # an estimate on a large offset, such as a date, needs more digits
             pairs = zip(self.coef, self.se, strict=True)
             table["estimate"] = [number(b, resolving_digits(b, b + 10 * se)) for b, se in pairs]
-        origin, kind = columns.provenance(self._rows.frame), "weighted " * (self._weights is not None)
-        title = marked(f"{self.formula}: {kind}nonlinear least squares", origin)
+        kind = "nonlinear" if self._estimate.weights is None else "weighted nonlinear"
+        title = marked(f"{self.formula}: {kind} least squares", columns.provenance(self._estimate.frame))
         return Summary(title, [table, facts], self.notes)

@@ -9,24 +9,33 @@ import pandas as pd
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import Summary, count, number
-from qrwidgets.errors import ArgumentError
-from qrwidgets.models.nonlinear.estimate import describe
-from qrwidgets.models.nonlinear.iterate import METHODS, Path, follow
+from qrwidgets.models.nonlinear import diagnostics
+from qrwidgets.models.nonlinear.iterate import METHODS, Trace, trace
 from qrwidgets.models.nonlinear.problem import Linearization
 from qrwidgets.models.nonlinear.result import NonlinearFit
-from qrwidgets.models.nonlinear.surface import Surface
 from qrwidgets.plots.common import padded
-from qrwidgets.plots.nonlinear import LINEARISED, Curves, draw_linearization, draw_steps, draw_surface
+from qrwidgets.plots.nonlinear import LINEARISED, Curves, draw_linearization, draw_steps, draw_surface, surface_of
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE, GREY
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer, Pointer
 
+_START_OFFSETS = {"across": -0.15, "up": 0.12}  # from the best fit, as shares of the ranges
+_OUTCOMES = {
+    "undefined": "The step has left the region where the model has a value, so the iteration fails.",
+    "best": "It has converged on the best fit.",
+    "better": "This beats the fit, which is only a local minimum.",
+    "local": "The iteration has stopped at a local optimum, not at the best fit.",
+    "stuck": "The iteration is stuck, short of a solution.",
+    "worse": "The last step made the fit worse: the linearised model did not hold so far away.",
+    "improved": "The last step improved the fit, but the iteration has not converged: allow it more steps.",
+}
+
 
 @dataclass(frozen=True)
 class _View:
     result: NonlinearFit
-    path: Path
+    path: Trace
     before: Array
     """The point from which the last step was taken."""
     local: Linearization
@@ -63,16 +72,15 @@ class GaussNewtonExplorer(Explorer[_View]):
         across: float | None = None,
         up: float | None = None,
     ) -> None:
-        self._surface, self._curves = Surface.of(fit, ranges), Curves(fit)
+        self._fit, self._surface, self._curves = fit, surface_of(fit, ranges), Curves(fit)
         self._on_curve = self._surface.problem.at_rows(self._curves.at, self._curves.x.size)
         sliders = {}
-        for j, (name, given, shift) in enumerate((("across", across, -0.15), ("up", up, 0.12))):
-            low, high = list(self._surface.ranges.values())[j]
+        axes = zip({"across": across, "up": up}.items(), self._surface.best, self._surface.ranges.values(), strict=True)
+        for (name, given), best, (low, high) in axes:
             step = controls.round_step(high - low)
-            default = round(
-                float(np.clip(self._surface.best[j] + shift * (high - low), low, high)), controls.decimals(step)
-            )
-            sliders[name] = controls.slider(f"Start {name}", default if given is None else given, low, high, step)
+            default = float(np.clip(best + _START_OFFSETS[name] * (high - low), low, high))
+            value = round(default, controls.decimals(step)) if given is None else given
+            sliders[name] = controls.slider(f"Start {name}", value, low, high, step)
         super().__init__({
             **sliders,
             "method": controls.menu("Method", method, METHODS),
@@ -86,11 +94,11 @@ class GaussNewtonExplorer(Explorer[_View]):
 
     def _compute(self, **values: Any) -> _View:
         problem, start = self._surface.problem, np.array([values["across"], values["up"]])
-        if not np.isfinite(problem.linearize(start).deviance):
-            raise ArgumentError(f"The model has no finite value or slope at {describe(problem.names, start)}.")
-        path = follow(problem, start, values["method"], values["steps"])
-        before = path.coef[-2:][0]
-        return _View(self._surface.fit, path, before, problem.linearize(before), len(path.coef) <= values["steps"])
+        diagnostics.require_finite(problem, start)
+        path = trace(problem, start, values["method"], values["steps"])
+        taken = len(path.coef) - 1
+        before = path.coef[-2] if taken else start
+        return _View(self._fit, path, before, problem.linearize(before), stopped=taken < values["steps"])
 
     def _draw_data(self, pens: list[Pen]) -> None:
         draw_surface(pens[0], self._surface, "Sum of squares: darker is worse")
@@ -107,33 +115,18 @@ class GaussNewtonExplorer(Explorer[_View]):
 
     def _describe(self, view: _View) -> Summary:
         problem, end = self._surface.problem, view.path.coef[-1]
-        now, least = problem.linearize(end), view.result.deviance
+        after = problem.linearize(end)
         place = pd.DataFrame({"now": end, "best fit": self._surface.best}, index=list(problem.names))
         sums = {
             "before the step": float(view.local.deviance),
-            "linearised fit": view.local.least,
-            "after the step": float(now.deviance),
-            "least": least,
+            "linearised fit": view.local.linear_minimum,
+            "after the step": float(after.deviance),
+            "least": view.result.deviance,
         }
-        if not np.isfinite(now.deviance):
-            note = "The step has left the region where the model has a value, so the iteration fails."
-        elif now.converged and now.deviance <= view.result._estimate.local.ceiling * (1 + 1e-6):
-            better = now.deviance < least * (1 - 1e-6) and not view.result._estimate.exact
-            note = (
-                "This beats the fit, which is only a local minimum." if better else "It has converged on the best fit."
-            )
-        elif now.converged:
-            note = "The iteration has stopped at a local optimum, not at the best fit."
-        elif view.stopped:
-            note = "The iteration is stuck, short of a solution."
-        elif now.deviance > view.local.ceiling:
-            note = "The last step made the fit worse: the linearised model did not hold so far away."
-        else:
-            note = "The last step improved the fit, but the iteration has not converged: allow it more steps."
-        notes = [note]
-        if halvings := view.path.restraint.get("halvings", [0])[-1]:
+        notes = [_OUTCOMES[diagnostics.outcome(self._surface.estimate, view.local, after, view.stopped)]]
+        if halvings := view.path.shortening.get("halvings", [0])[-1]:
             notes.append(f"The last step was halved {count(halvings, 'time')}.")
-        if damping := view.path.restraint.get("damping", [0])[-1]:
+        if damping := view.path.shortening.get("damping", [0])[-1]:
             notes.append(f"The last step had a damping of {number(damping, 2)}.")
         low, high = np.array(list(self._surface.ranges.values())).T
         if ((end < low) | (end > high)).any():
@@ -142,7 +135,7 @@ class GaussNewtonExplorer(Explorer[_View]):
         return Summary(f"After {count(len(view.path.coef) - 1, 'step')}", [place, table], notes)
 
     def _source(self) -> tuple[str, str]:
-        setup = self._surface.fit.call.script()
+        setup = self._fit.call.script()
         return setup, f"qr.widgets.GaussNewtonExplorer(fit, ranges={self._surface.ranges!r}, "
 
     def _point(self, pointer: Pointer) -> None:

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import qrwidgets as qr
 from qrwidgets.models.nonlinear import problem
-from qrwidgets.models.nonlinear.bootstrap import percentile_limits
+from qrwidgets.models.nonlinear.limits import percentile_limits
 
 DATA = qr.datasets.load("puromycin")
 FIT = puromycin()
