@@ -1,4 +1,4 @@
-"""The numerical core: arrays in, arrays out.
+"""The numerical core: arrays in, arrays out. Start with `scoring`, then `families` and `links`.
 
 Notation, used throughout:
 
@@ -9,6 +9,9 @@ Notation, used throughout:
 ``coef`` coefficients, shape (p,)
 ``eta``  linear predictor, ``X @ coef + offset``
 ``mu``   mean, ``link.inverse(eta)``
+``mu'``  its derivative in eta, ``link.slope(eta)``
+``V``    variance function: ``Var(y) = dispersion * V(mu) / w``
+``W``    weights of a scoring step, one for each row
 ======== =====================================================================
 
 Any of them may carry a leading batch axis of length B: B problems are then solved at once.

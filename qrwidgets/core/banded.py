@@ -46,9 +46,9 @@ class BandedRows:
         """Give x' A x for each row x and each member A of a batch, shape (B, n)."""
         total = np.zeros((len(matrix.lower), len(self.first)))
         for a, b in combinations_with_replacement(range(self.values.shape[1]), 2):
-            total += (
-                (1 if a == b else 2) * self.values[:, a] * self.values[:, b] * matrix.lower[:, self.first + a, b - a]
-            )
+            entry = matrix.lower[:, self.first + a, b - a]
+            copies = 1 if a == b else 2  # A is symmetric, and only its lower half is stored
+            total += copies * self.values[:, a] * self.values[:, b] * entry
         return total
 
     @cached_property
@@ -69,7 +69,8 @@ class BandedRows:
         """The map from the weights to the bands of X' W X, which is linear."""
         width = self.values.shape[1]
         a, b = np.triu_indices(width)
-        places = (self.first[:, None] + a) * width + b - a
+        column, band = self.first[:, None] + a, b - a  # where each product of two of a row's values belongs
+        places = column * width + band
         return _rows(self.values[:, a] * self.values[:, b], places, self.columns * width).T
 
 
@@ -110,26 +111,39 @@ class Bands:
 
     def solve(self, b: Array) -> Array:
         """Solve each system. A member that is not positive definite gives nan."""
-        found = [lapack.dpbsv(bands.T, right, lower=1)[1:] for bands, right in zip(self.lower, b, strict=True)]
-        return np.array([np.full_like(x, np.nan) if failed else x for x, failed in found])
+        solutions = []
+        for bands, right in zip(self.lower, b, strict=True):
+            _, x, failed = lapack.dpbsv(bands.T, right, lower=1)
+            solutions.append(np.full_like(x, np.nan) if failed else x)
+        return np.array(solutions)
 
     def invert(self) -> tuple["Bands", Array]:
         """Give the same bands of each inverse, and the log determinants; nan if not positive definite.
 
         With A = L L' and Z its inverse, L' Z is lower triangular with the diagonal 1 / L[j, j]. Within the
-        bands that ties each entry of Z to later ones alone, which is one more banded triangular system.
+        bands that ties each entry of Z to later ones alone::
+
+            Z[j, j + e] + sum over d >= 1 of (L[j + d, j] / L[j, j]) Z[j + d, j + e] = 1 / L[j, j]² if e = 0, else 0
+
+        With Z[j, j + e] as unknown number ``j * width + e``, this is one more banded triangular system.
         """
         size, p, width = self.lower.shape
-        inverse, log_determinant = np.full(self.lower.shape, np.nan), np.full(size, np.nan)
-        system, right = np.zeros((p, width, width * width)), np.zeros((p, width))
+        inverse = np.full(self.lower.shape, np.nan)
+        log_determinant = np.full(size, np.nan)
+        system = np.zeros((p, width, width * width))
+        right = np.zeros((p, width))
         e, d = np.array(list(product(range(width), range(1, width))), dtype=int).reshape(-1, 2).T
-        ahead = np.minimum(d, e) * width + np.abs(d - e) - e  # from Z[j, j + e] to Z[j + d, j + e]
+        # By symmetry Z[j + d, j + e] is in column j + min(d, e) and band |d - e|: so many unknowns after Z[j, j + e].
+        distance = np.minimum(d, e) * width + np.abs(d - e) - e
         for member, bands in enumerate(self.lower):
             factor, failed = lapack.dpbtrf(bands.T, lower=1)
             if not failed:
-                system[:, e, ahead], right[:, 0] = (factor[d] / factor[0]).T, factor[0] ** -2.0
-                found, _ = lapack.dtbtrs(system.reshape(p * width, -1).T, right.reshape(-1, 1), "L", "T", "U")
-                inverse[member], log_determinant[member] = found.reshape(p, width), 2 * np.log(factor[0]).sum()
+                diagonal = factor[0]
+                system[:, e, distance] = (factor[d] / diagonal).T
+                right[:, 0] = diagonal**-2.0
+                entries, _ = lapack.dtbtrs(system.reshape(p * width, -1).T, right.reshape(-1, 1), "L", "T", "U")
+                inverse[member] = entries.reshape(p, width)
+                log_determinant[member] = 2 * np.log(diagonal).sum()
         return Bands(inverse), log_determinant
 
 

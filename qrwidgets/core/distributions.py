@@ -50,4 +50,5 @@ def p_value(
     if choice("alternative", alternative, ALTERNATIVES) == "two-sided":
         return both
     towards = sign if alternative == "greater" else -sign
-    return np.where(towards > 0, both / 2, np.where(towards < 0, 1 - both / 2, 0.5 + 0 * both))[()]
+    at_null = np.where(np.isnan(both), np.nan, 0.5)
+    return np.where(towards > 0, both / 2, np.where(towards < 0, 1 - both / 2, at_null))[()]

@@ -1,4 +1,7 @@
-"""Response distributions: each is a variance function, a deviance and a density."""
+"""Response distributions: each is a variance function, a deviance and a density.
+
+Every method works element by element. Its arguments broadcast together, usually to shape (n,) or (B, n).
+"""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ class Terms(NamedTuple):
     loss: Array
     """The unit deviance plus `Family.least_loss`; nan or infinite outside the domain."""
     score: Array
-    """d loglik / d eta"""
+    """d loglik / d eta, for a dispersion of 1."""
     expected: Array
     """The expected information in eta: the weight of Fisher scoring."""
     weight: Array
@@ -33,7 +36,7 @@ class Terms(NamedTuple):
 
 
 class Family:
-    """An exponential family, with ``Var(y) = dispersion * variance(mu) / w``."""
+    """An exponential family, with ``Var(y) = dispersion * V(mu) / w``."""
 
     name: str
     default_link: str
@@ -41,19 +44,19 @@ class Family:
     fixed_dispersion = False
 
     def variance(self, mu: Array) -> Array:
-        """Give the variance function."""
+        """Give the variance function, V(mu)."""
         raise NotImplementedError
 
     def variance_slope(self, mu: Array) -> Values:
-        """Give the derivative of the variance function."""
+        """Give ``V'(mu) = dV / d mu``."""
         raise NotImplementedError
 
     def unit_deviance(self, y: Array, mu: Array) -> Array:
-        """Give twice the log-likelihood that one observation loses when its mean is mu, not y."""
+        """Give ``d(y, mu) = 2 (loglik(y; y) - loglik(y; mu))``, for a weight and a dispersion of 1."""
         raise NotImplementedError
 
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
-        """Give each observation's log-likelihood when its mean is y."""
+        """Give each observation's log-likelihood at ``mu = y``. At any mu it is less by ``w d / (2 dispersion)``."""
         raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
@@ -73,8 +76,18 @@ class Family:
         return np.zeros_like(y)
 
     def terms(self, y: Array, eta: Array, link: Link, observed: bool = False) -> Terms:
-        """Evaluate the likelihood at eta. Unless `observed`, both weights are the expected one."""
-        mu, slope = link.inverse(eta), link.slope(eta)
+        """Evaluate the likelihood and its derivatives at eta.
+
+        With ``mu = link.inverse(eta)``, and mu' and mu'' its derivatives in eta::
+
+            score                   u = (y - mu) mu' / V(mu)
+            expected information    mu'² / V(mu)
+            observed information    -du / d eta = expected - u (mu'' / mu' - mu' V'(mu) / V(mu))
+
+        The last is computed only if `observed`, and is then the `weight`.
+        """
+        mu = link.inverse(eta)
+        slope = link.slope(eta)
         mu = np.where((mu > self.mean_range[0]) & (mu < self.mean_range[1]), mu, np.nan)
         variance = self.variance(mu)
         score = (y - mu) * (slope / variance)
@@ -88,6 +101,8 @@ class Family:
 
 
 class _Normal(Family):
+    """``V = 1`` and ``d = (y - mu)²``."""
+
     name, default_link = "normal", "identity"
     mean_range = (-math.inf, math.inf)
 
@@ -108,6 +123,8 @@ class _Normal(Family):
 
 
 class _Binomial(Family):
+    """A proportion of w trials: ``V = mu (1 - mu)``, ``d = 2 (y log(y / mu) + (1 - y) log((1 - y) / (1 - mu)))``."""
+
     name, default_link = "binomial", "logit"
     mean_range = (0.0, 1.0)
     fixed_dispersion = True
@@ -122,14 +139,14 @@ class _Binomial(Family):
         return 2 * (special.rel_entr(y, mu) + special.rel_entr(1 - y, 1 - mu))
 
     def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
-        ways = special.gammaln(w + 1) - special.gammaln(w * y + 1) - special.gammaln(w * (1 - y) + 1)
-        return ways - w * self.least_loss(y) / 2
+        log_choose = special.gammaln(w + 1) - special.gammaln(w * y + 1) - special.gammaln(w * (1 - y) + 1)
+        return log_choose - w * self.least_loss(y) / 2
 
     def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
         return rng.binomial(np.rint(w).astype(int), mu, shape) / w
 
     def start(self, y: Array, w: Array) -> Array:
-        return (w * y + 0.5) / (w + 1)
+        return (w * y + 0.5) / (w + 1)  # half an event and half a non-event keep it off 0 and 1, as in R
 
     def least_loss(self, y: Array) -> Array:
         if not (y * (1 - y)).any():  # all 0 or 1, as in every simulated test: skip the logarithms
@@ -137,18 +154,29 @@ class _Binomial(Family):
         return 2 * (special.entr(y) + special.entr(1 - y))
 
     def terms(self, y: Array, eta: Array, link: Link, observed: bool = False) -> Terms:
-        # The general formulas divide by mu (1 - mu), which rounds to 0 in the tails. These do not.
-        log_p, log_q, up, down = link.tails(eta)
+        """Evaluate the same formulas without dividing by ``mu (1 - mu)``, which rounds to 0 in the tails.
+
+        With the reverse hazard ``a = mu' / mu``, the hazard ``h = mu' / (1 - mu)`` and ``c = mu'' / mu'``::
+
+            loss                    -2 (y log(mu) + (1 - y) log(1 - mu))
+            score                   y a - (1 - y) h
+            expected information    a h
+            observed information    y a (a - c) + (1 - y) h (h + c)
+        """
+        log_p, log_q, reverse_hazard, hazard = link.tails(eta)
         not_y = 1 - y
-        rise, fall = y * up, not_y * down
-        weight = expected = up * down
+        from_events = y * reverse_hazard
+        from_non_events = not_y * hazard
+        weight = expected = reverse_hazard * hazard
         if observed and link.name != "logit":  # under the canonical link the two are equal
-            bend = link.log_slope_derivative(eta)
-            weight = rise * (up - bend) + fall * (down + bend)
-        return Terms(-2 * (y * log_p + not_y * log_q), rise - fall, expected, weight)
+            c = link.log_slope_derivative(eta)
+            weight = from_events * (reverse_hazard - c) + from_non_events * (hazard + c)
+        return Terms(-2 * (y * log_p + not_y * log_q), from_events - from_non_events, expected, weight)
 
 
 class _Poisson(Family):
+    """``V = mu`` and ``d = 2 (y log(y / mu) - (y - mu))``."""
+
     name, default_link = "poisson", "log"
     fixed_dispersion = True
 
@@ -168,10 +196,12 @@ class _Poisson(Family):
         return rng.poisson(w * mu, shape) / w
 
     def start(self, y: Array, w: Array) -> Array:
-        return y + 0.1
+        return y + 0.1  # positive for a count of 0, as in R
 
 
 class _Gamma(Family):
+    """``V = mu²`` and ``d = 2 ((y - mu) / mu - log(y / mu))``. The shape is w / dispersion."""
+
     name, default_link = "gamma", "inverse"
 
     def variance(self, mu: Array) -> Array:
@@ -192,6 +222,8 @@ class _Gamma(Family):
 
 
 class _InverseGaussian(Family):
+    """``V = mu³`` and ``d = (y - mu)² / (y mu²)``."""
+
     name, default_link = "inverse_gaussian", "inverse_squared"
 
     def variance(self, mu: Array) -> Array:
@@ -218,15 +250,15 @@ class NegativeBinomial(_Poisson):
     name = "negative_binomial"
 
     def variance(self, mu: Array) -> Array:
-        """Give the variance function."""
+        """Give ``mu + mu² / theta``."""
         return mu + mu**2 / self.theta
 
     def variance_slope(self, mu: Array) -> Values:
-        """Give the derivative of the variance function."""
+        """Give ``1 + 2 mu / theta``."""
         return 1 + 2 * mu / self.theta
 
     def unit_deviance(self, y: Array, mu: Array) -> Array:
-        """Give twice the log-likelihood that one observation loses when its mean is mu, not y."""
+        """Give ``2 (y log(y / mu) - (y + theta) log((y + theta) / (mu + theta)))``."""
         if math.isinf(self.theta):
             return super().unit_deviance(y, mu)
         return 2 * (special.rel_entr(y, mu) - (y + self.theta) * np.log1p((y - mu) / (mu + self.theta)))
@@ -235,8 +267,8 @@ class NegativeBinomial(_Poisson):
         """Give each observation's log-likelihood when its mean is y."""
         if math.isinf(self.theta):
             return super().saturated_loglik(y, w, dispersion)
-        ways = -special.betaln(y + 1, self.theta) - np.log(y + self.theta)
-        return w * (ways + special.xlogy(y, y / (y + self.theta)) - self.theta * np.log1p(y / self.theta))
+        log_choose = -special.betaln(y + 1, self.theta) - np.log(y + self.theta)
+        return w * (log_choose + special.xlogy(y, y / (y + self.theta)) - self.theta * np.log1p(y / self.theta))
 
     def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
         """Draw Poisson counts whose means are gamma variables, and average w of them."""

@@ -11,7 +11,10 @@ import numpy as np
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.banded import BandedPenalty, BandedRows, Bands
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 2048  # of ten columns, they take 160 kB, which stays in a processor's cache
+_CONSTANT_RANGE = 4e-16  # a column whose relative range is two roundings or less is constant
+_LEAST_PIVOT = 1e-9  # the share of a column's length that the earlier columns must leave unexplained
+_LEAST_PART = 1e-7  # a coefficient smaller than this, in a dependence among columns of unit length, is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,7 @@ class Standardization:
     """
 
     shift: Array
-    """(..., p, p): subtracts each column's mean, by way of the intercept column."""
+    """(..., p, p): subtracts each column's mean, as a multiple of the intercept column."""
     rotation: Array
     """(..., p, p): scales the centred columns and makes them orthogonal."""
 
@@ -56,18 +59,18 @@ class Standardization:
 def dependent_columns(X: Array) -> list[int]:
     """List the first set of columns that are linearly dependent; empty if X has full rank."""
     scaled = Standardization.of(X, orthogonal=False).apply(X) / np.sqrt(len(X))
-    diagonal = np.zeros(X.shape[1])
-    found = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
-    diagonal[: len(found)] = found
-    constant = (np.ptp(X, axis=0) <= 4e-16 * np.abs(X).max(axis=0)) & ~(X == 1).all(axis=0)
-    lost = np.flatnonzero((diagonal < 1e-9) | (constant & (X == 1).all(axis=0).any()))
-    if not len(lost):
+    pivots = np.zeros(X.shape[1])  # columns beyond the number of rows have none
+    pivots[: min(X.shape)] = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
+    intercept = (X == 1).all(axis=0)
+    constant = (np.ptp(X, axis=0) <= _CONSTANT_RANGE * np.abs(X).max(axis=0)) & ~intercept
+    dependent = np.flatnonzero((pivots < _LEAST_PIVOT) | (constant & intercept.any()))
+    if not len(dependent):
         return []
-    j = int(lost[0])
+    j = int(dependent[0])
     if constant[j]:
         return [j]
     parts = np.linalg.lstsq(scaled[:, :j], scaled[:, j], rcond=None)[0]
-    return [*np.flatnonzero(np.abs(parts) > 1e-7).tolist(), j]
+    return [*np.flatnonzero(np.abs(parts) > _LEAST_PART).tolist(), j]
 
 
 def cross_product(X: Array | BandedRows, weight: Array) -> Any:
@@ -79,7 +82,7 @@ def cross_product(X: Array | BandedRows, weight: Array) -> Any:
         return dot(weight, X[..., 0] ** 2)[:, None, None]
     if X.ndim == 2 and len(weight) >= p:  # one large matrix product serves the whole batch
         return (weight @ (X[:, :, None] * X[:, None, :]).reshape(n, p * p)).reshape(len(weight), p, p)
-    if n > _BLOCK_ROWS:  # a block stays in the processor's cache, and no copy of X is made
+    if n > _BLOCK_ROWS:  # no weighted copy of the whole of X is made
         blocks = (slice(first, first + _BLOCK_ROWS) for first in range(0, n, _BLOCK_ROWS))
         return sum(cross_product(X[..., rows, :], weight[:, rows]) for rows in blocks)
     return np.swapaxes(X * weight[:, :, None], -1, -2) @ X
@@ -110,7 +113,7 @@ def solve_positive(A: Array | Bands, b: Array) -> Array:
         return b
     if p == 1:
         return b / np.where(A[:, 0] > 0, A[:, 0], np.nan)
-    if p == 2:  # LAPACK's overhead for each system would dwarf the arithmetic
+    if p == 2:  # Gaussian elimination by hand: LAPACK's overhead for each system would dwarf the arithmetic
         first = np.where(A[:, 0, 0] > 0, A[:, 0, 0], np.nan)
         ratio = A[:, 0, 1] / first
         second = A[:, 1, 1] - ratio * A[:, 0, 1]
@@ -122,5 +125,5 @@ def solve_positive(A: Array | Bands, b: Array) -> Array:
     except np.linalg.LinAlgError:
         if len(A) == 1:
             return np.full_like(b, np.nan)
-        half = len(A) // 2
+        half = len(A) // 2  # numpy refuses the whole batch, so bisect to find the members at fault
         return np.concatenate([solve_positive(A[:half], b[:half]), solve_positive(A[half:], b[half:])])

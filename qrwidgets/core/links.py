@@ -1,4 +1,7 @@
-"""Link functions, which tie the mean to the linear predictor: ``eta = link(mu)``."""
+"""Link functions, which tie the mean to the linear predictor: ``eta = link(mu)``.
+
+Every method works element by element, and gives arrays of its argument's shape. mu' and mu'' are derivatives in eta.
+"""
 
 import math
 import numbers
@@ -20,9 +23,9 @@ class Tails(NamedTuple):
     log_q: Array
     """log(1 - mu)"""
     reverse_hazard: Array
-    """d log(mu) / d eta"""
+    """d log(mu) / d eta = mu' / mu"""
     hazard: Array
-    """-d log(1 - mu) / d eta"""
+    """-d log(1 - mu) / d eta = mu' / (1 - mu)"""
 
 
 class Link:
@@ -37,19 +40,19 @@ class Link:
     """Whether the binomial likelihood under this link has a single optimum."""
 
     def __call__(self, mu: ValuesT) -> ValuesT:
-        """Give the linear predictor for a mean."""
+        """Give the linear predictor, ``eta = g(mu)``."""
         raise NotImplementedError
 
     def inverse(self, eta: ValuesT) -> ValuesT:
-        """Give the mean for a linear predictor."""
+        """Give the mean, ``mu = g⁻¹(eta)``."""
         raise NotImplementedError
 
     def slope(self, eta: Array) -> Array:
-        """Give d mu / d eta."""
+        """Give ``mu' = d mu / d eta``."""
         raise NotImplementedError
 
     def log_slope_derivative(self, eta: Array) -> Array:
-        """Give the second derivative of mu in eta, divided by the first."""
+        """Give ``mu'' / mu' = d log|mu'| / d eta``, which the observed information needs."""
         raise NotImplementedError
 
     def tails(self, eta: Array) -> Tails:
@@ -66,6 +69,8 @@ class Link:
 
 
 class _Logit(Link):
+    """``eta = log(mu / (1 - mu))``, so ``mu = 1 / (1 + exp(-eta))`` and ``mu' = mu (1 - mu)``."""
+
     name = "logit"
 
     def __call__(self, mu: ValuesT) -> ValuesT:
@@ -83,12 +88,15 @@ class _Logit(Link):
     def tails(self, eta: Array) -> Tails:
         # scipy's log_expit, written out so that the two tails share their one logarithm.
         shared = np.log1p(np.exp(-np.abs(eta)))
-        below = np.minimum(eta, 0.0)
-        log_p, log_q = below - shared, (below - eta) - shared
+        negative_part = np.minimum(eta, 0.0)
+        log_p = negative_part - shared
+        log_q = (negative_part - eta) - shared
         return Tails(log_p, log_q, np.exp(log_q), np.exp(log_p))
 
 
 class _Probit(Link):
+    """``mu = Φ(eta)``, the standard normal distribution function, so mu' is the density φ(eta)."""
+
     name = "probit"
 
     def __call__(self, mu: ValuesT) -> ValuesT:
@@ -110,46 +118,49 @@ class _Probit(Link):
         density = np.exp(log_density)
         small = density * mills
         log_small, log_large = log_density + np.log(mills), np.log1p(-small)
-        steep, gentle = 1 / mills, density / (1 - small)
+        density_over_small, density_over_large = 1 / mills, density / (1 - small)
         low = eta < 0
         return Tails(
             np.where(low, log_small, log_large),
             np.where(low, log_large, log_small),
-            np.where(low, steep, gentle),
-            np.where(low, gentle, steep),
+            np.where(low, density_over_small, density_over_large),
+            np.where(low, density_over_large, density_over_small),
         )
 
 
-class _CLogLog(Link):
-    name = "cloglog"
+def _hazard(eta: ValuesT) -> ValuesT:
+    """Give exp(eta), held finite so that ``0 * log(1 - mu)`` stays 0. At the bound, 1 - mu is exp(-1e130)."""
+    return np.exp(np.minimum(eta, 300.0))
 
-    @staticmethod
-    def _hazard(eta: ValuesT) -> ValuesT:
-        # Held finite so that 0 * log(1 - mu) stays 0. At the bound, 1 - mu is exp(-1e130).
-        return np.exp(np.minimum(eta, 300.0))
+
+class _CLogLog(Link):
+    """``eta = log(-log(1 - mu))``, so ``mu = 1 - exp(-h)`` and ``mu' = h exp(-h)``, with the hazard h = exp(eta)."""
+
+    name = "cloglog"
 
     def __call__(self, mu: ValuesT) -> ValuesT:
         return np.log(-np.log1p(-mu))
 
     def inverse(self, eta: ValuesT) -> ValuesT:
-        return -np.expm1(-self._hazard(eta))
+        return -np.expm1(-_hazard(eta))
 
     def slope(self, eta: Array) -> Array:
-        hazard = self._hazard(eta)
+        hazard = _hazard(eta)
         return hazard * np.exp(-hazard)
 
     def log_slope_derivative(self, eta: Array) -> Array:
-        return 1 - self._hazard(eta)
+        return 1 - _hazard(eta)
 
     def tails(self, eta: Array) -> Tails:
-        hazard = self._hazard(eta)
+        hazard = _hazard(eta)
+        # log(1 - exp(-h)) has two forms: the first keeps its digits for h < 1, and the second for h >= 1.
         low = eta + np.log(special.exprel(-hazard))
         high = np.log1p(-np.exp(-np.maximum(hazard, 1.0)))
         return Tails(np.where(eta < 0, low, high), -hazard, 1 / special.exprel(hazard), hazard)
 
 
 class _LogLog(Link):
-    """The mirror image of the complementary log-log link."""
+    """``eta = -log(-log(mu))``, so ``mu = exp(-exp(-eta))``: the complementary log-log link of 1 - mu, negated."""
 
     name = "loglog"
     _mirror = _CLogLog()
@@ -158,7 +169,7 @@ class _LogLog(Link):
         return -np.log(-np.log(mu))
 
     def inverse(self, eta: ValuesT) -> ValuesT:
-        return np.exp(-self._mirror._hazard(-eta))
+        return np.exp(-_hazard(-eta))
 
     def slope(self, eta: Array) -> Array:
         return self._mirror.slope(-eta)
@@ -167,11 +178,13 @@ class _LogLog(Link):
         return -self._mirror.log_slope_derivative(-eta)
 
     def tails(self, eta: Array) -> Tails:
-        log_q, log_p, down, up = self._mirror.tails(-eta)
-        return Tails(log_p, log_q, up, down)
+        mirrored = self._mirror.tails(-eta)
+        return Tails(mirrored.log_q, mirrored.log_p, mirrored.hazard, mirrored.reverse_hazard)
 
 
 class _Cauchit(Link):
+    """``eta = tan(π (mu - 1/2))``, so ``mu = 1/2 + arctan(eta) / π``. The forms below are accurate in the tails."""
+
     name = "cauchit"
     log_concave = False
 
@@ -196,6 +209,8 @@ class _Cauchit(Link):
 
 
 class _Log(Link):
+    """``eta = log(mu)``, so ``mu = mu' = exp(eta)``."""
+
     name = "log"
     mean_range = (0.0, math.inf)
 
@@ -217,6 +232,8 @@ class _Log(Link):
 
 
 class _Identity(Link):
+    """``eta = mu``."""
+
     name = "identity"
     mean_range = (-math.inf, math.inf)
     unitless = False
@@ -245,10 +262,10 @@ class _Power(Link):
     unitless = False
 
     def __call__(self, mu: ValuesT) -> ValuesT:
-        return np.where(mu >= 0, mu, np.nan) ** self.power
+        return np.power(np.where(mu >= 0, mu, np.nan), self.power)
 
     def inverse(self, eta: ValuesT) -> ValuesT:
-        return np.where(eta >= 0, eta, np.nan) ** (1 / self.power)
+        return np.power(np.where(eta >= 0, eta, np.nan), 1 / self.power)
 
     def slope(self, eta: Array) -> Array:
         return self.inverse(eta) / (self.power * eta)

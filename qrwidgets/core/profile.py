@@ -20,7 +20,7 @@ import numpy as np
 import scipy
 from scipy import linalg
 
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import cross_product
@@ -246,7 +246,7 @@ def profile_limits(
     start = np.zeros((2 * len(C), X.shape[1] - 1))
 
     def refit(members: Array, t: Array) -> tuple[Array, Array]:
-        fit = engine.fit(
+        fit = scoring.fit(
             free_columns[members], y, family, link, w=w, offset=eta + t[:, None] * eta_slope[members],
             start=start[members], newton=True, standardize=False,
             tolerance=_REFIT_TOLERANCE, max_iterations=_MOST_REFIT_STEPS,

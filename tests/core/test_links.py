@@ -43,7 +43,7 @@ def test_score_and_information_are_derivatives_of_the_deviance(family, name):
     terms = family.terms(y, eta, link, observed=True)
     assert_allclose(terms.loss - family.least_loss(y), family.unit_deviance(y, MEANS))
     assert_allclose(terms.score, -derivative(lambda e: family.terms(y, e, link).loss, eta) / 2, rtol=1e-5)
-    assert_allclose(terms.observed, -derivative(lambda e: family.terms(y, e, link).score, eta), rtol=1e-4, atol=1e-6)
+    assert_allclose(terms.weight, -derivative(lambda e: family.terms(y, e, link).score, eta), rtol=1e-4, atol=1e-6)
     assert_allclose(terms.expected, link.slope(eta) ** 2 / family.variance(MEANS))
 
 

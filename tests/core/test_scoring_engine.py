@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.families import BINOMIAL, FAMILIES, NORMAL
 from qrwidgets.core.linalg import cross_product
 from qrwidgets.core.links import LINKS
@@ -29,7 +29,7 @@ def test_a_batch_equals_its_members(batched, p):
     shared = {name: batch[name][0] for name in ("X", "y", "w", "offset")}
 
     def run(value):
-        return engine.fit(**shared | {batched: value}, family=BINOMIAL, link=LINKS["probit"])
+        return scoring.fit(**shared | {batched: value}, family=BINOMIAL, link=LINKS["probit"])
 
     together, apart = run(batch[batched]), [run(member) for member in batch[batched]]
     assert together.converged.all()
@@ -52,13 +52,13 @@ def test_penalised_fit_matches_a_general_optimiser():
     def objective(b):
         return -2 * w @ special.log_expit((2 * y - 1) * (X @ b + offset)) + b @ P @ b
 
-    fit = engine.fit(X, y, BINOMIAL, LOGIT, w=w, offset=offset, penalty=P)
+    fit = scoring.fit(X, y, BINOMIAL, LOGIT, w=w, offset=offset, penalty=P)
     assert_allclose(fit.coef[0], optimize.minimize(objective, np.zeros(3), tol=1e-10).x, atol=1e-6)
 
 
 def test_newton_and_fisher_reach_one_optimum_by_different_paths():
     _, X, y = simulated(3)
-    fisher, newton = (engine.fit(X, y, BINOMIAL, LINKS["cloglog"], newton=n, trace=True) for n in (False, True))
+    fisher, newton = (scoring.fit(X, y, BINOMIAL, LINKS["cloglog"], newton=n, trace=True) for n in (False, True))
     assert_allclose(fisher.coef, newton.coef, atol=1e-8)
     assert newton.iterations[0] < fisher.iterations[0] == len(fisher.trace) - 1
 
@@ -66,16 +66,16 @@ def test_newton_and_fisher_reach_one_optimum_by_different_paths():
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "loglog"])
 def test_halving_brings_a_far_start_home(link):
     _, X, y = simulated(4)
-    far = engine.fit(X, y, BINOMIAL, LINKS[link], start=np.array([4.0, -5, 3]), newton=True, trace=True)
+    far = scoring.fit(X, y, BINOMIAL, LINKS[link], start=np.array([4.0, -5, 3]), newton=True, trace=True)
     assert far.converged[0]
-    assert_allclose(far.coef, engine.fit(X, y, BINOMIAL, LINKS[link]).coef, atol=1e-8)
+    assert_allclose(far.coef, scoring.fit(X, y, BINOMIAL, LINKS[link]).coef, atol=1e-8)
     assert (np.diff([step.deviance[0] for step in far.trace]) < 1e-9).all()
     assert link != "logit" or any(step.halvings[0] for step in far.trace)
 
 
 def test_separated_members_never_converge_and_do_not_disturb_the_rest():
     X = np.c_[np.ones(4), [3.0, 5, 5, 8]]
-    fit = engine.fit(X, np.array([[0, 0, 1, 1], [0, 0, 0, 1], [0.2, 0, 1, 0.8]]), BINOMIAL, LOGIT)
+    fit = scoring.fit(X, np.array([[0, 0, 1, 1], [0, 0, 0, 1], [0.2, 0, 1, 0.8]]), BINOMIAL, LOGIT)
     assert fit.converged.tolist() == [False, False, True]
 
 
@@ -84,7 +84,7 @@ def test_standardisation_makes_units_irrelevant(factor, shift):
     rng, X, y = simulated(5)
     X[:, 1:] = rng.integers(0, 20, (40, 2))
     moved = X * [1, factor, 1] + [0, shift, 0]
-    plain, other = (engine.fit(matrix, y, BINOMIAL, LOGIT) for matrix in (X, moved))
+    plain, other = (scoring.fit(matrix, y, BINOMIAL, LOGIT) for matrix in (X, moved))
     assert_allclose(other.eta, plain.eta, atol=1e-9)
     assert_allclose(other.coef[0, 1] * factor, plain.coef[0, 1])
 
@@ -98,6 +98,29 @@ def test_convergence_does_not_depend_on_the_units_of_the_response(size):
         (FAMILIES["gamma"], "inverse"),
         (FAMILIES["gamma"], "identity"),
     ):
-        plain, scaled = (engine.fit(X, y * k, family, LINKS[link]) for k in (1, size))
+        plain, scaled = (scoring.fit(X, y * k, family, LINKS[link]) for k in (1, size))
         assert scaled.converged[0]
         assert_allclose(LINKS[link].inverse(scaled.eta), size * LINKS[link].inverse(plain.eta), rtol=1e-8)
+
+
+def test_every_step_is_the_textbooks_regression_of_the_working_response():
+    rng, X, y = simulated(7)
+    w, offset, P = rng.uniform(0.5, 2, 40), rng.normal(0, 0.3, 40), np.diag([0.0, 1, 2])
+    fit = scoring.fit(X, y, BINOMIAL, LINKS["probit"], w=w, offset=offset, penalty=P, start=np.zeros(3), trace=True)
+    b = np.zeros(3)
+    assert len(fit.trace) > 4
+    for iterate in fit.trace:
+        assert_allclose(iterate.coef[0], b, atol=1e-12)
+        eta = X @ b + offset
+        mu, slope = stats.norm.cdf(eta), stats.norm.pdf(eta)
+        W = w * slope**2 / (mu * (1 - mu))
+        z = eta + (y - mu) / slope
+        b = np.linalg.solve(X.T * W @ X + P, X.T * W @ (z - offset))
+
+
+def test_a_row_whose_weight_underflows_still_counts_in_the_score():
+    """At eta = -800 an event has W = 0 and an infinite z. Its score is 1, so 40 mu = 10 + 1."""
+    w, offset = np.array([40.0, 1]), np.array([0.0, -800])
+    fit = scoring.fit(np.ones((2, 1)), np.array([0.25, 1]), BINOMIAL, LOGIT, w=w, offset=offset, start=np.zeros(1))
+    assert fit.converged[0] and fit.weight[0, 1] == 0
+    assert_allclose(fit.coef[0], special.logit(11 / 40), rtol=1e-9)
