@@ -34,7 +34,7 @@ class _View:
 
 
 def is_one_line(fit: LinearFit) -> bool:
-    """Say whether a model is an untransformed column against one numeric predictor, so that its points can be dragged."""
+    """Say whether a model is of a column itself on one numeric predictor, so that its points can be dragged."""
     rows = estimate_of(fit).rows
     return len(rows.predictors) == 1 and bool(rows.numeric_predictors) and rows.response in rows.frame
 
