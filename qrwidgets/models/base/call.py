@@ -12,13 +12,13 @@ from qrwidgets.data import columns as table_columns
 from qrwidgets.data import function_source, source
 from qrwidgets.errors import ArgumentError
 
-_LONGEST_INLINE = 12  # items of a list or dict; a longer one would not fit on a line, and gets a variable
+_LONGEST_INLINE = 60  # characters, or half a line; a list, an array or a dict that needs more gets a variable
 
 
 class Call(str):
     """The call that made a result, as text: ``qr.glm('y ~ x', data, family='binomial')``.
 
-    Arguments at their defaults are left out. A table, an array or a function stands in it by the name of its
+    Arguments at their defaults are left out. A table, a long list or a function stands in it by the name of its
     argument. The call keeps a copy of each, so that later changes to them do not change it.
 
     Attributes
@@ -133,12 +133,14 @@ def _snapshot(value: Any) -> Any:
 
 def _inline(value: Any) -> str | None:
     """Write a value that is short enough to stand in the call; None for one that needs a variable."""
-    if getattr(value, "ndim", 0) or (isinstance(value, list | tuple | dict) and len(value) > _LONGEST_INLINE):
+    is_collection = isinstance(value, list | tuple | dict) or getattr(value, "ndim", 0) > 0
+    if isinstance(value, pd.DataFrame | pd.Series) or (is_collection and len(value) > _LONGEST_INLINE):
         return None
     try:
-        return source.literal(value)
+        text = source.literal(value)
     except ArgumentError:
         return None
+    return None if is_collection and len(text) > _LONGEST_INLINE else text
 
 
 def _assignment(name: str, value: Any) -> str:

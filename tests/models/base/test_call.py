@@ -70,6 +70,11 @@ def test_every_kind_of_category_reruns(cells):
     assert_reruns(qr.lm("y ~ C(z)", SIMULATED.assign(z=pd.Series(cells).repeat(4).array)))
 
 
+def test_a_short_array_stands_in_the_call():
+    fit = qr.lm("y ~ x", SIMULATED[:5], weights=np.array([1, 2, 1, 3, 1]))
+    assert assert_reruns(fit).call == "qr.lm('y ~ x', data, weights=[1, 2, 1, 3, 1])"
+
+
 def test_decimals_from_a_database_rerun_as_numbers():
     assert_reruns(qr.lm("y ~ z", SIMULATED.assign(z=[Decimal(k) / 8 for k in range(16)])))
 
