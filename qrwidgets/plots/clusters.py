@@ -8,13 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from qrwidgets.data import columns
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.gee import diagnostics
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.plots.common import padded, require, strands, titled
 from qrwidgets.plots.marks import GUIDE
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE, GREY, INK, RED, series
 
-MOST_OCCASIONS = 12
+MOST_OCCASIONS = 12  # their 66 pairs are as many as one axis can keep apart
 
 
 def cluster_profiles(
@@ -44,13 +46,14 @@ def cluster_profiles(
     x, y = columns.numeric(frame, time), columns.numeric(frame, response)
     cluster = pd.factorize(columns.column(frame, groups))[0]
     kind, kinds = pd.factorize(pd.Series("", frame.index) if by is None else columns.column(frame, by), sort=True)
-    pen, labels = Pen(ax), (columns.axis_label(frame, name) for name in (time, response))
-    pen.axes(next(labels), next(labels), padded(x), padded(y), titled(f"A line for each {groups}", frame))
+    pen = Pen(ax)
+    xlabel, ylabel = columns.axis_label(frame, time), columns.axis_label(frame, response)
+    pen.axes(xlabel, ylabel, padded(x), padded(y), titled(f"A line for each {groups}", frame))
     if len(times := np.unique(x[~np.isnan(x)])) <= MOST_OCCASIONS:
         pen.ax.set_xticks(times)
     for i, name in enumerate(kinds):
-        own = (kind == i) & (cluster >= 0) & ~np.isnan(x + y)
-        path = strands(cluster[own], x[own], y[own])
+        shown = (kind == i) & (cluster >= 0) & ~np.isnan(x + y)
+        path = strands(cluster[shown], x[shown], y[shown])
         label = name if isinstance(name, str) else f"{by} = {name}"
         pen.path(str(i), path, label, marker="o", markersize=2.5, linewidth=1, **series(i))
     return pen.finish()
@@ -58,15 +61,18 @@ def cluster_profiles(
 
 def draw_correlation(pen: Pen, fit: GEEFit, title: str = "Correlation in a cluster") -> None:
     """Draw the working and the residual correlation of each pair among the first occasions, by its lag."""
-    working, seen = (table(MOST_OCCASIONS) for table in (fit._working_correlation, fit._residual_correlation))
+    estimate = estimate_of(fit)
+    working = diagnostics.working_correlation(estimate, MOST_OCCASIONS)
+    seen = diagnostics.residual_correlation(estimate, MOST_OCCASIONS)
     size = len(working)
     earlier, later = np.triu_indices(size, 1)
     order = np.lexsort((earlier, later - earlier))
     earlier, later = earlier[order], later[order]
     lag = later - earlier
     x = lag + 0.75 * (earlier - (size - lag - 1) / 2) / size  # pairs of one lag stand side by side, in time order
-    label = "rows apart" if fit._model.time is None else f"steps apart in {working.index.name}"
-    label += f", first {size}" * (len(fit._model.clusters.occasions) > size)
+    label = "rows apart" if estimate.model.time is None else f"steps apart in {working.index.name}"
+    if len(estimate.model.clusters.occasions) > size:
+        label += f", first {size}"
     pen.axes(label, "correlation", (0.5, max(size, 2) - 0.5), (-1.05, 1.05), titled(title, fit))
     pen.ax.set_xticks(range(1, size))
     pen.line("zero", [0, size + 1], [0, 0], color=GREY, linewidth=0.8)
@@ -103,5 +109,7 @@ def working_correlation(fit: GEEFit, title: str | None = None, ax: Axes | None =
     """
     require("fit", fit, GEEFit, "qr.gee")
     pen = Pen(ax)
-    draw_correlation(pen, fit, f"Working correlation: {fit._structure.label}" if title is None else title)
+    if title is None:
+        title = f"Working correlation: {estimate_of(fit).structure.label}"
+    draw_correlation(pen, fit, title)
     return pen.finish()

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from qrwidgets.data import columns
 from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.mixed.estimate import Estimate
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.plots.common import padded, require, strands, titled
 from qrwidgets.plots.lettering import shorten
@@ -18,8 +20,8 @@ from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.residuals import draw_normal_probability, draw_residuals
 from qrwidgets.plots.style import BLUE, GREY, INK, RED, SKY, panels
 
-_MOST_PANELS = 30
-_MOST_LABELS = 24
+_MOST_PANELS = 30  # six rows of five fill a page
+_MOST_LABELS = 24  # on one axis; more would overlap
 
 
 def group_panels(data: Any, x: str, y: str, groups: str) -> Axes:
@@ -47,11 +49,12 @@ def group_panels(data: Any, x: str, y: str, groups: str) -> Axes:
     figure: Any = axes[0].figure
     figure.set_figheight(0.9 + 1.5 * len(axes) / across)
     for i, level in enumerate(levels):
-        pen, own = Pen(axes[i]), (codes == i) & np.isfinite(u + v)
+        pen = Pen(axes[i])
+        shown = (codes == i) & np.isfinite(u + v)
         pen.axes("", "", padded(u), padded(v), shorten(number(level), 12))
-        pen.points("data", u[own], v[own], color=BLUE, markersize=3.5)
-        if len(set(u[own])) > 1:
-            pen.line("line", *np.polynomial.Polynomial.fit(u[own], v[own], 1).linspace(2), color=RED)
+        pen.points("data", u[shown], v[shown], color=BLUE, markersize=3.5)
+        if len(set(u[shown])) > 1:
+            pen.line("line", *np.polynomial.Polynomial.fit(u[shown], v[shown], 1).linspace(2), color=RED)
         pen.ax.tick_params(labelleft=i % across == 0)
     for ax in axes[len(levels) :]:
         ax.remove()
@@ -76,14 +79,17 @@ def group_means(fit: MixedFit, x: str, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    frame = _with_effects(fit)._rows.frame
-    u, own = columns.numeric(frame, x), fit.predict()
-    groups = np.unique(np.column_stack([term.codes for term in fit._terms]), axis=0, return_inverse=True)[1].ravel()
-    kind = "marginal" if fit._problem.link.eta_range[0] < 0 else "typical"
-    overall, pen = fit.predict(mean=kind).groupby(u).mean(), Pen(ax)
-    ylabel = "probability" if fit.family == "binomial" else columns.axis_label(frame, fit._rows.response)
-    pen.axes(columns.axis_label(frame, x), ylabel, padded(u), padded(own, overall), titled("Fitted means", fit))
-    pen.path("groups", strands(groups, u, own), "conditional: one group", color=BLUE, linewidth=1, alpha=0.7)
+    estimate = _with_effects(fit)
+    frame = estimate.frame
+    u, conditional = columns.numeric(frame, x), fit.predict()
+    _, groups = np.unique(np.column_stack([term.codes for term in estimate.terms]), axis=0, return_inverse=True)
+    kind = "marginal" if estimate.problem.link.eta_range[0] < 0 else "typical"  # a power link has no marginal mean
+    overall = fit.predict(mean=kind).groupby(u).mean()
+    pen = Pen(ax)
+    ylabel = "probability" if fit.family == "binomial" else columns.axis_label(frame, estimate.rows.response)
+    pen.axes(columns.axis_label(frame, x), ylabel, padded(u), padded(conditional, overall), titled("Fitted means", fit))
+    curves = strands(groups.ravel(), u, conditional)
+    pen.path("groups", curves, "conditional: one group", color=BLUE, linewidth=1, alpha=0.7)
     pen.line("overall", overall.index, overall, f"{kind} mean", color=INK, linewidth=3, zorder=3)
     return pen.finish()
 
@@ -106,8 +112,9 @@ def random_effects(
     -------
     matplotlib.axes.Axes
     """
-    table, pen = _with_effects(fit).random_effects(effect, level), Pen(ax)
-    name, title = effect or fit._terms[0].labels[0], titled("Predicted effects", fit)
+    terms = _with_effects(fit).terms
+    table, pen = fit.random_effects(effect, level), Pen(ax)
+    name, title = effect or terms[0].labels[0], titled("Predicted effects", fit)
     if against is None:
         table = table.sort_values("estimate")
         draw_normal_probability(pen, table["estimate"], name, title, padded(table[["lower", "upper"]]))
@@ -139,7 +146,8 @@ def boxes(values: Any, by: Any, ylabel: str = "", title: str = "", ax: Axes | No
     if isinstance(values, pd.Series) and isinstance(by, pd.Series) and by.index.is_unique:
         by = by.reindex(values.index)
     frame = columns.as_frame({"values": np.asarray(values), "by": np.asarray(by)}).dropna()
-    numbers, (codes, levels) = columns.numeric(columns.as_frame(frame), "values"), pd.factorize(frame["by"], sort=True)
+    numbers = columns.numeric(columns.as_frame(frame), "values")
+    codes, levels = pd.factorize(frame["by"], sort=True)
     pen = Pen(ax)
     line, points = {"color": BLUE}, {"markeredgecolor": BLUE, "markersize": 4}
     pen.ax.boxplot(
@@ -170,7 +178,8 @@ def residual_panels(fit: MixedFit, kind: str = "studentized") -> Axes:
         The first panel.
     """
     require("fit", fit, MixedFit, "qr.lmm or qr.glmm")
-    values, (scatter, counts, ordered) = fit.residuals(kind).to_numpy(), map(Pen, panels(3))
+    values = fit.residuals(kind).to_numpy()
+    scatter, counts, ordered = map(Pen, panels(3))
     finite, span = values[np.isfinite(values)], padded(values, -values)
     title = titled("Conditional residuals", fit)
     draw_residuals(scatter, fit.predict(scale="link"), values, "linear predictor", f"{kind} residual", title, ylim=span)
@@ -186,7 +195,7 @@ def residual_panels(fit: MixedFit, kind: str = "studentized") -> Axes:
     return scatter.ax
 
 
-def _with_effects(fit: MixedFit) -> MixedFit:
-    if not isinstance(fit, MixedFit) or not fit._terms:
+def _with_effects(fit: MixedFit) -> Estimate:
+    if not isinstance(fit, MixedFit) or not estimate_of(fit).terms:
         raise ArgumentError("fit must be a result of qr.lmm or qr.glmm that has a random term.")
-    return fit
+    return estimate_of(fit)

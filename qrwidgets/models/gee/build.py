@@ -1,23 +1,19 @@
 """`gee`: checking a user's request and assembling the fit."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from qrwidgets.checks import choice, finite, scalar, whole
+from qrwidgets.checks import choice, scalar
 from qrwidgets.data import columns
 from qrwidgets.display import number
-from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
+from qrwidgets.errors import DataError
+from qrwidgets.models.base.call import record, updated
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame, label_notes
-from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.gee.clusters import Clusters, read_groups, read_time
-from qrwidgets.models.gee.correlation import STRUCTURES, Rescaled
+from qrwidgets.models.gee.estimate import COVARIANCES, Model, fit_model
 from qrwidgets.models.gee.result import GEEFit
-from qrwidgets.models.gee.solve import COVARIANCES, solve
-from qrwidgets.models.glm.build import Request, fit_rows
-from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.glm.estimate import Request, fit_rows
 
 
 def gee(
@@ -88,71 +84,32 @@ def gee(
     >>> round(fit.alpha, 4), round(float(fit.se["age"]), 4)
     (0.2749, 0.0127)
     """
+    arguments = dict(locals())
     request = Request.checked(family, link, trials is not None, None, "expected", theta)
     frame = columns.as_frame(data)
     cluster, names = read_groups(frame, groups)
     occasion, occasions = read_time(frame, time, cluster)
-    rows = ModelFrame.read(
-        formula, frame, trials=trials, weights=weights, offset=offset, cluster=cluster, occasion=occasion
-    )
-    clusters = Clusters.of(rows.extras["cluster"], rows.extras["occasion"], names, occasions)
+    required = [groups] if time is None else [groups, time]
+    rows = ModelFrame.read(formula, frame, required=required, trials=trials, weights=weights, offset=offset)
+    clusters = Clusters.of(cluster[rows.positions], occasion[rows.positions], names, occasions)
     clusters.require_one_row_an_occasion(rows.frame)
     if len(clusters.names) < 2:
         raise DataError(f"There are too few clusters: {groups!r} has one value, and GEE compares clusters.")
 
-    given = {"trials": trials, "weights": weights, "offset": offset}
-    given = {name: argument_to_keep(value, rows.extras.get(name)) for name, value in given.items()}
-    start = fit_rows(rows, request, offset)
-    notes = [*start.notes, *label_notes(groups, rows.frame[groups], "groups")]
-    if start.theta is not None and theta is None:
-        notes.append(f"theta is held at {number(start.theta)}, its estimate under independence.")
-    model = Marginal(
-        start,
-        clusters,
-        time,
-        given,
-        choice("divisor", divisor, ("n", "n-p")),
-        None if dispersion is None else scalar("dispersion", dispersion, positive=True),
-        tuple(notes),
-    )
-    return model.fit(correlation, lags, alpha, covariance)
+    independent = fit_rows(rows, request, offset)
+    notes = [*independent.notes, *label_notes(groups, rows.frame[groups], "groups")]
+    if independent.theta is not None and theta is None:
+        notes.append(f"theta is held at {number(independent.theta)}, its estimate under independence.")
+    choice("divisor", divisor, ("n", "n-p"))
+    if dispersion is not None:
+        dispersion = scalar("dispersion", dispersion, positive=True)
+    choice("covariance", covariance, COVARIANCES)
+    model = Model(independent, clusters, time, divisor, dispersion, tuple(notes))
+    estimate = fit_model(model, correlation, lags, alpha).with_covariance(covariance)
+    return GEEFit(estimate, record(gee, arguments, [*rows.variables, *required]))
 
 
-@dataclass(frozen=True, eq=False)
-class Marginal:
-    """A model for the mean with its clusters: all that a fit needs but a working correlation."""
-
-    start: GLMFit
-    clusters: Clusters
-    time: Hashable | None
-    given: dict[str, Any]
-    """The trials, weights and offset, as arguments for the rows that were kept."""
-    divisor: str
-    dispersion: float | None
-    notes: tuple[str, ...]
-
-    def fit(self, correlation: str, lags: int = 1, alpha: Any = None, covariance: str = "sandwich") -> GEEFit:
-        """Solve the equations under a working correlation."""
-        choice("covariance", covariance, COVARIANCES)
-        kind = STRUCTURES[choice("correlation", correlation, STRUCTURES)]
-        if whole("lags", lags) != 1 and correlation != "m-dependent":
-            raise ArgumentError(f'lags needs correlation="m-dependent"; got correlation={correlation!r}.')
-        structure = kind(self.clusters, lags)
-        if alpha is not None:
-            alpha = np.atleast_1d(finite("alpha", alpha))
-            if len(alpha) != len(structure.parameters):
-                wanted = ", ".join(structure.parameters) or "none"
-                raise ArgumentError(f"alpha must have a value for each parameter of the correlation: {wanted}.")
-
-        start = self.start
-        problem = replace(start._problem, X=start._standardization.apply(start._problem.X))
-        lost = len(problem.names) if self.divisor == "n-p" else 0
-        try:
-            root = solve(problem, start._solution.standard_coef[0], structure, alpha, lost)
-        except NoEstimateError:
-            if correlation != "unstructured" or alpha is not None:
-                raise
-            structure = Rescaled(self.clusters)
-            root = solve(problem, start._solution.standard_coef[0], structure, alpha, lost)
-        fit = GEEFit(start.formula, start.family, start.link, correlation, "sandwich", self, structure, root, alpha)
-        return fit.with_covariance(covariance)
+def refit(fit: GEEFit, correlation: str, lags: int = 1, alpha: float | list[float] | None = None) -> GEEFit:
+    """Fit the same rows under another working correlation, with the sandwich covariance."""
+    call = updated(fit.call, correlation=correlation, lags=lags, alpha=alpha, covariance="sandwich")
+    return GEEFit(fit_model(estimate_of(fit).model, correlation, lags, alpha), call)

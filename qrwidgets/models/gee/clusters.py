@@ -41,20 +41,21 @@ class Clusters:
     @cached_property
     def gaps(self) -> Array:
         """(n - 1,): the occasions from each row to the next; 0 if that is in another cluster."""
-        return np.diff(self.occasion) * (np.diff(self.cluster) == 0)
+        return np.where(np.diff(self.cluster) == 0, np.diff(self.occasion), 0)
 
     def sum(self, values: Array) -> Array:
         """Add up sorted rows by cluster."""
         return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes)
 
     def pairs(self, apart: int) -> Array:
-        """List the sorted rows whose cluster still goes on so many rows later."""
+        """List the sorted rows i that are in the same cluster as row ``i + apart``."""
         return np.flatnonzero(self.cluster[apart:] == self.cluster[:-apart])
 
     def table(self, values: Array, most: int | None = None) -> pd.DataFrame:
         """Lay out values, given in the model's order, by cluster and occasion; the first `most` occasions."""
         occasions = self.occasions[:most]
-        cells, shown = np.full((len(self.names), len(occasions)), np.nan), self.occasion < len(occasions)
+        cells = np.full((len(self.names), len(occasions)), np.nan)
+        shown = self.occasion < len(occasions)
         cells[self.cluster[shown], self.occasion[shown]] = values[self.order][shown]
         return pd.DataFrame(cells, index=self.names, columns=occasions)
 

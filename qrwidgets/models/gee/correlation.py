@@ -1,13 +1,14 @@
 """Working correlations. Each estimates its parameters by moments, and whitens rows in linear time.
 
 To whiten is to multiply each cluster's rows by a matrix M with ``M' M = inverse(R)``, after which
-generalized least squares is ordinary least squares. No structure builds a cluster's R to do so.
+generalized least squares is ordinary least squares. To correlate is the inverse, which turns
+independent rows into rows with the correlation R. No structure builds a cluster's R for either.
 """
 
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import count, listed, number
@@ -21,6 +22,7 @@ class Structure:
     """A working correlation. This one, with no parameter, is independence."""
 
     name = label = "independence"
+    """As the argument `correlation` has it, and as text shows it."""
     ordered = False
     """Whether it matters when a row was observed."""
 
@@ -37,7 +39,7 @@ class Structure:
         return np.zeros(0)
 
     def estimate(self, r: Array, divisors: Array) -> Array:
-        """Estimate the parameters from Pearson residuals. The divisors are `pairs` times the dispersion."""
+        """Estimate the parameters from Pearson residuals. The divisors are `pair_counts` times the dispersion."""
         return self.products(r) / divisors
 
     def between(self, alpha: Array, earlier: Array, later: Array) -> Array:
@@ -48,18 +50,22 @@ class Structure:
         """Take the correlation out of sorted rows, shape (n, k)."""
         return rows
 
-    def pairs(self, lost: int) -> Array:
-        """Count each parameter's pairs, less those that the divisor gives up."""
+    def correlate(self, alpha: Array, rows: Array) -> Array:
+        """Undo `whiten`."""
+        return rows
+
+    def pair_counts(self, lost_df: int) -> Array:
+        """Count each parameter's pairs of rows, less `lost_df`."""
         pairs = self.products(np.ones(len(self.clusters.order)))
-        if len(pairs) and pairs.min() <= lost:
+        if len(pairs) and pairs.min() <= lost_df:
             which = "" if len(pairs) == 1 else f" ({self.parameters[pairs.argmin()]})"
-            need = f', and divisor="n-p" needs more than {lost}' * bool(lost)
+            need = f', and divisor="n-p" needs more than {lost_df}' if lost_df else ""
             raise DataError(
                 f"The {self.label} correlation{which} cannot be estimated: the clusters hold "
                 f"{count(pairs.min(), 'pair')} of rows for it{need}. Check groups and time, or use a simpler "
                 "correlation."
             )
-        return pairs - lost
+        return pairs - lost_df
 
     def matrix(self, alpha: Array, size: int) -> Array:
         """Give R for the first occasions."""
@@ -82,15 +88,27 @@ class _Exchangeable(Structure):
         return ["alpha"]
 
     def products(self, r: Array) -> Array:
-        totals = self.clusters.sum(r)
+        totals = self.clusters.sum(r)  # whose square holds each square once, and each product twice
         return np.array([(totals @ totals - r @ r) / 2])
 
     def between(self, alpha: Array, earlier: Array, later: Array) -> Array:
         return np.full(np.shape(earlier), alpha[0])
 
     def whiten(self, alpha: Array, rows: Array) -> Array:
-        # R has the eigenvalue 1 + (size - 1) alpha for a cluster's mean, and 1 - alpha for all else.
         sizes, cluster = self.clusters.sizes[:, None], self.clusters.cluster
+        of_mean, of_rest = self._eigenvalues(alpha)
+        means = self.clusters.sum(rows) / sizes
+        return (rows - means[cluster]) / math.sqrt(of_rest) + (means / np.sqrt(of_mean))[cluster]
+
+    def correlate(self, alpha: Array, rows: Array) -> Array:
+        sizes, cluster = self.clusters.sizes[:, None], self.clusters.cluster
+        of_mean, of_rest = self._eigenvalues(alpha)
+        means = self.clusters.sum(rows) / sizes
+        return (rows - means[cluster]) * math.sqrt(of_rest) + (means * np.sqrt(of_mean))[cluster]
+
+    def _eigenvalues(self, alpha: Array) -> tuple[Array, float]:
+        """Give those of R: one for each cluster's mean, and one for all differences from the means."""
+        sizes = self.clusters.sizes[:, None]
         of_mean, of_rest = 1 + (sizes - 1) * alpha[0], 1 - alpha[0]
         if of_rest < _SINGULAR:
             raise self._refuse(f"the correlation is {number(alpha[0], 4)}, but must be below 1")
@@ -100,8 +118,7 @@ class _Exchangeable(Structure):
                 f"-1/{sizes.max() - 1}. An estimate goes so low when the model's terms fit the clusters' means "
                 "exactly, or when one cluster holds most of the rows"
             )
-        means = self.clusters.sum(rows) / sizes
-        return (rows - means[cluster]) / math.sqrt(of_rest) + (means / np.sqrt(of_mean))[cluster]
+        return of_mean, of_rest
 
 
 class _Autoregressive(Structure):
@@ -112,18 +129,30 @@ class _Autoregressive(Structure):
         return ["alpha"]
 
     def products(self, r: Array) -> Array:
-        return np.array([(r[:-1] * r[1:]) @ (self.clusters.gaps == 1)])
+        neighbours = np.flatnonzero(self.clusters.gaps == 1)
+        return np.array([r[neighbours] @ r[neighbours + 1]])
 
     def between(self, alpha: Array, earlier: Array, later: Array) -> Array:
         return alpha[0] ** (later - earlier)
 
     def whiten(self, alpha: Array, rows: Array) -> Array:
-        # Each row depends on the past only through the row before it.
+        # A row is c times the row before, plus an independent part of variance 1 - c².
+        c = self._with_previous(alpha)[:, None]
+        return np.r_[rows[:1], (rows[1:] - c * rows[:-1]) / np.sqrt(1 - c**2)]
+
+    def correlate(self, alpha: Array, rows: Array) -> Array:
+        # That recursion is a lower triangular system with two bands.
+        c = self._with_previous(alpha)
+        bands = np.array([np.ones(len(rows)), np.r_[-c, 0.0]])
+        independent_parts = np.sqrt(np.r_[1.0, 1 - c**2])[:, None] * rows
+        return linalg.lapack.dtbtrs(bands, independent_parts, uplo="L")[0]
+
+    def _with_previous(self, alpha: Array) -> Array:
+        """Give each row's correlation with the row before, from the second on; 0 where a cluster starts."""
         if 1 - alpha[0] ** 2 < _SINGULAR:
             raise self._refuse(f"the correlation is {number(alpha[0], 4)}, but must be between -1 and 1")
-        gaps = self.clusters.gaps[:, None]
-        carried = np.where(gaps > 0, alpha[0] ** gaps, 0.0)
-        return np.r_[rows[:1], (rows[1:] - carried * rows[:-1]) / np.sqrt(1 - carried**2)]
+        gaps = self.clusters.gaps
+        return np.where(gaps > 0, alpha[0] ** gaps, 0.0)
 
 
 class _Dependent(Structure):
@@ -138,10 +167,12 @@ class _Dependent(Structure):
 
     @property
     def _width(self) -> int:
+        """The number of bands below the diagonal."""
         return min(self.lags, int(self.clusters.sizes.max()) - 1)
 
     @property
     def _count(self) -> int:
+        """The number of parameters."""
         return self.lags
 
     def _parameter(self, earlier: Array, later: Array) -> Array:
@@ -164,7 +195,16 @@ class _Dependent(Structure):
         return np.r_[alpha, 0.0][self._parameter(earlier, later)]
 
     def whiten(self, alpha: Array, rows: Array) -> Array:
-        occasion, bands = self.clusters.occasion, np.zeros((self._width + 1, len(rows)))
+        return linalg.lapack.dtbtrs(self._cholesky(alpha), rows, uplo="L")[0]
+
+    def correlate(self, alpha: Array, rows: Array) -> Array:
+        root = sparse.dia_array((self._cholesky(alpha), -np.arange(self._width + 1)), shape=(len(rows), len(rows)))
+        return root @ rows
+
+    def _cholesky(self, alpha: Array) -> Array:
+        """Give the lower Cholesky factor of R as bands: the entry (i + d, i) is at ``[d, i]``."""
+        occasion = self.clusters.occasion
+        bands = np.zeros((self._width + 1, len(occasion)))
         bands[0] = 1
         for apart in range(1, self._width + 1):
             i = self.clusters.pairs(apart)
@@ -172,8 +212,9 @@ class _Dependent(Structure):
         root, failed = linalg.lapack.dpbtrf(bands, lower=1)
         if failed or root[0].min() ** 2 < _SINGULAR:
             shown = listed([number(value, 4) for value in alpha], 6)
-            raise self._refuse(f"no data in this pattern can have the correlation{'s' * (len(alpha) > 1)} {shown}")
-        return linalg.lapack.dtbtrs(root, rows, uplo="L")[0]
+            noun = "correlations" if len(alpha) > 1 else "correlation"
+            raise self._refuse(f"no data in this pattern can have the {noun} {shown}")
+        return root
 
 
 class _Unstructured(_Dependent):
@@ -198,6 +239,7 @@ class _Unstructured(_Dependent):
         return math.comb(len(self._seen), 2)
 
     def _parameter(self, earlier: Array, later: Array) -> Array:
+        # The pairs j < k of the occasions seen are listed by k, and k (k - 1) / 2 of them end before k.
         rank = np.full(len(self.clusters.occasions), -1)
         rank[self._seen] = np.arange(len(self._seen))
         j, k = rank[earlier], rank[later]
@@ -213,7 +255,8 @@ class Rescaled(_Unstructured):
     def estimate(self, r: Array, divisors: Array) -> Array:
         """Estimate the parameters as ordinary correlations about 0."""
         ones = np.ones(len(r))
-        return self.products(r) / np.sqrt(self._sum(r**2, ones) * self._sum(ones, r**2) + 1e-300)
+        squares = self._sum(r**2, ones) * self._sum(ones, r**2)
+        return self.products(r) / np.sqrt(squares + 1e-300)  # so that residuals of 0 give 0, and not 0 / 0
 
 
 STRUCTURES = {kind.name: kind for kind in (Structure, _Exchangeable, _Autoregressive, _Dependent, _Unstructured)}

@@ -23,13 +23,18 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ConvergenceError, NoEstimateError
 from qrwidgets.models.gee.clusters import Clusters
 from qrwidgets.models.gee.correlation import Structure
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.models.glm.problem import Problem
 
-COVARIANCES = {"model": "model-based", "sandwich": "sandwich", "mancl-derouen": "Mancl-DeRouen"}
-COLLAPSED = 1e-12  # a sandwich variance this small beside the model-based one is 0 but for rounding
+# The iteration stops at a step that is short by both of the first two measures, or is only rounding.
+_TOLERANCE = 1e-10  # of the size of eta
+_TOLERANCE_IN_ERRORS = 1e-8  # standard errors; without it, a response with a large origin would stop early
+_ROUNDING = 1e-15  # of the size of eta: a few times the machine's precision
 
-_TOLERANCE, _ROUNDING = 1e-10, 1e-15
-_MOST_UPDATES = 1000  # the correlation and the coefficients chase each other, so convergence is only linear
+_MOST_UPDATES = 1000  # the correlation and the coefficients are updated in turn, so convergence is only linear
+_OSCILLATION = 0.9  # a milder one reaches the tolerance in about 220 updates, which are cheap, so it is left undamped
+_RANK_TOLERANCE = 1e-7  # for Z's singular values. Z' Z has their squares, and beyond this cannot be inverted
+_OVERFLOW = 1e100  # larger entries of Z or r could overflow in the sums of their products
+_FULL_LEVERAGE = 1 - 1e-8  # 1, but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class Root:
     """A solution of the estimating equations."""
 
     coef: Array
+    """Of the standardised columns."""
     alpha: Array
     dispersion: float
     Z: Array
@@ -47,40 +53,41 @@ class Root:
 
     @cached_property
     def bread(self) -> Array:
-        """The model-based covariance at dispersion 1."""
+        """``B = (Z' Z)⁻¹``, the model-based covariance at dispersion 1."""
         return np.linalg.inv(self.Z.T @ self.Z)
 
     @cached_property
     def sandwich(self) -> Array:
-        """The covariance that the spread of the clusters' scores gives."""
-        pulls = self._scores @ self.bread
-        return pulls.T @ pulls
+        """``B (sum of s s') B``, where s is a cluster's score, its part of ``Z' r``."""
+        influence = self._scores @ self.bread
+        return influence.T @ influence
 
     @cached_property
     def mancl_derouen(self) -> Array:
         """The sandwich with each cluster's residuals inflated by its leverage; nan if one has leverage 1.
 
-        By Woodbury's identity that is the same as leaving the cluster out of its own bread.
+        By Woodbury's identity that is the same as leaving the cluster out of B, in its own term.
         """
-        if len(self.indispensable):
+        if self.full_leverage:
             return np.full_like(self.bread, np.nan)
-        own = np.stack([self.clusters.sum(self.Z * column[:, None]) for column in self.Z.T], axis=1)
-        pulls = np.linalg.solve(self.Z.T @ self.Z - own, self._scores[:, :, None])[:, :, 0]
-        return pulls.T @ pulls
+        information = np.stack([self.clusters.sum(self.Z * column[:, None]) for column in self.Z.T], axis=1)
+        influence = np.linalg.solve(self.Z.T @ self.Z - information, self._scores[:, :, None])[:, :, 0]
+        return influence.T @ influence
 
     @cached_property
-    def indispensable(self) -> list[int]:
+    def full_leverage(self) -> list[int]:
         """The clusters of leverage 1: without one of them, some coefficient could not be estimated."""
-        unit, full = self.Z @ np.linalg.cholesky(self.bread), 1 - 1e-8
-        suspects = np.flatnonzero(self.clusters.sum((unit**2).sum(axis=1)) > full)
-        return [int(i) for i in suspects if np.linalg.norm(unit[self.clusters.cluster == i], 2) ** 2 > full]
+        # A cluster's hat matrix is Q Q', for its rows of Q. Its trace is cheap, and bounds its largest eigenvalue.
+        Q = self.Z @ np.linalg.cholesky(self.bread)
+        candidates = np.flatnonzero(self.clusters.sum((Q**2).sum(axis=1)) > _FULL_LEVERAGE)
+        return [int(i) for i in candidates if np.linalg.norm(Q[self.clusters.cluster == i], 2) ** 2 > _FULL_LEVERAGE]
 
     @property
     def _scores(self) -> Array:
         return self.clusters.sum(self.Z * self.r[:, None])
 
 
-def solve(problem: Problem, start: Array, structure: Structure, fixed: Array | None, lost: int) -> Root:
+def solve(problem: Problem, start: Array, structure: Structure, fixed_alpha: Array | None, lost_df: int) -> Root:
     """Alternate moment estimates of the correlation with scoring steps for the coefficients.
 
     Parameters
@@ -90,43 +97,57 @@ def solve(problem: Problem, start: Array, structure: Structure, fixed: Array | N
     start : array, shape (p,)
         The coefficients under independence.
     structure : Structure
-    fixed : array or None
+    fixed_alpha : array or None
         The correlation's parameters, if they are not to be estimated.
-    lost : int
-        What each divisor gives up: 0, or p.
+    lost_df : int
+        What is subtracted from each divisor: 0, or p.
     """
     order = structure.clusters.order
-    problem = replace(problem, **{k: getattr(problem, k)[order] for k in ("X", "y", "weights", "trials", "offset")})
-    X, pairs = problem.X, structure.pairs(lost) if fixed is None else np.zeros(0)
-    coef, trace, last, pace = start, [], np.zeros(len(X)), 1.0
+    problem = replace(
+        problem,
+        X=problem.X[order],
+        y=problem.y[order],
+        weights=problem.weights[order],
+        trials=problem.trials[order],
+        offset=problem.offset[order],
+    )
+    X, coef = problem.X, start
+    pair_counts = structure.pair_counts(lost_df) if fixed_alpha is None else np.zeros(0)
     eta = X @ coef + problem.offset
-    unit = 1.0 if problem.link.unitless else np.abs(eta).mean() + np.abs(X @ coef).max()
-    scaled = _scaled(problem, eta)
     if problem.is_exact(eta):
         raise NoEstimateError("The model fits every row exactly, so no residual is left to show a correlation.")
+    unit = 1.0 if problem.link.unitless else np.abs(eta).mean() + np.abs(X @ coef).max()
+    scaled = _scaled(problem, eta)
 
+    trace = []
+    damping, last_change = 1.0, np.zeros(len(X))
     for _ in range(_MOST_UPDATES):
+        # The dispersion and the correlation, from the Pearson residuals.
         pearson = scaled[:, -1]
-        dispersion = float(pearson @ pearson) / (len(X) - lost)
-        alpha = structure.estimate(pearson, pairs * dispersion) if fixed is None else fixed
+        dispersion = float(pearson @ pearson) / (len(X) - lost_df)
+        alpha = structure.estimate(pearson, pair_counts * dispersion) if fixed_alpha is None else fixed_alpha
         trace.append(np.r_[coef, alpha, dispersion])
-        white = structure.whiten(alpha, scaled)
-        Z, r = white[:, :-1], white[:, -1]
-        step, _, rank, _ = np.linalg.lstsq(Z, r, rcond=1e-7)
+
+        # The scoring step: regress r on Z.
+        whitened = structure.whiten(alpha, scaled)
+        Z, r = whitened[:, :-1], whitened[:, -1]
+        step, _, rank, _ = np.linalg.lstsq(Z, r, rcond=_RANK_TOLERANCE)
         if rank < len(coef):
             break
         change = X @ step
-        # The step must be small beside the standard errors too, or a response with a large origin would stop early.
-        length, errors = np.abs(change).max() / (unit + np.abs(eta).max()), np.linalg.norm(Z @ step) / dispersion**0.5
-        if length <= _ROUNDING or (length <= _TOLERANCE and errors <= 100 * _TOLERANCE):
+        relative = np.abs(change).max() / (unit + np.abs(eta).max())
+        in_errors = np.linalg.norm(Z @ step) / dispersion**0.5
+        if relative <= _ROUNDING or (relative <= _TOLERANCE and in_errors <= _TOLERANCE_IN_ERRORS):
             return Root(coef, alpha, dispersion, Z, r, structure.clusters, np.array(trace))
-        if change @ last < -0.9 * (last @ last):  # the updates swing to and fro without settling
-            pace /= 2
-        last = change
-        for part in optimize.halvings(pace * step):
+
+        # Take it, or as much of it as keeps every mean in its range.
+        if optimize.oscillates(change, last_change, _OSCILLATION):
+            damping /= 2
+        last_change = change
+        for part in optimize.halvings(damping * step):
             eta = X @ (coef + part) + problem.offset
             scaled = _scaled(problem, eta)
-            if np.abs(scaled).max() < 1e100:
+            if np.abs(scaled).max() < _OVERFLOW:
                 break
         else:
             break

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from qrwidgets.checks import choice, scalar, whole
+from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import NORMAL
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import LINKS
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
-from qrwidgets.models.formula.new_rows import argument_to_keep
-from qrwidgets.models.glm.build import glm
-from qrwidgets.models.glm.estimate import Problem
-from qrwidgets.models.mixed import cautions
+from qrwidgets.models.base.call import record
+from qrwidgets.models.glm.estimate import Request, fit_rows
+from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.mixed.covariance import Covariance
-from qrwidgets.models.mixed.estimate import Estimate, linearize, pseudo_likelihood
+from qrwidgets.models.mixed.estimate import Model, fit_likelihood, fit_linear, fit_pseudo_likelihood, linearize
 from qrwidgets.models.mixed.formula import MixedFrame
-from qrwidgets.models.mixed.laplace import maximum_likelihood
-from qrwidgets.models.mixed.linear import LinearProblem
 from qrwidgets.models.mixed.repeats import Repeats
 from qrwidgets.models.mixed.result import MixedFit
-from qrwidgets.models.mixed.uncertainty import DF_METHODS, Uncertainty
+from qrwidgets.models.mixed.uncertainty import DF_METHODS
 
-_NODES = 25
+_NODES = 25  # the default; each fit is checked against twice as many
+_MOST_NODES = 150  # that check then takes 300, whose outermost weights are near 1e-250; not far beyond, they underflow
+_EXACT = 1e-13  # of the largest response: residuals this small are only rounding
 
 
 def lmm(
@@ -77,20 +77,22 @@ def lmm(
     >>> round(float(model.table.loc["temperature", "df"]), 4)
     2.0
     """
-    restricted = choice("method", method, ("reml", "ml")) == "reml"
-    _check_df(df, restricted)
+    arguments = dict(locals())
+    _check_df(df, restricted=choice("method", method, ("reml", "ml")) == "reml")
     rows = MixedFrame.read(formula, data, groups, time, weights=weights)
-    repeats, fixed = Repeats.read(rows, correlation, groups, time), rows.fixed
+    repeats = Repeats.read(rows, correlation, groups, time)
+    fixed = rows.fixed
     fixed.require_full_rank()
-    ones, basis = np.ones(len(fixed.y)), Standardization.of(fixed.X)
-    X, y, w = basis.apply(fixed.X), fixed.y, fixed.extras.get("weights", ones)
-    problem = Problem(X, fixed.names, y, w, ones, 0 * ones, NORMAL, LINKS["identity"])
-    plain = X @ np.linalg.lstsq(X * np.sqrt(w)[:, None], y * np.sqrt(w), rcond=None)[0]
-    _require_scatter(problem, plain)
-    covariance = Covariance(rows.terms, repeats, w, float(np.mean(w * (y - plain) ** 2)), known=None)
-    linear = LinearProblem(X, y, w, covariance, restricted)
-    linear.require_identified()
-    return _assemble(rows, problem, basis, Estimate.of(NORMAL, linear, linear.solve()), method, df)
+
+    standardization = Standardization.of(fixed.X)
+    X, y = standardization.apply(fixed.X), fixed.y
+    w = fixed.extras.get("weights", np.ones(len(y)))
+    problem = Problem(X, fixed.names, y, w, np.ones(len(y)), np.zeros(len(y)), NORMAL, LINKS["identity"])
+    least_squares_fit = X @ np.linalg.lstsq(X * np.sqrt(w)[:, None], y * np.sqrt(w), rcond=None)[0]
+    _require_scatter(problem, least_squares_fit)
+    scatter = float(np.mean(w * (y - least_squares_fit) ** 2))
+    model = Model(rows, problem, standardization, Covariance(rows.terms, repeats, w, scatter, known=None))
+    return MixedFit(fit_linear(model, method, df), record(lmm, arguments, _columns_read(rows, groups, time)))
 
 
 def glmm(
@@ -154,75 +156,71 @@ def glmm(
     >>> round(float(model.coef["period"]), 3)
     -0.059
     """
+    arguments = dict(locals())
+    df_method = "satterthwaite" if df is None else df
     if choice("method", method, ("laplace", "quadrature", "pseudo")) == "pseudo":
         restricted = True if restricted is None else bool(restricted)
-        df = _check_df("satterthwaite" if df is None else df, restricted)
-    elif asked := [
-        name
-        for name, given in (
-            ("restricted", bool(restricted)),
-            ("expansion", expansion != "conditional"),
-            ("correlation", correlation != "independence"),
-            ("df", df is not None),
-        )
-        if given
-    ]:
-        raise ArgumentError(f'{asked[0]} needs method="pseudo".')
-    if nodes is not None and (method != "quadrature" or whole("nodes", nodes) > 150):
-        raise ArgumentError('nodes needs method="quadrature", and is at most 150.')
+        _check_df(df_method, restricted)
+    else:
+        _refuse_options_of_pseudo(restricted, expansion, correlation, df)
+    if nodes is not None and (method != "quadrature" or whole("nodes", nodes) > _MOST_NODES):
+        raise ArgumentError(f'nodes needs method="quadrature", and is at most {_MOST_NODES}.')
     conditional = choice("expansion", expansion, ("conditional", "marginal")) == "conditional"
     free_theta = family == "negative_binomial" and theta is None
     if free_theta and method == "pseudo":
         raise ArgumentError('Pseudo-likelihood cannot estimate theta. Give theta=, or use method="laplace".')
 
     rows = MixedFrame.read(formula, data, groups, time, trials=trials, weights=weights, offset=offset)
-    repeats, extras = Repeats.read(rows, correlation, groups, time), rows.fixed.extras
+    repeats = Repeats.read(rows, correlation, groups, time)
     if method == "quadrature" and [len(term.names) for term in rows.terms] != [1]:
         raise ArgumentError('Quadrature needs a single random effect, as in (1 | batch). Use method="laplace".')
-    given: dict[str, Any] = {name: extras.get(name) for name in ("trials", "weights", "offset")}
-    plain = glm(rows.fixed.formula, rows.fixed.frame, family, link, **given, theta=theta)
-    basis, solution = plain._standardization, plain._solution
-    problem = replace(plain._problem, X=basis.apply(plain._problem.X))
-    _refuse_separated_groups(rows, problem)
 
+    # The model without random effects checks the responses, and gives the start.
+    start = fit_rows(rows.fixed, Request.checked(family, link, trials is not None, None, "expected", theta), offset)
+    problem = replace(start.problem, X=start.standardization.apply(start.problem.X))
+    _refuse_separated_groups(rows, problem)
     known = _known_dispersion(problem, dispersion, repeats, method)
     if known is None:
-        _require_scatter(problem, problem.link.inverse(solution.eta[0]))
-    covariance = Covariance(rows.terms, repeats, solution.weight[0], plain.pearson / plain.n, known)
-    linearize(problem, solution.eta[0], covariance, restricted=True).require_identified()
+        _require_scatter(problem, start.mu)
+    covariance = Covariance(rows.terms, repeats, start.solution.weight[0], start.pearson / start.n, known)
+    model = Model(rows, problem, start.standardization, covariance, start.offset)
+    linearize(model, start.eta, restricted=True).require_identified()
+
     if method == "pseudo":
-        estimate = pseudo_likelihood(problem, covariance, bool(restricted), conditional)
+        estimate = fit_pseudo_likelihood(model, bool(restricted), conditional, df_method)
     else:
         points = 1 if method == "laplace" else nodes or _NODES
-        estimate = maximum_likelihood(problem, covariance, solution.standard_coef[0], points, free_theta)
-    fit = _assemble(rows, replace(problem, family=estimate.family), basis, estimate, method, df)
-    notes = (*fit.notes, *cautions.about_responses(rows, fit._problem, estimate, method, free_theta))
-    kept = argument_to_keep(offset, problem.offset)
-    return replace(fit, notes=notes, _offset=kept, _conditional=conditional, _theta_estimated=free_theta, _nodes=nodes)
+        estimate = fit_likelihood(model, method, start.standard_coef, points, free_theta)
+    return MixedFit(estimate, record(glmm, arguments, _columns_read(rows, groups, time)))
 
 
-def _assemble(
-    rows: MixedFrame, problem: Problem, basis: Standardization, estimate: Estimate, method: str, df: str | None
-) -> MixedFit:
-    notes = (*rows.fixed.notes, *cautions.about_variances(rows, estimate, df))
-    return MixedFit(
-        rows.formula, problem.family.name, problem.link.name, method, notes,
-        rows.fixed, problem, basis, estimate, Uncertainty(estimate, df),
-    )  # fmt: skip
+def _columns_read(rows: MixedFrame, groups: str | None, time: str | None) -> list[str]:
+    return [*rows.variables, *(name for name in (groups, time) if name is not None)]
 
 
-def _check_df(df: str, restricted: bool) -> str:
+def _refuse_options_of_pseudo(restricted: bool | None, expansion: str, correlation: str, df: str | None) -> None:
+    given = {
+        "restricted": bool(restricted),
+        "expansion": expansion != "conditional",
+        "correlation": correlation != "independence",
+        "df": df is not None,
+    }
+    for name, is_given in given.items():
+        if is_given:
+            raise ArgumentError(f'{name} needs method="pseudo".')
+
+
+def _check_df(df: str, restricted: bool) -> None:
     if choice("df", df, DF_METHODS) == "kenward_roger" and not restricted:
         raise ArgumentError('df="kenward_roger" needs a restricted (REML) fit.')
-    return df
 
 
 def _known_dispersion(problem: Problem, dispersion: Any, repeats: Repeats | None, method: str) -> float | None:
     """Give the dispersion, or None if it is to be estimated."""
-    natural = problem.family.fixed_dispersion
+    discrete = problem.family.fixed_dispersion
     if dispersion is None:
-        return 1.0 if natural and repeats is None else None
-    if natural and method != "pseudo" and dispersion != 1:
+        return 1.0 if discrete and repeats is None else None
+    if discrete and method != "pseudo" and dispersion != 1:
         raise ArgumentError(f'The {problem.family.name} likelihood has no dispersion. Use method="pseudo".')
     if isinstance(dispersion, str):
         choice("dispersion", dispersion, ("estimate",))
@@ -232,17 +230,17 @@ def _known_dispersion(problem: Problem, dispersion: Any, repeats: Repeats | None
     return scalar("dispersion", dispersion, positive=True)
 
 
-def _require_scatter(problem: Problem, mu: Any) -> None:
-    if len(problem.y) == problem.X.shape[1] or np.abs(problem.y - mu).max() <= 1e-13 * np.abs(problem.y).max():
+def _require_scatter(problem: Problem, mu: Array) -> None:
+    if len(problem.y) == problem.X.shape[1] or np.abs(problem.y - mu).max() <= _EXACT * np.abs(problem.y).max():
         raise DataError("The fixed terms fit every row exactly, so no variance can be estimated.")
 
 
 def _refuse_separated_groups(rows: MixedFrame, problem: Problem) -> None:
-    if problem.family.name != "binomial" or (problem.y * (1 - problem.y)).any():
+    if problem.family.name != "binomial" or not np.isin(problem.y, (0, 1)).all():
         return
     for term in (term for term in rows.terms if "Intercept" in term.names):
         share = np.bincount(term.codes, problem.y) / np.bincount(term.codes)
-        if not (share * (1 - share)).any():
+        if np.isin(share, (0, 1)).all():
             raise NoEstimateError(
                 f"Within every level of {term.group!r} the results are all 0 or all 1, so the variance between levels "
                 "has no finite estimate. Fit qr.glm to one result for each level."

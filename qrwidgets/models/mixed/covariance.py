@@ -1,11 +1,12 @@
-"""The covariance of the responses, V = Z G Z' + R, as a function of parameters that have no bounds.
+"""The covariance of the responses, V = Z G Z' + R, as a function of parameters x that have no bounds.
 
-Each part writes its share of V as a sum of weights times matrices. G is L L', so a variance of 0 is the
-ordinary point L = 0, not a wall.
+V is written as ``sum of c[k] M[k]``, with matrices M and variance components c(x). Derivatives are taken in c, and
+carried over to x by the chain rule. G is L L', so a variance of 0 is the interior point L = 0 and not a bound.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,89 +18,120 @@ from qrwidgets.models.mixed.formula import RandomTerm
 from qrwidgets.models.mixed.layout import Layout
 from qrwidgets.models.mixed.repeats import Repeats
 
-_ZERO = 1e-5  # a standard deviation below this share of the errors' is 0
+_ZERO_SD = 1e-5  # of the errors' standard deviation: a smaller one adds under 1e-10 to the variance, and counts as 0
+ZERO_RHO = 1e-4  # rho reaches a lower bound of 0 only as its logit runs to minus infinity; this close, it counts as 0
+
+# Starting values. They are away from 0, where a standard deviation has no gradient.
+_START_SD = 0.7  # of the responses' scatter about the fixed terms: each random effect has half of that variance
+_START_AR1 = 0.6  # of the way from rho's lower bound to 1; that is rho = 0.2 if the bound is -1
+_START_EXCHANGEABLE = 0.2
 
 
-class Weights(NamedTuple):
-    """The weights of a part's matrices, with their first and second derivatives in its parameters."""
+class Components(NamedTuple):
+    """The K multipliers c of the matrices M, with their derivatives in s parameters."""
 
     value: Array
-    first: Array
-    second: Array
+    """(K,)"""
+    jacobian: Array
+    """(K, s)"""
+    hessian: Array
+    """(K, s, s)"""
 
 
-class Factor:
-    """A covariance matrix L L'. Its parameters are the lower triangle of L, in multiples of `unit`."""
+class CholeskyFactor:
+    """A k by k covariance matrix L L'. Its parameters are the lower triangle of L, in multiples of `unit`."""
 
     def __init__(self, k: int, unit: float) -> None:
         self.k, self.unit = k, unit
-        self.i, self.j = i, j = np.tril_indices(k)
-        self.start = np.where(i == j, 1.0, 0.0)
-        pair = (i[:, None, None] == i[:, None]) & (j[:, None, None] == i) & (j[:, None] == j)
-        self._second = unit**2 * (1.0 * pair + pair.transpose(0, 2, 1))
+        self.rows, self.columns = np.tril_indices(k)
+        self.start = np.where(self.rows == self.columns, 1.0, 0.0)
+
+        # (L L')[i, j] is the sum over m of L[i, m] L[j, m]. So component c holds the product of parameters a and b
+        # if a is in row i of L, b is in row j, and both are in one column.
+        c, a, b = np.indices((len(self.start),) * 3)
+        in_rows = (self.rows[a] == self.rows[c]) & (self.rows[b] == self.columns[c])
+        products = np.where(in_rows & (self.columns[a] == self.columns[b]), unit**2, 0.0)
+        self._hessian = products + products.mT
 
     def root(self, x: Array) -> Array:
         """Give L."""
         L = np.zeros((self.k, self.k))
-        L[self.i, self.j] = self.unit * x
+        L[self.rows, self.columns] = self.unit * x
         return L
 
-    def weights(self, x: Array) -> Weights:
-        """Give the lower triangle of L L', which is quadratic in the parameters."""
-        first = self._second @ x
-        return Weights(first @ x / 2, first, self._second)
+    def components(self, x: Array) -> Components:
+        """Give the lower triangle of L L'. Each entry is a quadratic form, ``x' H x / 2``."""
+        jacobian = self._hessian @ x
+        return Components(jacobian @ x / 2, jacobian, self._hessian)
 
 
-class Errors:
-    """R, for rows of weight 1: a variance, times a correlation matrix with one parameter if there are repeats."""
+class ScaledErrors:
+    """R = σ² C, for rows of weight 1. The correlation matrix C is I, or has one parameter, rho.
+
+    The parameters are ``log(σ² / its starting value)``, unless σ² is fixed; and then, if there are repeats, the
+    logit of rho's place between its lower bound and 1.
+    """
 
     def __init__(self, repeats: Repeats | None, variance: float, fixed: bool) -> None:
         self.repeats, self._variance, self.fixed = repeats, variance, fixed
         self._free = np.array([not fixed, repeats is not None])
-        self.start = np.array([0.0, 0.0 if repeats is None else special.logit(0.6)])[self._free]
+        place = _START_AR1
         if repeats is not None and repeats.kind == "exchangeable":
-            self.start[-1] = special.logit((0.2 - repeats.least) / (1 - repeats.least))
+            place = (_START_EXCHANGEABLE - repeats.lowest_rho) / (1 - repeats.lowest_rho)
+        self.start = np.array([0.0, special.logit(place)])[self._free]
 
     def variance(self, x: Array) -> float:
-        """Give the dispersion."""
-        return self._variance * (1.0 if self.fixed else math.exp(x[0]))
+        """Give σ², the dispersion."""
+        return self._variance if self.fixed else self._variance * math.exp(x[0])
 
     def rho(self, x: Array) -> float:
         """Give the correlation."""
         assert self.repeats is not None
-        return float(self.repeats.least + (1 - self.repeats.least) * special.expit(x[-1]))
+        lowest = self.repeats.lowest_rho
+        return float(lowest + (1 - lowest) * special.expit(x[-1]))
 
-    def weights(self, x: Array) -> Weights:
-        """Give the weights of a Taylor series round x: of the correlation matrix and its first two derivatives."""
-        count, free, v = 1 if self.repeats is None else 3, self._free, self.variance(x)
-        first = np.array([[1, 0], [0, 1], [0, 0]])
-        second = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
-        return Weights(v * np.eye(count)[0], v * first[:count, free], v * second[:count, free][:, :, free])
+    def components(self, x: Array) -> Components:
+        """Give the multipliers of C, C' and C'', the derivatives of C in rho's parameter.
+
+        C is not linear in that parameter, so R is expanded round x. After steps (s, t) in the two parameters,
+        ``R = σ² exp(s) (C + t C' + t² C'' / 2)``, to second order. The derivatives are those at s = t = 0.
+        """
+        value = np.array([1, 0, 0])
+        jacobian = np.array([[1, 0], [0, 1], [0, 0]])
+        hessian = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
+        count = 1 if self.repeats is None else 3
+        free, variance = self._free, self.variance(x)
+        return Components(
+            variance * value[:count], variance * jacobian[:count, free], variance * hessian[:count, free][:, :, free]
+        )
 
     def matrices(self, x: Array, rows: Array) -> Array:
-        """Give those three matrices for blocks of rows."""
+        """Give C, C' and C'', shape (3, B, m, m), for B blocks of m rows. Within a group, C is ``rho**lag``."""
         assert self.repeats is not None
-        groups, position = self.repeats.groups[rows], self.repeats.position[rows]
-        lag = np.abs(position[:, :, None] - position[:, None, :])
-        if self.repeats.kind == "exchangeable":
-            lag = lag + 1 - np.eye(rows.shape[1])
-        lag = np.round(lag) if self.repeats.least < 0 else lag
-        rho, share = self.rho(x) or 1e-150, special.expit(x[-1])
-        slope = (1 - self.repeats.least) * share * (1 - share) / rho  # of log rho, in the parameter
-        C = (groups[:, :, None] == groups[:, None, :]) * rho**lag
-        return np.array([C, C * lag * slope, C * lag * slope * ((lag - 1) * slope + 1 - 2 * share)])
+        lag = self.repeats.lags(rows)
+        rho = self.rho(x) or 1e-150  # so that dividing by rho, twice, gives the limit at 0 without overflow
+        place = special.expit(x[-1])
+        log_rho_slope = (1 - self.repeats.lowest_rho) * place * (1 - place) / rho
+        C = np.where(self.repeats.same_group(rows), rho**lag, 0.0)
+        first = C * lag * log_rho_slope
+        second = first * ((lag - 1) * log_rho_slope + 1 - 2 * place)
+        return np.array([C, first, second])
 
-    def report(self, x: Array) -> dict[str, float]:
+    def named(self, x: Array) -> dict[str, float]:
         """Give the estimates by name."""
-        found = {} if self.fixed else {"residual": self.variance(x)}
-        return found if self.repeats is None else found | {"rho": self.rho(x)}
+        estimates = {}
+        if not self.fixed:
+            estimates["residual"] = self.variance(x)
+        if self.repeats is not None:
+            estimates["rho"] = self.rho(x)
+        return estimates
 
     def diagonal(self, x: Array) -> Array | float:
         """Give each row's variance."""
         return self.variance(x)
 
 
-class Unstructured(Factor):
+class UnstructuredErrors(CholeskyFactor):
     """R with a variance for each visit, and a covariance for each pair of visits."""
 
     fixed = False
@@ -113,13 +145,15 @@ class Unstructured(Factor):
         return float((self.root(x) ** 2).sum() / self.k)
 
     def matrices(self, x: Array, rows: Array) -> Array:
-        """Give a matrix of 0 and 1 for each entry, for blocks of rows."""
-        groups, visit = self.repeats.groups[rows], self.repeats.position[rows]
-        late, early = (f(visit[:, :, None], visit[:, None, :]) for f in (np.maximum, np.minimum))
-        together = groups[:, :, None] == groups[:, None, :]
-        return np.array([together & (late == i) & (early == j) for i, j in zip(self.i, self.j, strict=True)], float)
+        """Give, for each component, a matrix that is 1 at the pairs of rows whose covariance it is: (K, B, m, m)."""
+        visit = self.repeats.position[rows]
+        later = np.maximum(visit[:, :, None], visit[:, None, :])
+        earlier = np.minimum(visit[:, :, None], visit[:, None, :])
+        same_group = self.repeats.same_group(rows)
+        pairs = zip(self.rows, self.columns, strict=True)
+        return np.array([same_group & (later == i) & (earlier == j) for i, j in pairs], dtype=float)
 
-    def report(self, x: Array) -> dict[str, float]:
+    def named(self, x: Array) -> dict[str, float]:
         """Give the estimates by name: the variances first."""
         R, visits = self.root(x) @ self.root(x).T, self.repeats.visits
         return {"residual " + ", ".join(visits[j] for j in at): R[at[0], at[-1]] for at in entries(self.k)}
@@ -138,83 +172,115 @@ class Covariance:
     """All the parts of V. The parameters are those of each random term in turn, and then the errors'.
 
     Each term's columns are standardised, so that the fit depends on neither their units nor their origin.
-    `scatter`, the dispersion without random effects, sets the start. `known` is the dispersion, if that is fixed.
+
+    Parameters
+    ----------
+    terms : sequence of RandomTerm
+    repeats : Repeats or None
+        Which errors are correlated.
+    w : array, shape (n,)
+        The rows' weights. With `scatter`, they set the start.
+    scatter : float
+        The dispersion of the model without random effects.
+    known : float or None
+        The dispersion, if it is fixed.
     """
 
     def __init__(
         self, terms: Sequence[RandomTerm], repeats: Repeats | None, w: Array, scatter: float, known: float | None
     ) -> None:
-        dispersion, fixed = known or scatter, known is not None
-        self.terms, self.repeats, self._typical = tuple(terms), repeats, 1 / float(np.mean(w))
+        self.terms, self.repeats = tuple(terms), repeats
         self.layout = Layout(terms, len(w), None if repeats is None else repeats.groups)
         self.bases = [Standardization.of(term.Z) for term in terms]
         self.Z = self.standardize([term.Z for term in terms], len(w))
-        self.factors = [
-            Factor(k, 0.7 * math.sqrt(max(scatter, dispersion) * self._typical)) for k in self.layout.widths
-        ]
-        self.errors: Errors | Unstructured = Errors(repeats, dispersion, fixed)
+
+        dispersion = scatter if known is None else known
+        self._row_variance = 1 / float(np.mean(w))  # of a row of average weight, at dispersion 1
+        unit = _START_SD * math.sqrt(max(scatter, dispersion) * self._row_variance)
+        self.factors = [CholeskyFactor(k, unit) for k in self.layout.widths]
+        self.errors: ScaledErrors | UnstructuredErrors
         if repeats is not None and repeats.kind == "unstructured":
-            self.errors = Unstructured(repeats, dispersion)
-        self._parts: list[Factor | Errors] = [*self.factors, self.errors]
+            self.errors = UnstructuredErrors(repeats, dispersion)
+        else:
+            self.errors = ScaledErrors(repeats, dispersion, fixed=known is not None)
+
+        self._parts: list[CholeskyFactor | ScaledErrors] = [*self.factors, self.errors]
         self.start = np.concatenate([part.start for part in self._parts])
-        ends = np.cumsum([0, *(len(part.start) for part in self._parts)]).tolist()
-        self.slices = [slice(ends[i], ends[i + 1]) for i in range(len(self._parts))]
+        self._slices = _consecutive([len(part.start) for part in self._parts])
 
     def standardize(self, matrices: Sequence[Array], n: int) -> Array:
-        """Join the terms' columns for n rows."""
+        """Standardise the terms' columns for n rows, and join them."""
         return np.hstack([np.zeros((n, 0)), *(b.apply(Z) for b, Z in zip(self.bases, matrices, strict=True))])
 
-    def own(self, x: Array) -> Array:
-        """Take the errors' parameters."""
-        return x[self.slices[-1]]
+    def error_parameters(self, x: Array) -> Array:
+        """Take the errors' parameters from all."""
+        return x[self._slices[-1]]
+
+    def dispersion(self, x: Array) -> float:
+        """Give the factor in the errors' variance."""
+        return self.errors.variance(self.error_parameters(x))
 
     def root(self, x: Array) -> Array:
-        """Give L for one level of every term."""
-        roots = (factor.root(x[at]) for factor, at in zip(self.factors, self.slices, strict=False))
-        return linalg.block_diag(np.zeros((0, 0)), *roots)
+        """Give L, shape (r, r), for one level of every term."""
+        return linalg.block_diag(np.zeros((0, 0)), *self._term_roots(x))
 
-    def weights(self, x: Array) -> Weights:
-        """Give the weights of all the parts' matrices."""
-        parts = [part.weights(x[at]) for part, at in zip(self._parts, self.slices, strict=True)]
+    def scale_effects(self, x: Array, standard: Array) -> Array:
+        """Turn a vector of effects whose covariance is I into one whose covariance is G: multiply by L."""
+        L = self.root(x)
+        return self.layout.apply([shape.expand(L)[None] for shape in self.layout.shapes], standard)
+
+    def components(self, x: Array) -> Components:
+        """Give the components of all the parts."""
+        parts = [part.components(x[at]) for part, at in zip(self._parts, self._slices, strict=True)]
         value = np.concatenate([part.value for part in parts])
-        first, second, row = np.zeros((len(value), len(x))), np.zeros((len(value), len(x), len(x))), 0
-        for part, at in zip(parts, self.slices, strict=True):
-            rows, row = slice(row, row + len(part.value)), row + len(part.value)
-            first[rows, at], second[rows, at, at] = part.first, part.second
-        return Weights(value, first, second)
+        jacobian = np.zeros((len(value), len(x)))
+        hessian = np.zeros((len(value), len(x), len(x)))
+        places = _consecutive([len(part.value) for part in parts])
+        for part, rows, at in zip(parts, places, self._slices, strict=True):
+            jacobian[rows, at] = part.jacobian
+            hessian[rows, at, at] = part.hessian
+        return Components(value, jacobian, hessian)
 
-    def pairs(self) -> list[tuple[int, int]]:
-        """List, for each of the random terms' weights, the two columns of Z whose covariance it is."""
-        starts = np.cumsum([0, *self.layout.widths])
-        return [
-            (s + i, s + j) for s, f in zip(starts, self.factors, strict=False) for i, j in zip(f.i, f.j, strict=True)
-        ]
+    def column_pairs(self) -> list[tuple[int, int]]:
+        """List, for each of the random terms' components, the two columns of Z whose covariance it is."""
+        pairs: list[tuple[int, int]] = []
+        for factor, at in zip(self.factors, _consecutive(self.layout.widths), strict=True):
+            pairs += zip(at.start + factor.rows, at.start + factor.columns, strict=True)
+        return pairs
 
-    def snapped(self, x: Array) -> Array:
-        """Set to exactly 0 what an iteration has brought to within rounding of it."""
-        x, random = x.copy(), slice(0, self.slices[-1].start)
-        if self.factors:
-            x[random] *= np.abs(x[random]) * self.factors[0].unit > self._least(x)
+    def snapped_to_zero(self, x: Array) -> Array:
+        """Set to exactly 0 the entries of L that an iteration has brought to within rounding of it."""
+        x = x.copy()
+        for factor, at in zip(self.factors, self._slices[:-1], strict=True):
+            x[at] = np.where(np.abs(x[at]) * factor.unit > self._least_sd(x), x[at], 0.0)
         return x
 
     def singular(self, x: Array) -> list[RandomTerm]:
         """List the terms whose covariance is on its boundary."""
-        roots = (factor.root(x[at]) for factor, at in zip(self.factors, self.slices, strict=False))
-        return [t for t, L in zip(self.terms, roots, strict=True) if linalg.svdvals(L)[-1] <= self._least(x)]
+        roots = zip(self.terms, self._term_roots(x), strict=True)
+        return [term for term, L in roots if linalg.svdvals(L)[-1] <= self._least_sd(x)]
 
-    def report(self, x: Array) -> dict[str, float]:
+    def named(self, x: Array) -> dict[str, float]:
         """Give every variance, covariance and correlation by name, in the data's own units."""
-        found: dict[str, float] = {}
-        for term, basis, factor, at in zip(self.terms, self.bases, self.factors, self.slices, strict=False):
-            L = basis.matrix @ factor.root(x[at])
-            found |= {term.label(*entry): float(L[entry[0]] @ L[entry[-1]]) for entry in entries(factor.k)}
-        return found | self.errors.report(self.own(x))
+        estimates: dict[str, float] = {}
+        for term, basis, standardized in zip(self.terms, self.bases, self._term_roots(x), strict=True):
+            L = basis.matrix @ standardized
+            estimates |= {term.label(*entry): float(L[entry[0]] @ L[entry[-1]]) for entry in entries(len(L))}
+        return estimates | self.errors.named(self.error_parameters(x))
 
-    def owners(self) -> list[str]:
+    def part_names(self) -> list[str]:
         """Name the part to which each parameter belongs."""
         names = [f"({term.label(*range(len(term.names)))})" for term in self.terms]
         names.append("the residual variance" if self.repeats is None else f"the {self.repeats.kind} errors")
         return [name for name, part in zip(names, self._parts, strict=True) for _ in part.start]
 
-    def _least(self, x: Array) -> float:
-        return _ZERO * math.sqrt(self.errors.variance(self.own(x)) * self._typical)
+    def _term_roots(self, x: Array) -> list[Array]:
+        return [factor.root(x[at]) for factor, at in zip(self.factors, self._slices[:-1], strict=True)]
+
+    def _least_sd(self, x: Array) -> float:
+        return _ZERO_SD * math.sqrt(self.dispersion(x) * self._row_variance)
+
+
+def _consecutive(lengths: Sequence[int]) -> list[slice]:
+    """Give slices of these lengths, each starting where the one before ends."""
+    return [slice(start, end) for start, end in pairwise(np.cumsum([0, *lengths]).tolist())]

@@ -15,7 +15,9 @@ from qrwidgets.models.formula.repeated import times
 from qrwidgets.models.mixed.formula import MixedFrame, levels_of
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "unstructured")
-_MOST_VISITS = 15
+_MOST_VISITS = 15  # unstructured errors then have 120 parameters, each with a matrix for every group
+_MOST_STEPS = 4.5  # if the median gap is over 4 times the shortest, the shortest is not taken for the series' step
+_WHOLE = 1e-6  # how near a gap must be to a whole number of steps: times may be decimal fractions, or rounded dates
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,24 @@ class Repeats:
     position: Array
     """(n,): for AR(1), the time in steps; for unstructured errors, the number of the visit."""
     visits: tuple[str, ...] = ()
-    least: float = -1.0
-    """The lowest that rho can be."""
+    """For unstructured errors, the name of each visit."""
+    lowest_rho: float = -1.0
+    """The bound below which rho gives no correlation matrix."""
     notes: tuple[str, ...] = ()
+
+    def same_group(self, rows: Array) -> Array:
+        """Say, shape (B, m, m), which pairs of rows share a group, in B blocks of m rows."""
+        groups = self.groups[rows]
+        return groups[:, :, None] == groups[:, None, :]
+
+    def lags(self, rows: Array) -> Array:
+        """Give the power of rho in the correlation of each such pair."""
+        blocks, m = rows.shape
+        if self.kind == "exchangeable":
+            return np.broadcast_to(1 - np.eye(m), (blocks, m, m))
+        position = self.position[rows]
+        lag = np.abs(position[:, :, None] - position[:, None, :])
+        return np.round(lag) if self.lowest_rho < 0 else lag  # a negative rho has only whole powers
 
     @classmethod
     def read(cls, rows: MixedFrame, correlation: str, groups: Any, time: Any) -> "Repeats | None":
@@ -47,32 +64,36 @@ class Repeats:
         if (largest := np.bincount(codes).max()) < 2:
             raise DataError("Every group has one row, so no correlation can be estimated.")
         if correlation == "exchangeable":
-            return cls(correlation, codes, np.zeros(len(codes)), least=-1 / (largest - 1))
+            return cls(correlation, codes, np.zeros(len(codes)), lowest_rho=-1 / (largest - 1))
         if time is None:
             raise ArgumentError(f"correlation={correlation!r} needs time=, the column that says when each row was.")
         visit, visits = levels_of(frame, [time])
         repeated = pd.Index(codes * len(visits) + visit).duplicated()
         columns.require(frame, ~repeated, time, frame[time], "as another row of its group does")
         if correlation == "ar1":
-            return cls._series(codes, frame, time)
+            return cls._autoregressive(codes, frame, time)
         if len(visits) > _MOST_VISITS:
             raise DataError(f'{time!r} has {len(visits)} values, too many for unstructured errors. Use "ar1".')
         return cls(correlation, codes, visit, tuple(number(v) for v in visits))
 
     @classmethod
-    def _series(cls, codes: Array, frame: pd.DataFrame, time: Any) -> "Repeats":
-        when, unit = _clock(frame, time)
+    def _autoregressive(cls, codes: Array, frame: pd.DataFrame, time: Any) -> "Repeats":
+        when, unit = _numeric_times(frame, time)
         order = np.lexsort((when, codes))
         gaps = np.diff(when[order])[np.diff(codes[order]) == 0]
-        step, usual = gaps.min(), np.median(gaps)
+        shortest, median = gaps.min(), np.median(gaps)
         # A negative rho has a meaning only if all lags are whole numbers of a step.
-        whole = usual < 4.5 * step and np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-6)
-        step = step if whole else usual
-        notes = (f"rho is the correlation of errors that are {number(step)}{unit} apart in {time!r}.",)
-        return cls("ar1", codes, (when - when.min()) / step, (), -1.0 if whole else 0.0, notes * bool(step != 1))
+        steps = gaps / shortest
+        if median < _MOST_STEPS * shortest and np.allclose(steps, np.round(steps), rtol=0, atol=_WHOLE):
+            step, lowest_rho = shortest, -1.0
+        else:
+            step, lowest_rho = median, 0.0
+        meaning = f"rho is the correlation of errors that are {number(step)}{unit} apart in {time!r}."
+        position = (when - when.min()) / step
+        return cls("ar1", codes, position, lowest_rho=lowest_rho, notes=() if step == 1 else (meaning,))
 
 
-def _clock(frame: pd.DataFrame, time: Any) -> tuple[Array, str]:
+def _numeric_times(frame: pd.DataFrame, time: Any) -> tuple[Array, str]:
     """Give each row's time as a number, and its unit if that is known. Categories are one step apart."""
     cells = times(frame, time)
     if isinstance(cells.dtype, pd.CategoricalDtype):

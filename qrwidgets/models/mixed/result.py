@@ -1,69 +1,53 @@
 """The result of `lmm` and `glmm`."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice
-from qrwidgets.core.arrays import Array, dot
-from qrwidgets.core.distributions import multiplier
-from qrwidgets.core.linalg import Standardization
-from qrwidgets.display import Summary
-from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models.base.coefficients import limits_table
+from qrwidgets.data import columns
+from qrwidgets.display import Summary, marked, number
+from qrwidgets.errors import ArgumentError
+from qrwidgets.core.arrays import Array
+from qrwidgets.models.base.fit import Fit, estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.base.transitional import Coefficients
-from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.glm.estimate import Problem
-from qrwidgets.models.glm.means import mean_table, valid_mean
-from qrwidgets.models.mixed import means, newton, tests
+from qrwidgets.models.glm.limits import valid_mean
+from qrwidgets.models.mixed import diagnostics, limits, tests
+from qrwidgets.models.mixed.covariance import UnstructuredErrors, entries
 from qrwidgets.models.mixed.estimate import Estimate
-from qrwidgets.models.mixed.formula import RandomTerm
-from qrwidgets.models.mixed.summary import summarize
-from qrwidgets.models.mixed.uncertainty import Uncertainty, steps
+
+_METHODS = {"reml": "REML", "ml": "maximum likelihood", "laplace": "Laplace", "quadrature": "adaptive quadrature"}
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class MixedFit(Coefficients):
+class MixedFit(Fit[Estimate]):
     """A linear or generalized linear mixed model that has converged. Its coefficients are those of the fixed terms.
 
-    Attributes
-    ----------
-    formula, family, link, method : str
-        The model, and how it was fitted.
-    notes : tuple of str
-        Dropped rows, boundary estimates and cautions.
+    `simulate` draws new random effects for each set of responses, as lme4 does by default.
     """
 
-    formula: str
-    family: str
-    link: str
-    method: str
-    notes: tuple[str, ...]
-    _rows: ModelFrame
-    _problem: Problem
-    _basis: Standardization
-    _estimate: Estimate
-    _uncertainty: Uncertainty
-    _offset: Any = None
-    _conditional: bool = True
-    _theta_estimated: bool = False
-    _nodes: int | None = None
+    @property
+    def family(self) -> str:
+        """The distribution of a response, given the random effects."""
+        return self._estimate.problem.family.name
 
     @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return len(self._problem.y)
+    def link(self) -> str:
+        """The link function."""
+        return self._estimate.problem.link.name
+
+    @property
+    def method(self) -> str:
+        """How the model was fitted: "reml", "ml", "laplace", "quadrature" or "pseudo"."""
+        return self._estimate.method
 
     @property
     def table(self) -> pd.DataFrame:
         """Each coefficient with its Wald test: t on its own degrees of freedom, or z for Laplace and quadrature."""
         table = super().table
-        if self._uncertainty.method is not None:
-            table.insert(2, "df", self._df)
+        if self._estimate.uncertainty.method is not None:
+            table.insert(2, "df", self._estimate.coefficients.df)
         return table
 
     @property
@@ -73,37 +57,32 @@ class MixedFit(Coefficients):
         Rows are named "1 | g" and "x | g" for variances, "1, x | g" for a covariance, "residual" and "rho".
         A variance of 0 has no standard error. The others are a rough guide: test with `test_against`.
         """
-        covariance, x, p = self._estimate.linear.covariance, self._estimate.parameters, len(self._problem.names)
-        found, cov = pd.Series(covariance.report(x), dtype=float), self._estimate.cov[p:, p:]
-        slopes = newton.jacobian(lambda near: np.array([*covariance.report(near).values()]), x, steps(cov)).T
-        return pd.DataFrame({"estimate": found, "se": np.where(found == 0, np.nan, np.sqrt(dot(slopes @ cov, slopes)))})
+        return limits.variances(self._estimate)
 
     @property
     def boundary(self) -> bool:
         """Whether a variance is 0, or random effects are perfectly correlated."""
-        return bool(self._estimate.linear.covariance.singular(self._estimate.parameters))
+        return self._estimate.boundary
 
     @property
     def correlation(self) -> str:
         """The kind of correlation of the errors."""
-        repeats = self._estimate.linear.covariance.repeats
-        return "independence" if repeats is None else repeats.kind
+        return self._estimate.correlation
 
     @property
     def dispersion(self) -> float:
         """The factor in the errors' variance; for unstructured errors, its average over the visits."""
-        covariance = self._estimate.linear.covariance
-        return covariance.errors.variance(covariance.own(self._estimate.parameters))
+        return self._estimate.dispersion
 
     @property
     def theta(self) -> float | None:
         """The negative binomial's parameter."""
-        return getattr(self._problem.family, "theta", None)
+        return self._estimate.theta
 
     @property
     def deviance(self) -> float:
         """-2 times the log of the likelihood that `method` maximises: restricted, pseudo or ordinary."""
-        return self._estimate.trace[-1] + self._constant
+        return self._estimate.deviance
 
     @property
     def loglik(self) -> float:
@@ -113,7 +92,7 @@ class MixedFit(Coefficients):
     @property
     def trace(self) -> pd.Series:
         """The deviance of each linear fit of pseudo-likelihood; for other methods, the final deviance alone."""
-        return pd.Series(self._estimate.trace, name="deviance").rename_axis("fit") + self._constant
+        return pd.Series(self._estimate.trace, name="deviance").rename_axis("fit") + self._estimate.reml_constant
 
     @property
     def chi_square(self) -> float:
@@ -142,19 +121,7 @@ class MixedFit(Coefficients):
         pandas.Series
             "deviance", "aic", "aicc" and "bic".
         """
-        if self.method == "pseudo":
-            raise NoEstimateError('Pseudo-likelihoods of different models cannot be compared. Use method="laplace".')
-        p, covariance = len(self._problem.names), self._estimate.linear.covariance
-        k, n = p + len(self._estimate.parameters) + self._theta_estimated, self.n
-        if choice("convention", convention, ("lme4", "nlme", "sas")) != "lme4" and self.method == "reml":
-            k, n = k - p * (convention == "sas"), n - p
-        size = n
-        if convention == "sas":
-            k -= int((self.variances["estimate"] == 0).sum())
-            blocks = sum(len(shape.effects) for shape in covariance.layout.shapes)
-            size = blocks if blocks > 1 else len(covariance.terms[0].levels) if covariance.terms else n
-        aicc = 2 * k * n / (n - k - 1) if n > k + 1 else math.nan
-        return self.deviance + pd.Series({"deviance": 0.0, "aic": 2 * k, "aicc": aicc, "bic": k * math.log(size)})
+        return diagnostics.criteria(self._estimate, convention)
 
     def random_effects(self, effect: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Give each group's predicted effect, with an error that allows for the estimated coefficients.
@@ -171,18 +138,7 @@ class MixedFit(Coefficients):
         pandas.DataFrame
             "estimate", "se", "df", "lower" and "upper", for each level of the grouping.
         """
-        covariance = self._estimate.linear.covariance
-        where = {label: (t, j) for t, term in enumerate(covariance.terms) for j, label in enumerate(term.labels)}
-        if not where:
-            raise ArgumentError("The model has no random effects.")
-        t, j = where[choice("effect", next(iter(where)) if effect is None and len(where) == 1 else effect, where)]
-        term = covariance.terms[t]
-        m, k = len(term.levels), len(term.names)
-        index = covariance.layout.starts[t] + np.arange(m * k).reshape(m, k)
-        Z = np.tile(covariance.bases[t].matrix[j], (m, 1))
-        estimate = dot(Z, self._estimate.effects[index]) + 0.0
-        se, df = self._uncertainty.of(np.zeros((m, len(self._problem.names))), Z, index)
-        return _limits(estimate, se, df, level, term.levels.set_names(list(term.factors)))
+        return limits.effect_limits(self._estimate, effect, level)
 
     def predict(
         self, data: Any = None, scale: str = "response", offset: Any = None, mean: str = "conditional"
@@ -201,9 +157,9 @@ class MixedFit(Coefficients):
         -------
         pandas.Series
         """
-        frame, eta, _ = means.linear_predictor(self, data, offset, mean)
+        frame, eta, _ = limits.linear_predictor(self._estimate, data, offset, mean)
         on_link = choice("scale", scale, ("response", "link")) == "link"
-        return pd.Series(eta if on_link else valid_mean(self._problem, frame, eta), index=frame.index)
+        return pd.Series(eta if on_link else valid_mean(self._estimate.problem, frame, eta), index=frame.index)
 
     def mean_interval(
         self,
@@ -227,8 +183,7 @@ class MixedFit(Coefficients):
         pandas.DataFrame
             "estimate", "se", "df", "lower" and "upper". A limit stops at the edge of the mean's range.
         """
-        frame, estimate, errors = means.linear_predictor(self, data, offset, mean)
-        return mean_table(self._problem, _limits(estimate, *errors(), level, frame.index), frame, scale)
+        return limits.mean_limits(self._estimate, data, level, scale, offset, mean)
 
     def residuals(self, kind: str = "deviance", mean: str = "conditional") -> pd.Series:
         """Give each row's residual.
@@ -246,10 +201,11 @@ class MixedFit(Coefficients):
         pandas.Series
         """
         kind = choice("kind", kind, ("deviance", "pearson", "response", "working", "studentized"))
-        problem, index = self._problem, self._rows.frame.index
+        problem, index = self._estimate.problem, self._estimate.frame.index
         if kind == "studentized":
-            return pd.Series(means.studentized(self, choice("mean", mean, means.MEANS) == "conditional"), index=index)
-        frame, eta, _ = means.linear_predictor(self, None, None, mean)
+            conditional = choice("mean", mean, limits.MEANS) == "conditional"
+            return pd.Series(diagnostics.studentized_residuals(self._estimate, conditional), index=index)
+        frame, eta, _ = limits.linear_predictor(self._estimate, None, None, mean)
         valid_mean(problem, frame, eta)
         return pd.Series(problem.residuals(kind, eta), index=index)
 
@@ -268,38 +224,59 @@ class MixedFit(Coefficients):
             The likelihood-ratio test, with the p-value for a boundary if a variance is tested. REML and
             pseudo-likelihood cannot test fixed terms that way, and give the F test on the fit's `df`.
         """
-        return tests.nested(self, reduced)
+        if reduced is not None and not isinstance(reduced, MixedFit):
+            raise ArgumentError("reduced must be a result of qr.lmm or qr.glmm. Its formula need have no random term.")
+        return tests.nested(self._estimate, None if reduced is None else estimate_of(reduced))
 
-    @property
-    def _names(self) -> list[str]:
-        return self._problem.names
-
-    @property
-    def _coef(self) -> Array:
-        return self._basis.matrix @ self._estimate.coef
-
-    @property
-    def _cov(self) -> Array:
-        return self._basis.matrix @ self._uncertainty.cov @ self._basis.matrix.T
-
-    @property
-    def _df(self) -> Array:
-        return self._uncertainty.of(self._basis.matrix)[1]
-
-    @property
-    def _terms(self) -> tuple[RandomTerm, ...]:
-        return self._estimate.linear.covariance.terms
-
-    @property
-    def _constant(self) -> float:
-        """What standardising X took from REML's log|X' V⁻¹ X|."""
-        return -2 * float(np.linalg.slogdet(self._basis.rotation)[1]) * self._estimate.linear.restricted
+    def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
+        return diagnostics.simulate(self._estimate, rng, draws)
 
     def _summary(self) -> Summary:
-        return summarize(self)
+        estimate = self._estimate
+        likelihood = "pseudo-likelihood" if self.method == "pseudo" else "likelihood"
+        if estimate.linear.restricted:
+            likelihood = f"restricted {likelihood}"
+        how = _METHODS.get(self.method, likelihood)
+        if not estimate.conditional:
+            how += ", marginal expansion"
+        if self.method not in ("reml", "ml"):
+            how = f"{self.family} family, {self.link} link, {how}"
 
+        facts: dict[str, Any] = {"rows": self.n}
+        facts |= {f"levels of {term.group}": len(term.levels) for term in estimate.terms}
+        facts[f"-2 log {likelihood}"] = self.deviance
+        if self.correlation != "independence":
+            facts["errors"] = self.correlation
+        if estimate.covariance.errors.fixed and self.method == "pseudo":
+            facts["dispersion"] = f"{number(self.dispersion)} (fixed)"
+        if self.theta is not None:
+            facts["theta"] = f"{number(self.theta)} ({'ml' if estimate.theta_estimated else 'fixed'})"
+        if estimate.uncertainty.method is not None:
+            facts["degrees of freedom"] = estimate.uncertainty.method.replace("_", "-").title()
 
-def _limits(estimate: Array, se: Array, df: Array, level: float, index: pd.Index) -> pd.DataFrame:
-    table = limits_table(estimate, se, multiplier(level, df), index)
-    table.insert(2, "df", df)
-    return table
+        table = self.table
+        table["p_value"] = [number(p, 3) for p in table["p_value"]]
+        tables = [table, self._variance_table()] if len(estimate.parameters) else [table]
+        title = marked(f"{self.formula}: {how}", columns.provenance(estimate.frame))
+        return Summary(title, [*tables, facts], self.notes)
+
+    def _variance_table(self) -> pd.DataFrame:
+        """Give `variances`, with each variance's standard deviation and each covariance's correlation."""
+        table, covariance = self.variances, self._estimate.covariance
+        sizes = list(covariance.layout.widths)  # of the covariance matrices, in the table's order
+        if isinstance(covariance.errors, UnstructuredErrors):
+            sizes.append(covariance.errors.k)
+        elif not covariance.errors.fixed:
+            sizes.append(1)
+        remarks: list[str] = []
+        for k in sizes:
+            values = table["estimate"].to_numpy()[len(remarks) :]
+            sd = np.sqrt(values[:k])
+            for value, entry in zip(values, entries(k), strict=False):
+                if len(entry) == 1:
+                    remarks.append(f"sd {number(sd[entry[0]])}")
+                else:
+                    product = sd[entry[0]] * sd[entry[1]]
+                    remarks.append(f"correlation {number(value / product if product else math.nan, 3)}")
+        remarks += [""] * (len(table) - len(remarks))  # for rho
+        return table.assign(**{"": remarks}).rename_axis("variance")

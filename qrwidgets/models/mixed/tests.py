@@ -1,7 +1,5 @@
 """Tests of a mixed model against a smaller one."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qrwidgets.core.arrays import Array
@@ -9,109 +7,134 @@ from qrwidgets.core.distributions import p_value
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
+from qrwidgets.models.mixed.estimate import Estimate
+from qrwidgets.models.mixed.formula import RandomTerm
 from qrwidgets.models.mixed.linear import LinearProblem
 
-if TYPE_CHECKING:
-    from qrwidgets.models.mixed.result import MixedFit
+_NAMES = {"reml": "REML likelihood-ratio test", "pseudo": "Pseudo-likelihood-ratio test"}
+
+# Differences between two deviances.
+_SAME_FIT = 1e-9  # rounding. The statistic must then be exactly 0, where its distribution has a point mass
+_WORSE_FIT = -1e-4  # far more than the iterations leave, so the larger model has missed its best optimum
 
 
-def nested(full: "MixedFit", reduced: "MixedFit | None") -> HypothesisTest:
+def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
     """Choose the test that is valid for what the smaller model leaves out."""
     if reduced is None:
-        X = full._rows.X
-        return _wald(
-            full, nesting.constraints(full._problem.X, X[:, (X == 1).all(axis=0)]), "no fixed term has an effect"
-        )
+        intercept = full.rows.X[:, (full.rows.X == 1).all(axis=0)]
+        return _wald(full, nesting.constraints(full.problem.X, intercept), "no fixed term has an effect")
     _require_alike(full, reduced)
-    nesting.require_inside(full._problem.X, reduced._problem.X, full.formula, reduced.formula)
-    hypothesis, constraints = nesting.hypothesis(reduced), nesting.constraints(full._problem.X, reduced._problem.X)
-    on_boundary = _dropped_variances(full, reduced)
-    fewer = len(full._estimate.parameters) - len(reduced._estimate.parameters)
+    nesting.require_inside(full.problem.X, reduced.problem.X, full.formula, reduced.formula)
+    _require_nested_covariance(full, reduced)
+
+    hypothesis = nesting.hypothesis(reduced)
     if full.correlation != reduced.correlation:
         hypothesis += f", with {reduced.correlation} errors".replace("independence", "independent")
-    df = nesting.require_tested(fewer + len(constraints), "parameter")
-    comparable = full.method in ("ml", "laplace", "quadrature")
-    if len(constraints) and not comparable:
-        if fewer:
-            raise ArgumentError(
-                "Restricted and pseudo-likelihoods cannot compare models with different fixed terms. Test the fixed "
-                "and the random terms one at a time."
-            )
-        return _wald(full, constraints, hypothesis)
+    constraints = nesting.constraints(full.problem.X, reduced.problem.X)
+    dropped_parameters = len(full.parameters) - len(reduced.parameters)
+    df = nesting.require_tested(dropped_parameters + len(constraints), "parameter")
+    if not len(constraints) or full.method in ("ml", "laplace", "quadrature"):
+        return _likelihood_ratio(full, reduced, df, hypothesis)
+    if dropped_parameters:
+        raise ArgumentError(
+            "Restricted and pseudo-likelihoods cannot compare models with different fixed terms. Test the fixed "
+            "and the random terms one at a time."
+        )
+    return _wald(full, constraints, hypothesis)
 
-    smaller, details = reduced.deviance, {}
+
+def _likelihood_ratio(full: Estimate, reduced: Estimate, df: int, hypothesis: str) -> HypothesisTest:
+    """Refer the fall in the deviance to chi-square; or, on a boundary, to an even mixture on df - 1 and df."""
+    reduced_deviance, details = reduced.deviance, {}
     if full.method == "pseudo":  # each fit has a working response of its own, so both must use the larger one's
-        own = full._estimate.linear
-        refit = LinearProblem(own.X, own.y, own.w, reduced._estimate.linear.covariance, own.restricted)
-        smaller = details["reduced_deviance"] = refit.solve().point.criterion + full._constant
-    statistic = smaller - full.deviance
-    if statistic < -1e-4:
+        working = full.linear
+        refit = LinearProblem(working.X, working.y, working.w, reduced.covariance, working.restricted)
+        reduced_deviance = refit.solve().gls.criterion + full.reml_constant
+        details["reduced_deviance"] = reduced_deviance
+    statistic = reduced_deviance - full.deviance
+    if statistic < _WORSE_FIT:
         raise NoEstimateError(
             "The smaller model fits better, so the larger one is at a local optimum. Use the smaller."
         )
-    statistic = statistic if statistic > 1e-9 else 0.0
-    chance, notes = float(p_value(statistic, df)), []
-    if on_boundary:
-        chance = (chance + (float(p_value(statistic, df - 1)) if df > 1 else float(statistic == 0))) / 2
-        notes = [
+    if statistic <= _SAME_FIT:
+        statistic = 0.0
+
+    tail, notes = float(p_value(statistic, df)), []
+    if on_boundary := _parameters_on_boundary(full, reduced):
+        if df > 1:
+            smaller_tail = float(p_value(statistic, df - 1))
+        else:  # chi-square on 0 degrees of freedom is always 0
+            smaller_tail = 1.0 if statistic == 0 else 0.0
+        tail = (tail + smaller_tail) / 2
+        note = (
             f"A variance of 0 is on the boundary, so the p-value is the average of those on {df - 1} and {df} degrees "
-            "of freedom." + " With several variances tested at once, it errs on the large side." * (on_boundary > 1)
-        ]
-    name = {"reml": "REML likelihood-ratio test", "pseudo": "Pseudo-likelihood-ratio test"}.get(full.method)
-    return HypothesisTest(name or "Likelihood-ratio test", hypothesis, statistic, df, chance, None, details, (*notes,))
+            "of freedom."
+        )
+        if on_boundary > 1:
+            note += " With several variances tested at once, it errs on the large side."
+        notes.append(note)
+    name = _NAMES.get(full.method, "Likelihood-ratio test")
+    return HypothesisTest(name, hypothesis, statistic, df, tail, None, details, tuple(notes))
 
 
-def _wald(fit: "MixedFit", L: Array, hypothesis: str) -> HypothesisTest:
+def _wald(estimate: Estimate, L: Array, hypothesis: str) -> HypothesisTest:
+    """Test ``L b = 0`` by ``(L b)' (L Cov(b) L')⁻¹ (L b)``."""
     q = nesting.require_tested(len(L))
-    uncertainty, distance = fit._uncertainty, L @ fit._estimate.coef
+    uncertainty, distance = estimate.uncertainty, L @ estimate.standard_coef
     statistic = float(distance @ np.linalg.solve(L @ uncertainty.cov @ L.T, distance))
     if uncertainty.method is None:
         return chi_square_or_f_test("Wald test", hypothesis, statistic, q)
-    df, scale = uncertainty.joint(L)
+    df, scale = uncertainty.of_f_test(L)
     if np.isnan(df):
         raise NoEstimateError('The groups are too few for Kenward and Roger\'s F test. Use df="satterthwaite".')
     name = "Satterthwaite" if uncertainty.method == "satterthwaite" else "Kenward-Roger"
     return chi_square_or_f_test(f"{name} F test", hypothesis, scale * statistic, q, df)
 
 
-def _require_alike(full: "MixedFit", reduced: "MixedFit") -> None:
-    if not isinstance(reduced, type(full)):
-        raise ArgumentError("reduced must be a result of qr.lmm or qr.glmm. Its formula need have no random term.")
-    exact = not reduced._terms and {full.method, reduced.method} == {"quadrature", "laplace"}
-    settings = [
-        (fit.family, fit.link, exact or fit.method, fit._estimate.linear.restricted, fit._theta_estimated or fit.theta)
-        for fit in (full, reduced)
-    ]
-    if settings[0] != settings[1]:
+def _require_alike(full: Estimate, reduced: Estimate) -> None:
+    a, b = full.problem, reduced.problem
+    same_model = (a.family.name, a.link.name) == (b.family.name, b.link.name)
+    same_theta = full.theta_estimated == reduced.theta_estimated and (
+        full.theta_estimated or full.theta == reduced.theta
+    )
+    # Without random terms there is no integral, and Laplace's method and quadrature give the same likelihood.
+    both_exact = not reduced.terms and {full.method, reduced.method} == {"quadrature", "laplace"}
+    same_method = (both_exact or full.method == reduced.method) and full.linear.restricted == reduced.linear.restricted
+    if not (same_model and same_theta and same_method):
         raise ArgumentError("Nested models must have the same family, link, theta and method.")
-    a, b = full._problem, reduced._problem
     nesting.require_same("responses, weights and offset", (a.y, b.y), (a.w, b.w), (a.offset, b.offset))
 
 
-def _dropped_variances(full: "MixedFit", reduced: "MixedFit") -> int:
-    """Count the variances that the smaller model sets to 0, after checking that its covariance is nested."""
-    large, small = full._estimate.linear.covariance, reduced._estimate.linear.covariance
-    inside = all(
-        any(_within(term.Z, term.codes, other.Z, other.codes) for other in large.terms) for term in small.terms
-    )
-    a, b = large.repeats, small.repeats
-    if b is not None:
-        inside = inside and a is not None and a.kind in (b.kind, "unstructured") and _same_groups(a.groups, b.groups)
-    if large.errors.fixed:
-        inside = inside and small.errors.fixed and full.dispersion == reduced.dispersion
+def _require_nested_covariance(full: Estimate, reduced: Estimate) -> None:
+    inside = all(any(_term_within(term, other) for other in full.terms) for term in reduced.terms)
+    large, small = full.covariance.repeats, reduced.covariance.repeats
+    if small is not None:
+        inside = inside and large is not None and _same_groups(large.groups, small.groups)
+        inside = inside and full.correlation in (reduced.correlation, "unstructured")
+    if full.covariance.errors.fixed:
+        inside = inside and reduced.covariance.errors.fixed and full.dispersion == reduced.dispersion
     if not inside:
         raise ArgumentError(
             f"The covariance of {reduced.formula!r} is not nested in that of {full.formula!r}. Call this on the "
             "larger model, or compare their criteria()."
         )
-    one_sided = a is not None and b is None and not a.least
-    return large.Z.shape[1] - small.Z.shape[1] + one_sided
+
+
+def _parameters_on_boundary(full: Estimate, reduced: Estimate) -> int:
+    """Count what the smaller model sets to a lower bound of 0: variances, and a rho that cannot be negative."""
+    count = full.covariance.Z.shape[1] - reduced.covariance.Z.shape[1]
+    repeats = full.covariance.repeats
+    if repeats is not None and repeats.lowest_rho == 0 and reduced.covariance.repeats is None:
+        count += 1
+    return count
 
 
 def _same_groups(a: Array, b: Array) -> bool:
-    return len(np.unique(a * (b.max() + 1) + b)) == a.max() + 1 == b.max() + 1
+    """Say whether two numberings from 0 split the rows alike: there are then no more pairs (a, b) than groups."""
+    pairs = np.unique(a * (b.max() + 1) + b)
+    return bool(len(pairs) == a.max() + 1 == b.max() + 1)
 
 
-def _within(Z: Array, codes: Array, other_Z: Array, other_codes: Array) -> bool:
-    shared = all(any(np.array_equal(column, other) for other in other_Z.T) for column in Z.T)
-    return shared and _same_groups(codes, other_codes)
+def _term_within(term: RandomTerm, other: RandomTerm) -> bool:
+    shared = all(any(np.array_equal(column, candidate) for candidate in other.Z.T) for column in term.Z.T)
+    return shared and _same_groups(term.codes, other.codes)

@@ -13,61 +13,90 @@ import numpy as np
 
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.models.mixed import newton
-from qrwidgets.models.mixed.estimate import Estimate
-from qrwidgets.models.mixed.linear import Predictor
+from qrwidgets.models.mixed.linear import Blup, LinearProblem
 
 DF_METHODS = ("satterthwaite", "kenward_roger")
 
+_TINY = 1e-300  # stands in for a divisor of 0: a variance that is known exactly gets the most degrees of freedom
+_EQUAL = 1e-8  # relative: Kenward and Roger's A1 and q A2 are then equal but for rounding
+
 
 class Uncertainty:
-    """The errors of an estimate. `method` is one of `DF_METHODS`, or None for the normal distribution."""
+    """The errors of linear combinations of a mixed model's coefficients b and effects u.
 
-    def __init__(self, estimate: Estimate, method: str | None) -> None:
-        self.method, self._linear, self._parameters = method, estimate.linear, estimate.parameters
-        self._point, self._layout = estimate.linear.at(estimate.parameters), estimate.linear.covariance.layout
-        n, p = estimate.linear.X.shape
-        self._most = n - p
-        self.cov, self._spread = estimate.cov[:p, :p], estimate.cov[p:, p:]
+    Parameters
+    ----------
+    linear : LinearProblem
+    parameters : array
+        The estimates of its variance parameters.
+    cov : array
+        The covariance of the coefficients and those parameters together.
+    method : str or None
+        One of `DF_METHODS`, or None for the normal distribution.
+
+    Attributes
+    ----------
+    cov : array, shape (p, p)
+        The covariance of the coefficients, with Kenward and Roger's adjustment if that is the method.
+    """
+
+    def __init__(self, linear: LinearProblem, parameters: Array, cov: Array, method: str | None) -> None:
+        self.method, self._linear = method, linear
+        self._gls = linear.at(parameters)
+        n, p = linear.X.shape
+        self._most_df = n - p
+        self.cov, self._parameter_cov = cov[:p, :p], cov[p:, p:]
         if method == "kenward_roger":
-            first = self._point.weights.first
-            self._spread = newton.covariance(first.T @ self._point.information(True) @ first)
-            self.cov = self.cov + self._point.inflation(self._spread)
+            self._parameter_cov = newton.covariance(self._gls.expected_hessian(restricted=True))
+            self.cov = self.cov + self._gls.kenward_roger_adjustment(self._parameter_cov)
 
-    def of(self, X: Array, Z: Array | None = None, index: Array | None = None) -> tuple[Array, Array]:
-        """Give the standard error and degrees of freedom of X b, or the prediction error's of X b + Z u."""
-        if Z is None or index is None:
-            variance = dot(X @ self.cov, X)
-            if self.method is None:
-                return np.sqrt(variance), np.full(len(X), np.inf)
-            return np.sqrt(variance), self._df(dot(X @ self._point.cov, X), dot(X @ self._point.cov_slopes(), X))
-        se = np.sqrt(self._variance(self._predictor._replace(cov=self.cov), X, Z, index))
+    def of_fixed(self, X: Array) -> tuple[Array, Array]:
+        """Give the standard error and the degrees of freedom of each row of X b."""
+        se = np.sqrt(dot(X @ self.cov, X))
         if self.method is None:
             return se, np.full(len(X), np.inf)
-        slopes = [
-            (self._variance(above, X, Z, index) - self._variance(below, X, Z, index)) / width
-            for above, below, width in self._neighbours
-        ]
-        return se, self._df(self.plain_variance(X, Z, index), np.reshape(slopes, (len(slopes), len(X))))
+        return se, self._satterthwaite_df(dot(X @ self._gls.cov, X), dot(X @ self._gls.cov_derivatives(), X))
 
-    def plain_variance(self, X: Array, Z: Array, index: Array) -> Array:
-        """Give the variance of the prediction error of X b + Z u, as if the variances were known."""
-        return self._variance(self._predictor, X, Z, index)
+    def of_prediction(self, X: Array, Z: Array, index: Array) -> tuple[Array, Array]:
+        """Give the same for the error in predicting X b + Z u. `index` holds the positions of each row's effects."""
+        se = np.sqrt(self._variance(self._blup._replace(coef_cov=self.cov), X, Z, index))
+        if self.method is None:
+            return se, np.full(len(X), np.inf)
+        gradients = np.zeros((len(self._neighbours), len(X)))
+        for j, (above, below, width) in enumerate(self._neighbours):
+            gradients[j] = (self._variance(above, X, Z, index) - self._variance(below, X, Z, index)) / width
+        return se, self._satterthwaite_df(self.unadjusted_variance(X, Z, index), gradients)
 
-    def joint(self, L: Array) -> tuple[float, float]:
+    def unadjusted_variance(self, X: Array, Z: Array, index: Array) -> Array:
+        """Give the variance of the error in predicting X b + Z u, as if V were known."""
+        return self._variance(self._blup, X, Z, index)
+
+    def of_f_test(self, L: Array) -> tuple[float, float]:
         """Give the denominator's degrees of freedom for an F test of L b = 0, and the factor that scales F."""
-        q, plain = len(L), L @ self._point.cov @ L.T
-        if self.method == "satterthwaite":  # match the mean of a sum of independent squared t statistics
-            df = self.of(np.linalg.eigh(plain)[1].T @ L)[1]
-            if df.min() <= 2:
-                return float(df.min()), 1.0
-            mean = (df / (df - 2)).sum()
-            return float(2 * mean / (mean - q)), 1.0
-        T = np.linalg.solve(plain, L @ self._point.cov_slopes() @ L.T)
+        if self.method == "satterthwaite":
+            return self._satterthwaite_f(L), 1.0
+        return self._kenward_roger_f(L)
+
+    def _satterthwaite_f(self, L: Array) -> float:
+        """Write q F as a sum of q independent squared t statistics, and match its mean, ``q df / (df - 2)``."""
+        _, eigenvectors = np.linalg.eigh(L @ self._gls.cov @ L.T)
+        _, df = self.of_fixed(eigenvectors.T @ L)
+        if df.min() <= 2:  # the mean is infinite
+            return float(df.min())
+        mean = (df / (df - 2)).sum()
+        return float(2 * mean / (mean - len(L)))
+
+    def _kenward_roger_f(self, L: Array) -> tuple[float, float]:
+        """Match the mean and the variance of F, in the paper's notation; nan if no F distribution has them."""
+        q, W = len(L), self._parameter_cov
+        T = np.linalg.solve(L @ self._gls.cov @ L.T, L @ self._gls.cov_derivatives() @ L.T)
         traces = np.trace(T, axis1=1, axis2=2)
-        A1, A2 = traces @ self._spread @ traces, np.einsum("jk,jab,kba->", self._spread, T, T)
-        if q * A2 * (1 - 1e-8) <= A1:  # F is exact, and the general formula may be 0 / 0
-            return float(np.clip(2 * q / max(A2, 1e-300), 1, self._most)), 1.0
-        B, g = (A1 + 6 * A2) / (2 * q), ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2)
+        A1 = traces @ W @ traces
+        A2 = np.einsum("jk,jab,kba->", W, T, T)
+        if q * A2 * (1 - _EQUAL) <= A1:  # F is exact, and the general formula may be 0 / 0
+            return float(np.clip(2 * q / max(A2, _TINY), 1, self._most_df)), 1.0
+        B = (A1 + 6 * A2) / (2 * q)
+        g = ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2)
         c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
         rho = ((1 - A2 / q) / (1 - c2 * B)) ** 2 * (1 + c1 * B) / (1 - c3 * B) / q
         m = 4 + (q + 2) / (q * rho - 1)
@@ -75,28 +104,37 @@ class Uncertainty:
         return (float(m), float(scale)) if m > 0 and scale > 0 else (math.nan, math.nan)
 
     @cached_property
-    def _predictor(self) -> Predictor:
-        return self._point.predictor()
+    def _blup(self) -> Blup:
+        return self._gls.blup()
 
     @cached_property
-    def _neighbours(self) -> list[tuple[Predictor, Predictor, float]]:
-        found = []
-        for step in np.diag(steps(self._spread)):
-            above, below = (self._linear.at(self._parameters + h).predictor() for h in (step, -step))
-            found.append((above, below, 2 * step.sum()))
-        return found
+    def _neighbours(self) -> list[tuple[Blup, Blup, float]]:
+        """For a central difference in each parameter: the predictions above and below, and their distance."""
+        parameters, neighbours = self._gls.parameters, []
+        for step in np.diag(difference_steps(self._parameter_cov)):
+            above = self._linear.at(parameters + step).blup()
+            below = self._linear.at(parameters - step).blup()
+            neighbours.append((above, below, 2 * step.sum()))
+        return neighbours
 
-    def _variance(self, predictor: Predictor, X: Array, Z: Array, index: Array) -> Array:
-        net = X - np.einsum("nr,nrp->np", Z, predictor.pull[index])
-        own = np.einsum("ni,nij,nj->n", Z, self._layout.entries(predictor.uncertainty, index), Z)
-        return np.maximum(own + dot(net @ predictor.cov, net), 0.0)
+    def _variance(self, blup: Blup, X: Array, Z: Array, index: Array) -> Array:
+        """Give ``z' Cov(u | y, b) z + d' Cov(b) d``, where d is the prediction's derivative in b."""
+        conditional_cov = self._linear.covariance.layout.entries(blup.conditional_cov, index)
+        from_effects = np.einsum("ni,nij,nj->n", Z, conditional_cov, Z)
+        d = X - np.einsum("nr,nrp->np", Z, blup.regression[index])
+        return np.maximum(from_effects + dot(d @ blup.coef_cov, d), 0.0)
 
-    def _df(self, variance: Array, slopes: Array) -> Array:
-        """Match an estimated variance to a chi-square with the same mean and spread, as Satterthwaite did."""
-        relative = slopes / np.where(variance > 0, variance, np.inf)
-        return np.clip(2 / np.maximum(dot(relative.T @ self._spread, relative.T), 1e-300), 1, self._most)
+    def _satterthwaite_df(self, variance: Array, gradients: Array) -> Array:
+        """Give ``2 v² / Var(v)`` for estimated variances v, from their gradients (s, n) in the parameters."""
+        relative = (gradients / np.where(variance > 0, variance, np.inf)).T
+        relative_variance = dot(relative @ self._parameter_cov, relative)
+        return np.clip(2 / np.maximum(relative_variance, _TINY), 1, self._most_df)
 
 
-def steps(cov: Array) -> Array:
-    """Give steps for central differences: a small share of each estimate's standard error."""
+def difference_steps(cov: Array) -> Array:
+    """Give steps for central differences in parameters of this covariance.
+
+    At 1e-4 of a standard error, the truncation error is about 1e-8 of the derivative. The standard error is kept from
+    0, which it is in a flat direction, and from exceeding 1, which is a large change in any of the parameters.
+    """
     return 1e-4 * np.clip(np.sqrt(np.diag(cov)), 1e-6, 1)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import LINKS, PROBABILITY_LINKS
 from qrwidgets.display import Summary, number, percent
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.mixed.means import averaged
-from qrwidgets.models.mixed.one_line import one_line
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.mixed.limits import marginal_eta
 from qrwidgets.models.mixed.result import MixedFit
+from qrwidgets.models.mixed.shrinkage import spanning_line
 from qrwidgets.plots.common import require
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE, INK, RED
@@ -22,17 +24,19 @@ from qrwidgets.widgets.kit.base import Explorer
 
 _LINKS = ("log", *PROBABILITY_LINKS, "identity")
 _X = np.linspace(-1, 1, 81)
+_MIDDLE = len(_X) // 2  # where x is 0
 _SCORES = special.ndtri((np.arange(10) + 0.5) / 10)  # the middle of each tenth of the groups
+_LARGEST_SD, _LARGEST_ETA = 20, 100  # under the log link, the marginal mean exp(η + sd² / 2) is then still finite
 
 
 @dataclass(frozen=True)
 class _View:
     result: pd.DataFrame
-    groups: Any
+    groups: Array
     link: str
     ylim: tuple[float, float]
     flattening: float
-    """The marginal curve's rise on the link scale, over the typical curve's."""
+    """The marginal curve's slope on the link scale at x = 0, over the typical curve's."""
 
 
 class MarginalMeanExplorer(Explorer[_View]):
@@ -76,16 +80,19 @@ class MarginalMeanExplorer(Explorer[_View]):
         })  # fmt: skip
 
     def _compute(self, **values: Any) -> _View:
-        link, sd, eta = LINKS[values["link"]], values["sd"], values["intercept"] + values["slope"] * _X
-        if sd < 0 or (link.name != "identity" and (sd > 20 or np.abs(eta).max() > 100)):
-            raise ArgumentError("sd cannot be negative. Under a curved link it is at most 20, and η at most 100.")
-        overall = averaged(link, eta, sd)
-        table = pd.DataFrame({"typical": link.inverse(eta), "marginal": link.inverse(overall)}, pd.Index(_X, name="x"))
-        wanted = 3 * table["typical"].abs().max() + 3 * (link.name == "identity") + 1e-300
-        reach = 2.0 ** (math.ceil(2 * math.log2(wanted)) / 2)  # in coarse steps, so that the axes hold still
-        ylim = {"log": (0.0, reach), "identity": (-reach, reach)}.get(link.name, (-0.02, 1.02))
-        flattening = (overall[41] - overall[39]) / (eta[41] - eta[39]) if values["slope"] else math.nan
-        return _View(table, link.inverse(eta + sd * _SCORES[:, None]), link.name, ylim, flattening)
+        link, sd = LINKS[values["link"]], values["sd"]
+        eta = values["intercept"] + values["slope"] * _X
+        if sd < 0 or (link.name != "identity" and (sd > _LARGEST_SD or np.abs(eta).max() > _LARGEST_ETA)):
+            raise ArgumentError(
+                f"sd cannot be negative. Under a curved link it is at most {_LARGEST_SD}, and η at most {_LARGEST_ETA}."
+            )
+        marginal = marginal_eta(link, eta, sd)
+        table = pd.DataFrame({"typical": link.inverse(eta), "marginal": link.inverse(marginal)}, pd.Index(_X, name="x"))
+        flattening = math.nan
+        if values["slope"]:
+            flattening = (marginal[_MIDDLE + 1] - marginal[_MIDDLE - 1]) / (eta[_MIDDLE + 1] - eta[_MIDDLE - 1])
+        groups = link.inverse(eta + sd * _SCORES[:, None])
+        return _View(table, groups, link.name, _axis_limits(link.name, table["typical"].abs().max()), flattening)
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
         pen, gap = pens[0], np.full((len(_SCORES), 1), np.nan)
@@ -96,8 +103,8 @@ class MarginalMeanExplorer(Explorer[_View]):
         pen.line("typical", _X, view.result["typical"], "typical: δ = 0", color=RED, linewidth=2.2, linestyle="--")
 
     def _describe(self, view: _View) -> Summary:
-        table = view.result.iloc[[0, 40, 80]].round(12)
-        excess = view.result["marginal"].iloc[40] / (view.result["typical"].iloc[40] or 1) - 1
+        table = view.result.iloc[[0, _MIDDLE, -1]].round(12)
+        excess = view.result["marginal"].iloc[_MIDDLE] / (view.result["typical"].iloc[_MIDDLE] or 1) - 1
         if view.link == "identity" or not self.values["sd"]:
             note = "The two means are the same: the link is straight, or the groups do not differ."
         elif view.link == "log":
@@ -119,5 +126,16 @@ class MarginalMeanExplorer(Explorer[_View]):
 def _start(fit: MixedFit | None) -> dict[str, Any]:
     if fit is None:
         return {"link": "log", "sd": 0.65, "intercept": 1.0, "slope": 1.0}
-    found = one_line(require("fit", fit, MixedFit, "qr.glmm or qr.lmm"))
-    return {"link": fit.link} | {name: float(number(value, 3)) for name, value in found.items()}
+    estimate = estimate_of(require("fit", fit, MixedFit, "qr.glmm or qr.lmm"))
+    intercept, slope = spanning_line(estimate)
+    start = {"sd": estimate.effect_sd, "intercept": intercept, "slope": slope}
+    return {"link": fit.link} | {name: float(number(value, 3)) for name, value in start.items()}
+
+
+def _axis_limits(link: str, largest_typical: float) -> tuple[float, float]:
+    """Leave room for three times the typical means, in steps of √2, so that the axis seldom moves."""
+    if link not in ("log", "identity"):
+        return -0.02, 1.02
+    wanted = 3 * largest_typical if link == "log" else 3 * largest_typical + 3
+    top = 2.0 ** (math.ceil(2 * math.log2(wanted)) / 2)
+    return (0.0, top) if link == "log" else (-top, top)

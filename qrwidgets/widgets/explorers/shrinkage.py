@@ -11,6 +11,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, count, number, percent
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.models.mixed.shrinkage import GroupLines
 from qrwidgets.plots.common import padded, titled
@@ -19,7 +20,8 @@ from qrwidgets.plots.style import BLUE, GREY, INK, RED
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer, Pointer, nearest
 
-_ESTIMATE = 0.5
+_ESTIMATE = 0.5  # the pooling at which (1 - pooling) / pooling is 1
+_PARALLEL = 1e-6  # of the common slope: slopes that differ by less would fill the axis with rounding error
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,16 @@ class ShrinkageExplorer(Explorer[_View]):
     _hint = "The Group slider marks a group. So does a click on its dot in the right panel."
 
     def __init__(self, fit: MixedFit, *, pooling: float = _ESTIMATE, group: int = 1, rows: int | None = None) -> None:
-        self._model = model = GroupLines.of(fit)
+        if not isinstance(fit, MixedFit) or fit.method not in ("reml", "ml") or fit.correlation != "independence":
+            raise ArgumentError("fit must be a result of qr.lmm, with independent errors.")
+        self._fit = fit
+        self._model = model = GroupLines.of(estimate_of(fit))
         most = int(np.bincount(model.codes).max())
         whole("group", group)
         scalar("pooling", pooling)
         common, separate = model.lines(0, np.ones(fit.n, dtype=bool))
         self._limits = [padded(separate[:, j], common[j], margin=0.15) for j in (0, 1)]
-        if np.ptp(separate[:, 1]) < 1e-6 * abs(common[1]):  # the lines are parallel
+        if np.ptp(separate[:, 1]) < _PARALLEL * abs(common[1]):
             self._limits[1] = padded(common[1], 0, 2 * common[1])
         back = self._button("estimate", "Back to the estimate", lambda: self.set(pooling=_ESTIMATE, rows=most))
         made = {
@@ -82,10 +87,12 @@ class ShrinkageExplorer(Explorer[_View]):
         return _View(table, common, model.lines(0, keep)[1], group, keep & (model.codes == group), pooling)
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
-        model, (left, right), j = self._model, pens, view.group
-        rows, lines, ends = model.fit._rows, view.result.to_numpy(), np.array([model.x.min(), model.x.max(), np.nan])
+        model, j = self._model, view.group
+        left, right = pens
+        rows, lines = model.estimate.rows, view.result.to_numpy()
+        ends = np.array([model.x.min(), model.x.max(), np.nan])  # the nan parts one line from the next
         xlabel, ylabel = (columns.axis_label(rows.frame, name) for name in (rows.names[1], rows.response))
-        left.axes(xlabel, ylabel, padded(model.x), padded(rows.y), titled("The lines", model.fit))
+        left.axes(xlabel, ylabel, padded(model.x), padded(rows.y), titled("The lines", self._fit))
         heights, slopes = self._limits
         right.axes(
             f"height at {rows.names[1]} = {number(round(model.centre, 9), 4)}",
@@ -119,25 +126,28 @@ class ShrinkageExplorer(Explorer[_View]):
     def _describe(self, view: _View) -> Summary:
         model, j, lines = self._model, view.group, view.result.to_numpy()
         table = pd.DataFrame([view.separate[j], lines[j], view.common], ["separate", "shown", "common"])
-        now, alone = model.spread(lines), model.spread(view.separate)
+        shown_spread, separate_spread = model.spread(lines), model.spread(view.separate)
         if view.pooling == _ESTIMATE:
             verdict = "This is the pooling that the fit estimates."
         else:
             more = view.pooling > _ESTIMATE
             verdict = f"This pools {'more' if more else 'less'} than the fit does: it takes groups to be "
             verdict += f"{'more' if more else 'less'} alike than the data suggest."
-        notes = [f"The lines keep {percent(round(now / alone, 2))} of the separate lines' spread."] * (bool(alone > 0))
+        notes = []
+        if separate_spread > 0:
+            share = percent(round(shown_spread / separate_spread, 2))
+            notes.append(f"The lines keep {share} of the separate lines' spread.")
         if len(set(model.x[view.shown])) < 2:
             notes.append("One x sets no line: the marked group's separate line borrows from the others.")
-        title = f"{model.fit._terms[0].group} {number(model.levels[j])}, from {count(view.shown.sum(), 'row')}"
+        title = f"{model.estimate.terms[0].group} {number(model.levels[j])}, from {count(view.shown.sum(), 'row')}"
         table = table.set_axis(view.result.columns, axis=1).round(12)
-        return Summary(titled(title, model.fit), [table], [*notes, verdict, *model.fit.notes], digits=3)
+        return Summary(titled(title, self._fit), [table], [*notes, verdict, *self._fit.notes], digits=3)
 
     def _source(self) -> tuple[str, str]:
-        return self._model.fit.call.script(), "qr.widgets.ShrinkageExplorer(fit, "
+        return self._fit.call.script(), "qr.widgets.ShrinkageExplorer(fit, "
 
     def _point(self, pointer: Pointer) -> None:
         if pointer.panel == 1 and pointer.kind == "press" and self._view is not None:
             dots = np.r_[self._view.result.to_numpy(), self._view.separate]
-            if (found := nearest(self._picture.pens[1], dots[:, 0], dots[:, 1], pointer)) is not None:
-                self.set(group=found % len(self._view.result) + 1)
+            if (dot := nearest(self._picture.pens[1], dots[:, 0], dots[:, 1], pointer)) is not None:
+                self.set(group=dot % len(self._view.result) + 1)

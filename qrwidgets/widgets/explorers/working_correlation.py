@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets.display import Summary, number, percent
+from qrwidgets.display import Caution, Summary, number, percent
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.gee.build import refit
 from qrwidgets.models.gee.correlation import STRUCTURES
-from qrwidgets.models.gee.each_covariance import limits_by_covariance
+from qrwidgets.models.gee.estimate import SMALL_SAMPLE, fit_model
+from qrwidgets.models.gee.limits import compare_errors, limits_by_covariance
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.plots.clusters import draw_correlation, draw_intervals
 from qrwidgets.plots.common import padded, require
@@ -56,13 +59,19 @@ class WorkingCorrelationExplorer(LinkedExplorer[_View]):
         level: float = 0.95,
     ) -> None:
         require("fit", fit, GEEFit, "qr.gee")
-        self._fit, self._independent = fit, fit._model.fit("independence")
+        given = estimate_of(fit)
+        self._fit = fit
+        self._independent = fit_model(given.model, "independence")
+        self._lags = given.structure.lags if fit.correlation == "m-dependent" else 1
+        self._fixed_alpha = None if given.fixed_alpha is None else given.fixed_alpha.tolist()
         self._spans: dict[str, tuple[float, float]] = {}
-        terms, held = fit.coef.index.tolist(), fit._fixed_alpha
         if estimate is None:
-            estimate = alpha is None and held is None
+            estimate = alpha is None and self._fixed_alpha is None
         if alpha is None:
-            alpha = float(held[0]) if held is not None else round(float(np.r_[fit._root.alpha, 0][0]), 2)
+            alpha = float(given.root.alpha[0]) if len(given.root.alpha) else 0.0
+            if self._fixed_alpha is None:
+                alpha = round(alpha, 2)  # to a step of the slider
+        terms = fit.coef.index.tolist()
         first = terms[-1] if len(terms) == 1 else next(name for name in terms if name != "Intercept")
         labels = {name: kind.label for name, kind in STRUCTURES.items()}
         made = {
@@ -82,14 +91,10 @@ class WorkingCorrelationExplorer(LinkedExplorer[_View]):
         """Say whether a structure has just one parameter, which the slider can hold."""
         return correlation in ("exchangeable", "ar1") or (correlation == "m-dependent" and self._lags == 1)
 
-    @property
-    def _lags(self) -> int:
-        return self._fit._structure.lags if self._fit.correlation == "m-dependent" else 1
-
     def _draw_data(self, pens: list[Pen]) -> None:
         correlation = self.values["correlation"]
         self.controls["alpha"].disabled = not self._single(correlation)
-        held_as_given = correlation == self._fit.correlation and self._fit._fixed_alpha is not None
+        held_as_given = correlation == self._fit.correlation and self._fixed_alpha is not None
         self.controls["estimate"].disabled = not (self._single(correlation) or held_as_given)
 
     def _compute(self, **values: Any) -> _View:
@@ -97,15 +102,14 @@ class WorkingCorrelationExplorer(LinkedExplorer[_View]):
         if not values["estimate"] and self._single(correlation):
             held = values["alpha"]
         elif not values["estimate"] and correlation == self._fit.correlation:
-            held = self._fit._fixed_alpha
-        fit = self._fit._model.fit(correlation, self._lags if correlation == "m-dependent" else 1, held)
+            held = self._fixed_alpha
+        fit = refit(self._fit, correlation, self._lags if correlation == "m-dependent" else 1, held)
         return _View(fit, values["term"], values["level"])
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
         draw_correlation(pens[0], view.result)
-        limits, reference = (
-            limits_by_covariance(fit, view.term, view.level) for fit in (view.result, self._independent)
-        )
+        limits = limits_by_covariance(estimate_of(view.result), view.term, view.level)
+        reference = limits_by_covariance(self._independent, view.term, view.level)
         shown = np.r_[0, limits[["lower", "upper"]].to_numpy().ravel(), reference["lower"], reference["upper"]]
         span = self._spans.get(view.term)
         if span is None or np.nanmin(shown) < span[0] or np.nanmax(shown) > span[1]:  # the axis only ever grows
@@ -115,20 +119,22 @@ class WorkingCorrelationExplorer(LinkedExplorer[_View]):
         draw_intervals(pens[1], limits, view.result.coef[view.term], reference)
 
     def _describe(self, view: _View) -> Summary:
-        fit, limits = view.result, limits_by_covariance(view.result, view.term, view.level)
-        facts = {"estimate": fit.coef[view.term], "correlation": fit._correlation_text()}
-        ratio = limits["se"].iloc[0] / limits["se"].iloc[1]
+        fit, estimate = view.result, estimate_of(view.result)
+        limits = limits_by_covariance(estimate, view.term, view.level)
+        facts = {"estimate": fit.coef[view.term], "correlation": estimate.correlation_text}
+        ratio, agree = compare_errors(estimate, view.term)
         if np.isnan(ratio):
             verdict = "The sandwich gives no standard error for this term."
-        elif 0.8 <= ratio <= 1.25:
+        elif agree:
             verdict = "The model-based and sandwich errors roughly agree, as they should if the correlation is right."
         else:
             verdict = (
                 f"The model-based error is {number(ratio, 2)} times the sandwich's: for this term, the working "
                 f"correlation promises {'more' if ratio < 1 else 'less'} precision than the clusters show."
             )
-        notes = [verdict, *(note for note in fit.notes if not note.startswith("With only"))]
-        return Summary(f"{view.term}: {percent(view.level)} limits", [facts, limits], notes, digits=3)
+        # The advice to compare with Mancl and DeRouen's errors is left out, since the table shows them.
+        notes = [note for note in fit.notes if not (isinstance(note, Caution) and note.kind == SMALL_SAMPLE)]
+        return Summary(f"{view.term}: {percent(view.level)} limits", [facts, limits], [verdict, *notes], digits=3)
 
     def _source(self) -> tuple[str, str]:
         return self._fit.call.script(), "qr.widgets.WorkingCorrelationExplorer(fit, "
