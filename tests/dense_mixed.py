@@ -76,3 +76,20 @@ def integrated(log_density, fixed, z, groups):
     u = np.linspace(-9, 9, 601)
     logs = log_density(fixed + z * u[:, None]) @ pd.get_dummies(groups).to_numpy(float) - u[:, None] ** 2 / 2
     return -2 * np.log(np.exp(logs).sum(axis=0) * (u[1] - u[0]) / np.sqrt(2 * np.pi)).sum()
+
+
+def with_responses(data):
+    """Add simulated counts, events of n trials and positive amounts, whose means follow `eta`."""
+    rng, mean = np.random.default_rng(0), np.exp(1 + data.eta / 2)
+    n = rng.integers(4, 9, len(data))
+    events = rng.binomial(n, 1 / (1 + np.exp(1 - data.eta)))
+    return data.assign(count=rng.poisson(mean), n=n, events=events, amount=rng.gamma(8, mean / 8))
+
+
+def assert_moments(draws, mean, V):
+    """Each mean and covariance of the draws is within 5 of its own standard errors of the model's."""
+    errors = np.asarray(draws) - np.asarray(mean)[:, None]
+    size = errors.shape[1]
+    assert np.abs(errors.mean(axis=1) / np.sqrt(np.diag(V) / size)).max() < 5
+    products, squares = errors @ errors.T / size, errors**2 @ errors.T**2 / size
+    assert np.abs((products - V) / np.sqrt((squares - products**2) / size)).max() < 5

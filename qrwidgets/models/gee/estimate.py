@@ -1,7 +1,7 @@
 """The estimate of a marginal model: ``g(mu) = X b + offset``, with a working correlation within clusters."""
 
-from dataclasses import dataclass, replace
 from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 

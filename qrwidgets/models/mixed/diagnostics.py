@@ -71,7 +71,7 @@ def simulate(estimate: Estimate, rng: np.random.Generator, draws: int) -> Array:
     if not (np.isfinite(mu) & (mu >= low) & (mu <= high) & (eta >= problem.link.eta_range[0])).all():
         raise NoEstimateError(
             f"A simulated group has no valid {problem.family.name} mean: under the {problem.link.name} link a normal "
-            "effect can leave the mean's range. To simulate, fit with a link that keeps it inside, such as log or logit."
+            "effect can leave the mean's range. To simulate, use a link that keeps it inside, such as log or logit."
         )
     if covariance.repeats is None:
         return simulate_responses(problem, mu, estimate.dispersion, rng, draws)

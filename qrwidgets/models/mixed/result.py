@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice
+from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
-from qrwidgets.core.arrays import Array
 from qrwidgets.models.base.fit import Fit, estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.glm.limits import valid_mean

@@ -61,10 +61,8 @@ def _likelihood_ratio(full: Estimate, reduced: Estimate, df: int, hypothesis: st
 
     tail, notes = float(p_value(statistic, df)), []
     if on_boundary := _parameters_on_boundary(full, reduced):
-        if df > 1:
-            smaller_tail = float(p_value(statistic, df - 1))
-        else:  # chi-square on 0 degrees of freedom is always 0
-            smaller_tail = 1.0 if statistic == 0 else 0.0
+        point_mass_tail = 1.0 if statistic == 0 else 0.0  # chi-square on 0 degrees of freedom is always 0
+        smaller_tail = float(p_value(statistic, df - 1)) if df > 1 else point_mass_tail
         tail = (tail + smaller_tail) / 2
         note = (
             f"A variance of 0 is on the boundary, so the p-value is the average of those on {df - 1} and {df} degrees "
