@@ -1,6 +1,5 @@
 """`multinomial` and `ordinal`: reading a categorical response, and assembling the fit."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,19 +8,17 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice
-from qrwidgets.core.arrays import Array
-from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import get_probability_link
-from qrwidgets.core.separation import separating_columns
 from qrwidgets.data import columns
 from qrwidgets.display import count
-from qrwidgets.errors import ArgumentError, ConvergenceError, DataError, NoEstimateError
-from qrwidgets.models.categorical.likelihood import Baseline, Cumulative, Likelihood
+from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.base.call import record
+from qrwidgets.models.categorical.estimate import Table, fit_multinomial, fit_ordinal
 from qrwidgets.models.categorical.result import MultinomialFit, OrdinalFit
-from qrwidgets.models.categorical.table import Table
 from qrwidgets.models.formula.frame import ModelFrame, label_notes
+from qrwidgets.models.formula.notation import sides
 
-_MOST_CATEGORIES = 30
+_MOST_CATEGORIES = 30  # a response with more is probably a measurement, and each category costs a linear predictor
 
 
 def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = None) -> MultinomialFit:
@@ -60,26 +57,17 @@ def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = No
     >>> round(float(model.coef["mail", "account_size[T.small]"]), 4)
     0.8794
     """
+    arguments = dict(locals())
     frame, response = _response(formula, data)
     categories = _categories(frame[response])
     if baseline is not None:
         if np.ndim(baseline) or baseline not in categories:
             raise ArgumentError(f"baseline={baseline!r} is not one of the categories of {response!r}, {categories}.")
         categories.insert(0, categories.pop(categories.index(baseline)))
-    table = _read(formula, frame, response, categories, weights)
+    used, table = _read(formula, frame, response, categories, weights)
     if baseline is not None and baseline != table.categories[0]:
         raise DataError(f"No usable row has the baseline {baseline!r}. Choose one of {list(table.categories)}.")
-
-    p, size = len(table.rows.names), len(table.categories) - 1
-    standard = Standardization.of(table.X)
-    A = np.eye(p * size)[:, np.arange(p * size).reshape(p, size).T.ravel()]  # theta runs category by category
-    likelihood = Likelihood(Baseline(), standard.apply(table.X), table.counts, A)
-    theta = _estimate(likelihood, np.zeros(p * size), table, np.tile(np.arange(p), size))
-    names = pd.MultiIndex.from_product([table.categories[1:], table.rows.names], names=["category", "term"])
-    return MultinomialFit(
-        formula, "logit", table.categories, table.rows.notes, table, likelihood, theta, standard,
-        np.kron(np.eye(size), standard.matrix), names, False,
-    )  # fmt: skip
+    return MultinomialFit(fit_multinomial(used, table), record(multinomial, arguments, table.rows.variables))
 
 
 def ordinal(
@@ -119,40 +107,24 @@ def ordinal(
     NoEstimateError
         If the data are separated.
     """
+    arguments = dict(locals())
     curve = get_probability_link(link)
-    slope_sign = -1.0 if choice("sign", sign, ("minus", "plus")) == "minus" else 1.0
+    choice("sign", sign, ("minus", "plus"))
     observed = choice("information", information, ("observed", "expected")) == "observed"
     frame, response = _response(formula, data)
-    table = _read(formula, frame, response, _order(frame[response], order), weights)
-    if table.rows.names[0] != "Intercept":
-        raise ArgumentError("The cut points are an ordinal model's intercepts. Remove the 0 or -1 from the formula.")
-
-    p, size = len(table.rows.names), len(table.categories) - 1
-    standard = Standardization.of(table.X)
-    A = np.zeros((p * size, size + p - 1))
-    A[:size, :size], A[size:, size:] = np.eye(size), np.repeat(np.eye(p - 1), size, axis=0)
-    likelihood = Likelihood(Cumulative(curve), standard.apply(table.X), table.counts, A)
-    totals = table.counts.sum(axis=0)
-    unit = standard.matrix[0, 0]  # the standardised intercept's column is 1 or -1
-    start = np.r_[unit * curve(np.cumsum(totals)[:-1] / totals.sum()), np.zeros(p - 1)]
-    theta = _estimate(likelihood, start, table, np.r_[np.zeros(size, dtype=int), np.arange(1, p)])
-
-    back = np.zeros((len(theta), len(theta)))
-    back[:size, :size], back[:size, size:] = unit * np.eye(size), standard.matrix[0, 1:]
-    back[size:, size:] = slope_sign * standard.matrix[1:, 1:]
-    cuts = [f"{low}|{high}" for low, high in zip(table.categories, table.categories[1:], strict=False)]
-    return OrdinalFit(
-        formula, curve.name, table.categories, table.rows.notes, table, likelihood, theta, standard, back,
-        pd.Index([*cuts, *table.rows.names[1:]]), observed, sign,
-    )  # fmt: skip
+    categories = _order(frame[response], order)
+    if order is not None:
+        arguments["order"] = categories  # as a list: an iterator can be read only once
+    used, table = _read(formula, frame, response, categories, weights)
+    return OrdinalFit(fit_ordinal(used, table, curve, sign, observed), record(ordinal, arguments, table.rows.variables))
 
 
 def _response(formula: Any, data: Any) -> tuple[pd.DataFrame, str]:
     frame = columns.as_frame(data)
-    found = re.match(r"\s*(?:`([^`]+)`|([^~`]+?))\s*~", formula) if isinstance(formula, str) else None
-    if found is None:
+    left = sides(formula)[0] if isinstance(formula, str) else ""
+    name = left[1:-1] if left.startswith("`") and left.endswith("`") else left
+    if not name or "`" in name:
         raise ArgumentError(f'formula must be "response ~ terms", with one column on its left; got {formula!r}.')
-    name = found[1] or found[2]
     columns.column(frame, name)
     return frame, name
 
@@ -174,10 +146,14 @@ def _order(labels: pd.Series, order: Any) -> list[Any]:
     return pd.Index(order).tolist()
 
 
-def _read(formula: str, frame: pd.DataFrame, response: str, categories: list[Any], weights: Any) -> Table:
-    """Evaluate the formula with each label replaced by its place among the categories that occur."""
-    labels, coded = frame[response], frame.copy()
-    coded[response] = codes = labels.astype(object).map({c: k for k, c in enumerate(categories)}).astype(float)
+def _read(
+    formula: str, frame: pd.DataFrame, response: str, categories: list[Any], weights: Any
+) -> tuple[pd.DataFrame, Table]:
+    """Give the rows used, and their counts. The formula is evaluated with each label replaced by its place."""
+    labels = frame[response]
+    codes = labels.astype(object).map({category: k for k, category in enumerate(categories)}).astype(float)
+    coded = frame.copy()
+    coded[response] = codes
     columns.require(frame, (codes.notna() | labels.isna()).to_numpy(), response, labels, "which is not in order=")
     rows = ModelFrame.read(formula, coded, weights=weights)
     present, y = np.unique(rows.y.astype(int), return_inverse=True)
@@ -194,33 +170,6 @@ def _read(formula: str, frame: pd.DataFrame, response: str, categories: list[Any
         notes += (f"{count(len(absent), 'label')} of {response!r} left out for having no cases: {absent}.",)
     kept = tuple(categories[k] for k in present)
     notes += tuple(label_notes(response, pd.Series(kept).take(y)))
-    return Table.of(replace(rows, y=y, notes=notes), kept)
-
-
-def _estimate(likelihood: Likelihood, start: Array, table: Table, term_of: Array) -> Array:
-    """Give the maximum likelihood estimate, or say why there is none. `term_of` gives each parameter's column."""
-    best, converged = likelihood.maximize(start)
-    if converged:
-        sizes = np.linalg.eigvalsh(likelihood.derivatives(best.theta, observed=False)[1])
-        if sizes[0] > 1e-8 * table.counts.sum():  # else the steps may have stopped because probabilities round to 1
-            return best.theta
-    if terms := _separating_terms(likelihood, table, term_of):
-        raise NoEstimateError(
-            f"The data are separated by {', '.join(map(repr, terms))}: some rows are fitted ever better as the "
-            "coefficients grow, so no maximum likelihood estimate exists. Drop or merge those terms, merge rare "
-            f"categories of {table.rows.response!r}, or add data."
-        )
-    if not converged:
-        raise ConvergenceError("The model did not converge. Try another link, fewer terms or fewer categories.")
-    return best.theta
-
-
-def _separating_terms(likelihood: Likelihood, table: Table, term_of: Array) -> list[str]:
-    """Name terms along which no outcome becomes less likely, and some become more so."""
-    X = Standardization.of(table.X, orthogonal=False).apply(table.X)
-    gains = likelihood.kind.gains(len(table.categories))
-    rises = np.vstack([np.kron(X[seen], gain) for seen, gain in zip(table.counts.T > 0, gains, strict=True)])
-    order = np.argsort(term_of, kind="stable")  # the search drops the last first, so the intercepts stay longest
-    found = term_of[order][separating_columns((rises @ likelihood.A)[:, order], np.ones(len(rises)))]
-    names = [table.rows.names[j] for j in np.unique(found)]
-    return [name for name in names if name != "Intercept"] or names
+    used = rows.frame.copy()
+    used[response] = labels.array[rows.positions]
+    return used, Table.of(replace(rows, y=y, notes=notes), kept)

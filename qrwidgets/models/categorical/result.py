@@ -1,57 +1,46 @@
 """The results of `multinomial` and `ordinal`."""
 
-import math
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from qrwidgets.checks import choice
+from qrwidgets.checks import limit_method
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.linalg import Standardization
-from qrwidgets.core.profile import follow
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.base import nesting
-from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
-from qrwidgets.models.base.transitional import Coefficients
-from qrwidgets.models.categorical.likelihood import Likelihood
-from qrwidgets.models.categorical.table import Table
+from qrwidgets.models.base.fit import Fit, estimate_of
+from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.categorical import diagnostics, limits, tests
+from qrwidgets.models.categorical.estimate import Estimate
 from qrwidgets.models.formula.new_rows import rows_at
-from qrwidgets.models.glm import goodness
+from qrwidgets.models.glm.goodness import GoodnessOfFit
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class CategoricalFit(Coefficients):
+class CategoricalFit(Fit[Estimate]):
     """What the two kinds of fit share."""
 
-    formula: str
-    link: str
-    categories: tuple[Any, ...]
-    notes: tuple[str, ...]
-    _table: Table
-    _likelihood: Likelihood
-    _theta: Array
-    _standardization: Standardization
-    _back: Array
-    """Takes theta, which belongs to the standardised columns, to the coefficients."""
-    _names: pd.Index
-    _observed: bool
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._estimate.link
+
+    @property
+    def categories(self) -> tuple[Any, ...]:
+        """The categories: in a multinomial model the baseline first, and in an ordinal one from lowest to highest."""
+        return self._estimate.categories
 
     @property
     def n(self) -> float:
         """The number of cases: the sum of the weights."""
-        return float(self._table.counts.sum())
+        return self._estimate.cases
 
-    @cached_property
+    @property
     def loglik(self) -> float:
         """The log-likelihood of the single outcomes, without multinomial coefficients."""
-        return self._likelihood.value(self._theta)
+        return self._estimate.loglik
 
     @property
     def deviance(self) -> float:
@@ -61,7 +50,7 @@ class CategoricalFit(Coefficients):
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return self.deviance + 2 * len(self._theta)
+        return self.deviance + 2 * len(self._estimate.theta)
 
     def confint(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
         """Give confidence limits for the coefficients.
@@ -78,14 +67,12 @@ class CategoricalFit(Coefficients):
         pandas.DataFrame
             "lower" and "upper". A profile limit is nan, with a warning, if its fits fail.
         """
-        point = self._multiplier(level)
-        if choice("method", method, ("profile", "wald")) == "wald":
-            return self._wald_limits(point)
-        reach = np.array([self._profile(row, point**2) for row in self._back])
-        limits = self._coef[:, None] + reach * point * self.se.to_numpy()[:, None]
-        if lost := self._names[np.isnan(limits).any(axis=1)].tolist():
-            warnings.warn(f"The profile of {lost} could not be followed: a limit is nan.", stacklevel=2)
-        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+        if limit_method(method, ("profile", "wald")) == "wald":
+            return super().confint(level)
+        table = limits.profile_limits(self._estimate, level)
+        if failed := table.index[table.isna().any(axis=1)].tolist():
+            warnings.warn(f"The profile of {failed} could not be followed: a limit is nan.", stacklevel=2)
+        return table
 
     def odds_ratios(self, level: float = 0.95, method: str = "wald", per: float = 1.0) -> pd.DataFrame:
         """Give the factor by which each term multiplies the odds, under the logit link.
@@ -107,7 +94,7 @@ class CategoricalFit(Coefficients):
         """
         if self.link != "logit":
             raise ArgumentError(f"Coefficients are log odds ratios only under the logit link, not {self.link}.")
-        return self._ratios(self.confint(level, method), per, self._intercepts)
+        return self._estimate.coefficients.ratios(self.confint(level, method), per, self._estimate.intercepts)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """Give the probability of each category.
@@ -122,8 +109,8 @@ class CategoricalFit(Coefficients):
         pandas.DataFrame
             A column for each category.
         """
-        frame, X = rows_at(self._table.rows, data)
-        return pd.DataFrame(self._probabilities(X), index=frame.index, columns=list(self.categories))
+        frame, X = rows_at(self._estimate.table.rows, data)
+        return self._by_category(self._estimate.probabilities(X), frame.index)
 
     def residuals(self) -> pd.DataFrame:
         """Give, for each row and category, 1 or 0 less the fitted probability.
@@ -133,9 +120,29 @@ class CategoricalFit(Coefficients):
         pandas.DataFrame
             For residuals by covariate pattern, see the table of `lack_of_fit`.
         """
-        return np.eye(len(self.categories))[self._table.rows.y] - self.predict()
+        return self._by_category(diagnostics.residuals(self._estimate), self._estimate.frame.index)
 
-    def lack_of_fit(self, statistic: str = "deviance", by: Any = None) -> goodness.GoodnessOfFit:
+    def simulate(self, draws: int = 1, seed: int = 0) -> pd.DataFrame:
+        """Draw a new label for each row used, from its fitted probabilities.
+
+        A row gets one label whatever its weight. To simulate every case of a table of counts, fit it with a row
+        for each case: ``data.loc[data.index.repeat(data["count"])]``.
+
+        Parameters
+        ----------
+        draws : int
+            How many sets of labels.
+        seed : int
+            The same seed gives the same labels.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `data`, and a column for each draw.
+        """
+        return super().simulate(draws, seed)
+
+    def lack_of_fit(self, statistic: str = "deviance", by: Any = None) -> GoodnessOfFit:
         """Test the model against one with probabilities of its own for each covariate pattern.
 
         Parameters
@@ -148,14 +155,7 @@ class CategoricalFit(Coefficients):
         -------
         GoodnessOfFit
         """
-        table = Table.of(self._table.rows, self.categories, by)
-        expected = table.counts.sum(axis=1, keepdims=True) * self._probabilities(table.X)
-        cells = goodness.cells(table.labels, self.categories, table.counts, expected)
-        df = table.counts.size - len(table.counts) - len(self._theta)
-        notes = goodness.small_cells_note(cells)
-        if 2 * (table.counts.sum(axis=1) <= 1).sum() > len(table.counts):
-            notes.append("Most patterns have a single case, and then the statistic is not chi-square at all.")
-        return goodness.pattern_test(cells, statistic, df, "a set of probabilities", notes)
+        return tests.lack_of_fit(self._estimate, statistic, by)
 
     def test_against(self, reduced: "CategoricalFit | None" = None) -> HypothesisTest:
         """Test by the likelihood ratio whether a smaller model, nested in this one, is enough.
@@ -170,105 +170,38 @@ class CategoricalFit(Coefficients):
         HypothesisTest
         """
         if reduced is None:
-            totals, size = self._table.counts.sum(axis=0), int(self._intercepts.sum())
-            loglik = totals @ np.log(totals / self.n) if size else -self.n * math.log(len(totals))
-        else:
-            self._require_nested(reduced)
-            loglik, size = reduced.loglik, len(reduced._theta)
-        df, statistic = nesting.require_tested(len(self._theta) - size), max(2 * float(self.loglik - loglik), 0.0)
-        return chi_square_or_f_test("Likelihood-ratio test", nesting.hypothesis(reduced), statistic, df)
-
-    @property
-    def _coef(self) -> Array:
-        return self._back @ self._theta
-
-    @property
-    def _cov(self) -> Array:
-        return self._back @ self._standard_cov @ self._back.T
-
-    @property
-    def _intercepts(self) -> Array:
-        raise NotImplementedError
-
-    @cached_property
-    def _standard_cov(self) -> Array:
-        return np.linalg.inv(self._likelihood.derivatives(self._theta, self._observed)[1])
-
-    def _probabilities(self, X: Array) -> Array:
-        return np.exp(self._likelihood.log_probabilities(self._theta, self._standardization.apply(X)))
-
-    def _path(self, row: Array) -> Array:
-        """Give the way that theta moves as ``row @ theta`` grows by 1, if Wald's ellipse were exact."""
-        return self._standard_cov @ row / (row @ self._standard_cov @ row)
-
-    def _profile(self, row: Array, critical: float) -> Array:
-        """Give the two profile limits of ``row @ theta``, as multiples of Wald's half-width."""
-        path = self._path(row) * math.sqrt(critical * (row @ self._standard_cov @ row))
-        free, aside = linalg.null_space(row[None]), np.tile(self._theta, (2, 1))  # the last fits, less their t * path
-
-        def refit(index: Array, t: Array) -> tuple[Array, Array]:
-            found = np.full((2, len(index)), np.nan)
-            for k, i in enumerate(index):
-                best, converged = self._likelihood.maximize(aside[i] + t[k] * path, free)
-                if converged:
-                    aside[i] = best.theta - t[k] * path
-                    found[:, k] = best.loss - self.deviance, -2 * self._likelihood.derivatives(best.theta)[0] @ path
-            return found[0] / critical, found[1] / critical
-
-        return follow(refit, 1).ravel()
-
-    def _require_nested(self, reduced: "CategoricalFit") -> None:
+            return tests.likelihood_ratio(self._estimate, None)
         if type(reduced) is not type(self) or reduced.link != self.link:
             raise ArgumentError(f"reduced must be a {type(self).__name__} with the {self.link} link, as this one is.")
-        a, b = self._table, reduced._table
-        nesting.require_same("responses and weights", (a.outcomes, b.outcomes))
-        span, inner = self._standardization.apply(a.rows.X), reduced._standardization.apply(b.rows.X)
-        nesting.require_inside(span, inner, self.formula, reduced.formula)
+        return tests.likelihood_ratio(self._estimate, estimate_of(reduced))
+
+    def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
+        return diagnostics.simulate(self._estimate, rng, draws)
+
+    def _by_category(self, values: Array, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, index=index, columns=list(self.categories))
 
     def _described(self, kind: str, table: pd.DataFrame, reading: str) -> Summary:
-        title = marked(f"{self.formula}: {kind}", columns.provenance(self._table.rows.frame))
+        title = marked(f"{self.formula}: {kind}", columns.provenance(self._estimate.frame))
         return Summary(title, [table, {"cases": number(self.n), "log-likelihood": self.loglik}], (reading, *self.notes))
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class MultinomialFit(CategoricalFit):
-    """A logit model for unordered categories. Its coefficients are indexed by category, then by term.
-
-    Attributes
-    ----------
-    formula, link : str
-        The model.
-    categories : tuple
-        The baseline comes first.
-    notes : tuple of str
-        Dropped rows and categories.
-    """
-
-    @property
-    def _intercepts(self) -> Array:
-        return np.asarray(self._names.get_level_values("term") == "Intercept")
+    """A logit model for unordered categories. Its coefficients are indexed by category, then by term."""
 
     def _summary(self) -> Summary:
-        table = self.table.set_axis([f"{category}: {term}" for category, term in self._names])
+        table = self.table.set_axis([f"{category}: {term}" for category, term in self._estimate.names])
         reading = f"Each coefficient acts on the log odds of its category against {self.categories[0]!r}."
         return self._described("multinomial logit", table, reading)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class OrdinalFit(CategoricalFit):
-    """A cumulative link model for ordered categories. Its coefficients are the cut points, then the slopes.
+    """A cumulative link model for ordered categories. Its coefficients are the cut points, then the slopes."""
 
-    Attributes
-    ----------
-    formula, link, sign : str
-        The model.
-    categories : tuple
-        From the lowest to the highest.
-    notes : tuple of str
-        Dropped rows and categories.
-    """
-
-    sign: str
+    @property
+    def sign(self) -> str:
+        """The sign before ``x'b``: "minus" or "plus"."""
+        return self._estimate.sign
 
     def test_parallel(self) -> HypothesisTest:
         """Test whether the same slopes serve at every cut point: proportional odds, under the logit link.
@@ -278,30 +211,7 @@ class OrdinalFit(CategoricalFit):
         HypothesisTest
             The score test, with the expected information, against slopes of their own for each cut point.
         """
-        df = self._likelihood.A.shape[0] - len(self._theta)
-        if df < 1:
-            raise ArgumentError("The test of parallel slopes needs a predictor and three or more categories.")
-        score, information = self._likelihood.free_derivatives(self._theta, observed=False)
-        statistic = float(score @ np.linalg.lstsq(information, score, rcond=None)[0])
-        rare = [c for c, n in zip(self.categories, self._table.counts.sum(axis=0), strict=True) if n < 5]
-        notes = [f"{rare} have under 5 cases, so this p-value is a rough guide."] * bool(rare)
-        return chi_square_or_f_test(
-            "Score test", "the slopes are the same at every cut point", statistic, df, notes=notes
-        )
-
-    @property
-    def _intercepts(self) -> Array:
-        return np.arange(len(self._theta)) < len(self.categories) - 1
-
-    def _path(self, row: Array) -> Array:
-        path, cuts = super()._path(row), self._intercepts
-        path[cuts] = np.average(path[cuts], weights=np.abs(row[cuts]) if row[cuts].any() else None)
-        return path  # the cut points move as one, so that they cannot cross
-
-    def _require_nested(self, reduced: CategoricalFit) -> None:
-        super()._require_nested(reduced)
-        if reduced.categories != self.categories:
-            raise ArgumentError("Nested ordinal models must have their categories in the same order.")
+        return tests.parallel_slopes(self._estimate)
 
     def _summary(self) -> Summary:
         favoured = "higher" if self.sign == "minus" else "lower"

@@ -11,19 +11,31 @@ Myers, Montgomery, Vining and Robinson (2010). *Generalized Linear Models*, 2nd 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from qrwidgets.core import engine, optimize
+from qrwidgets.core import optimize, scoring
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import Family, Terms
+from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import LINKS, Link
+from qrwidgets.display import Caution, number
 from qrwidgets.errors import ConvergenceError, NoEstimateError
-from qrwidgets.models.glm.estimate import distinct_rows
+from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.formula.new_rows import rows_at
+from qrwidgets.models.glm.problem import distinct_rows
 
-_MOST_TURNS = 1000
-_WIDEST = 30.0  # between logs of variances; by then the smallest is lost in rounding beside the largest
+_TOLERANCE = 1e-9  # on a log variance; ten times the tolerance of the gamma fit that proposes the step
+_MOST_TURNS = 1000  # alternating converges only linearly, and slowly where the two models compete for few rows
+_WIDEST_LOG_RATIO = 30.0  # of two variances: at e^30, or 1e13, the smaller is nearly lost in rounding
+_LEAST_DF = 1e-10  # what rounding leaves of 1 - leverage, for a row that the mean passes through
+_LEAST_SCATTER = 1e-26  # relative to the sum of y²: residuals of 1e-13 of the responses are rounding
+_LEAST_INFORMATION = 1e-9  # per run, where a full degree of freedom gives 1/2; less than this is rounding
+_LACK_OF_FIT_LEVEL = 0.01  # the check is made unasked on every fit, so it must seldom raise a false alarm
 
 
 class _Squares(Family):
@@ -46,7 +58,7 @@ class State(NamedTuple):
     """The QR factors of the weighted model matrix of the mean."""
     squares: Array
     df: Array
-    """What each run says of its variance: a sum of squares, and its degrees of freedom."""
+    """For each run, a sum of squares and its degrees of freedom, whose ratio estimates its variance."""
     loss: float
     """Minus twice the log-likelihood that the method maximises, less its constant."""
 
@@ -57,59 +69,74 @@ class Runs:
 
     X: Array
     U: Array
+    """The standardised model matrices of the mean and of the log variance."""
     y: Array
     n: Array
     within: Array
     method: str
 
     def at(self, gamma: Array) -> State:
-        """Fit the mean by weighted least squares."""
+        """Fit the mean by weighted least squares, with the weights ``n / variance``.
+
+        The loss is ``sum of (df log variance + squares / variance)``. REML adds ``log det(X' W X)``.
+        """
         log_variance = self.U @ gamma
-        root = np.sqrt(self.n * np.exp(-log_variance))
-        Q, R = np.linalg.qr(self.X * root[:, None])
-        plain, left = self._plain
-        shift = np.linalg.solve(R, (root * left) @ Q)
-        squares, df = self.within, self.n - 1
-        if self.method != "replicates":
-            squares, df = squares + self.n * (left - self.X @ shift) ** 2, self.n
+        root_weight = np.sqrt(self.n * np.exp(-log_variance))
+        Q, R = np.linalg.qr(self.X * root_weight[:, None])
+        ols_coef, ols_residuals = self._least_squares
+        correction = np.linalg.solve(R, (root_weight * ols_residuals) @ Q)
+        if self.method == "replicates":
+            squares, df = self.within, self.n - 1
+        else:
+            residuals = ols_residuals - self.X @ correction
+            squares, df = self.within + self.n * residuals**2, self.n
         loss = df @ log_variance + squares @ np.exp(-log_variance)
-        if self.method == "reml":  # a residual falls short of its error by the row's leverage
-            df, loss = df - dot(Q, Q), loss + 2 * np.log(np.abs(np.diag(R))).sum()
-        return State(gamma, plain + shift, Q, R, squares, np.where(df > 1e-10, df, 0.0), float(loss))
+        if self.method == "reml":
+            loss += 2 * np.log(np.abs(np.diag(R))).sum()
+            df = df - dot(Q, Q)  # a residual's variance is 1 - leverage times that of its error
+        return State(gamma, ols_coef + correction, Q, R, squares, np.where(df > _LEAST_DF, df, 0.0), float(loss))
 
     def solve(self) -> State:
         """Alternate between the two models until the variances settle."""
         state = self.at(np.zeros(self.U.shape[1]))
         self._require_scatter(state)
-        level = math.log(state.squares.sum() / state.df.sum())
-        state = self.at(np.linalg.lstsq(self.U, np.full(len(self.y), level), rcond=None)[0])
+        log_pooled = math.log(state.squares.sum() / state.df.sum())
+        state = self.at(np.linalg.lstsq(self.U, np.full(len(self.y), log_pooled), rcond=None)[0])
 
         def propose(state: State) -> tuple[Array, float]:
             mean_squares = np.divide(state.squares, state.df, out=np.zeros_like(self.y), where=state.df > 0)
-            spread = engine.fit(
+            gamma_fit = scoring.fit(
                 self.U, mean_squares, _Squares(), LINKS["log"], w=state.df, start=state.gamma, standardize=False
             )
-            if not spread.converged[0] or np.ptp(spread.eta) > _WIDEST or spread.eta.min() < level - 2 * _WIDEST:
+            some_vanish = np.ptp(gamma_fit.eta) > _WIDEST_LOG_RATIO
+            all_vanish = gamma_fit.eta.min() < log_pooled - 2 * _WIDEST_LOG_RATIO
+            if not gamma_fit.converged[0] or some_vanish or all_vanish:
                 other = ' Or use method="reml".' if self.method == "ml" else ""
                 raise NoEstimateError(
                     "A variance runs to 0: some rows show no scatter, or the mean model can pass through them. "
                     f"Drop terms from either model, or add replicates.{other}"
                 )
-            step = spread.coef[0] - state.gamma
+            step = gamma_fit.coef[0] - state.gamma
             return step, float(np.abs(self.U @ step).max())
 
-        state, settled = optimize.minimize(state, propose, lambda at, step: self.at(at.gamma + step), 1e-9, _MOST_TURNS)
-        if not settled:
+        def move(state: State, step: Array) -> State:
+            return self.at(state.gamma + step)
+
+        state, converged = optimize.minimize(state, propose, move, _TOLERANCE, _MOST_TURNS)
+        if not converged:
             raise ConvergenceError(
                 "The variances did not settle; one may be drifting to 0. Drop terms from their model."
             )
         return state
 
     def information(self, state: State) -> Array:
-        """Give the expected information in gamma."""
+        """Give the expected information in gamma, ``U' diag(df) U / 2``.
+
+        For REML it is ``U' (diag(n - 1) + M * M) U / 2``, with ``M = I - Q Q'`` squared element by element.
+        """
         if self.method != "reml":
             return (self.U.T * state.df) @ self.U / 2
-        # U' (M * M) U / 2, where M = I - Q Q' is n by n and is never formed.
+        # With H = Q Q', M * M = I - 2 diag(H) + H * H, and u' (H * H) v = tr(Q' diag(u) Q Q' diag(v) Q).
         parts = np.array([(state.Q.T * column) @ state.Q for column in self.U.T]).reshape(self.U.shape[1], -1)
         return ((self.U.T * (2 * state.df - self.n)) @ self.U + parts @ parts.T) / 2
 
@@ -122,7 +149,7 @@ class Runs:
         return replace(self, X=self.X[first], U=self.U[first], y=y, n=n, within=within)
 
     @cached_property
-    def _plain(self) -> tuple[Array, Array]:
+    def _least_squares(self) -> tuple[Array, Array]:
         """An unweighted fit and its residuals. Taken out once, a large mean adds no fresh rounding to each turn."""
         coef = np.linalg.lstsq(self.X, self.y, rcond=None)[0]
         return coef, self.y - self.X @ coef
@@ -130,9 +157,96 @@ class Runs:
     def _require_scatter(self, state: State) -> None:
         if self.method == "replicates" and not state.df.any():
             raise NoEstimateError('No run is replicated. Give sd= and replicates=, or use method="reml".')
-        if state.squares.sum() <= 1e-26 * (self.n @ self.y**2):
+        if state.squares.sum() <= _LEAST_SCATTER * (self.n @ self.y**2):
             raise NoEstimateError("The responses show no scatter, so there is no variance to model.")
         information = self.information(state)
-        if np.linalg.eigvalsh(information)[0] < 1e-9 * len(self.y):
+        if np.linalg.eigvalsh(information)[0] < _LEAST_INFORMATION * len(self.y):
             cause = "too few runs are replicated" if self.method == "replicates" else "too few residuals are left"
             raise NoEstimateError(f"The variance model cannot be estimated: {cause}. Drop terms, or add replicates.")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A model of the mean and the variance, fitted."""
+
+    rows: ModelFrame
+    variance_rows: ModelFrame
+    """The same rows, with the model matrix of the log variance."""
+    runs: Runs
+    state: State
+    coefficients: Coefficients
+    variance_coefficients: Coefficients
+    df_residual: int | None
+    """None for maximum likelihood, whose tests use the normal distribution."""
+    notes: tuple[str, ...]
+
+    @property
+    def formula(self) -> str:
+        """The model of the mean."""
+        return self.rows.formula
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows used."""
+        return self.rows.frame
+
+    @property
+    def extras(self) -> dict[str, Array]:
+        """Each row's "sd" and "replicates", if they were given."""
+        return self.rows.extras
+
+    @property
+    def loglik(self) -> float:
+        """The full normal log-likelihood of all the measurements, whatever the method."""
+        full = replace(self.runs, method="ml").at(self.state.gamma)
+        return -(full.loss + float(self.runs.n.sum()) * math.log(2 * math.pi)) / 2
+
+    def mean(self, data: Any = None) -> pd.Series:
+        """Give ``x'b`` for new rows, or for the fit's own."""
+        frame, X = rows_at(self.rows, data)
+        return pd.Series(X @ self.coefficients.values, index=frame.index)
+
+    def sd(self, data: Any = None) -> pd.Series:
+        """Give the standard deviation of one measurement, ``exp(u'gamma / 2)``, for new rows or the fit's own."""
+        frame, U = rows_at(self.variance_rows, data)
+        return pd.Series(np.exp(U @ self.variance_coefficients.values / 2), index=frame.index)
+
+
+def fit_rows(rows: ModelFrame, variance_rows: ModelFrame, n: Array, sd: Array, method: str) -> Estimate:
+    """Fit rows that are each the mean of n measurements with the standard deviation sd."""
+    rows.require_full_rank()
+    variance_rows.require_full_rank()
+    of_mean, of_variance = Standardization.of(rows.X), Standardization.of(variance_rows.X)
+    runs = Runs(of_mean.apply(rows.X), of_variance.apply(variance_rows.X), rows.y, n, (n - 1) * sd**2, method)
+    if method == "replicates":
+        runs = runs.pooled()
+    state = runs.solve()
+
+    df = None if method == "ml" else round(state.df.sum())
+    cov_root = of_mean.matrix @ np.linalg.inv(state.R)  # since X' W X = R' R
+    mean = Coefficients(rows.names, of_mean.matrix @ state.coef, cov_root @ cov_root.T, math.inf if df is None else df)
+    to_gamma = of_variance.matrix
+    gamma_cov = to_gamma @ np.linalg.inv(runs.information(state)) @ to_gamma.T
+    variance = Coefficients(variance_rows.names, to_gamma @ state.gamma, gamma_cov)
+    return Estimate(rows, variance_rows, runs, state, mean, variance, df, rows.notes + _lack_of_fit(runs, state))
+
+
+def _lack_of_fit(runs: Runs, state: State) -> tuple[str, ...]:
+    """Warn if the runs' means are further from the model than their replicates explain, by the weighted F test."""
+    runs = runs.pooled()
+    df_between, df_within = len(runs.y) - runs.X.shape[1], (runs.n - 1).sum()
+    if not df_between or not runs.within.any():
+        return ()
+    weight = np.exp(-runs.U @ state.gamma)
+    between = (weight * runs.n) @ (runs.y - runs.X @ state.coef) ** 2 / df_between
+    within = weight @ runs.within / df_within
+    p_value = special.fdtrc(df_between, df_within, between / within)
+    if p_value >= _LACK_OF_FIT_LEVEL:
+        return ()
+    return (
+        Caution(
+            f"The runs stray from the mean model {number(between / within, 2)} times as much, in variance, as their "
+            f"replicates explain (p = {number(p_value, 2)}). A term is missing, or whole runs vary, so the standard "
+            "errors are too small."
+        ),
+    )
