@@ -17,6 +17,9 @@ from qrwidgets.errors import Error
 from qrwidgets.models.quantal.limits import METHODS
 from qrwidgets.version import __version__
 
+# As shells report a process that a signal ended: 128 plus the number of SIGINT, and of SIGPIPE.
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line.
@@ -45,10 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"qrwidgets: {flags.for_error(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     return 0
 
 
@@ -150,8 +153,9 @@ def _lab(arguments: argparse.Namespace) -> None:
     from jupyterlab.labapp import main as launch  # slow to import, and only this command needs it
 
     options = [f"--ServerApp.root_dir={folder}", f"--LabApp.default_url=/lab/tree/{lessons.START_PAGE}"]
-    extra = [f"--port={arguments.port}"] * (arguments.port is not None) + arguments.extra
     if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in arguments.extra:
         print("Running as root, as in a container: notebooks will have root's rights.", flush=True)
         options.append("--allow-root")
-    launch(options + extra)
+    if arguments.port is not None:
+        options.append(f"--port={arguments.port}")
+    launch(options + arguments.extra)

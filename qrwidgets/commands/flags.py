@@ -19,11 +19,11 @@ _SPELLINGS = {"True": "", "False": "none", ".": "point", ",": "comma"}
 def in_message(message: str) -> str:
     """Turn the arguments that a message names into flags. Users' text, which is in single quotes, stays."""
 
-    def flag(found: re.Match[str]) -> str:
-        if found["text"]:
-            return found["text"]
-        given = found["word"] or found["value"] or ""
-        return f"--{found['name'].replace('_', '-')} {_SPELLINGS.get(given, given)}".rstrip()
+    def flag(match: re.Match[str]) -> str:
+        if match["text"]:
+            return match["text"]
+        given = match["word"] or match["value"] or ""
+        return f"--{match['name'].replace('_', '-')} {_SPELLINGS.get(given, given)}".rstrip()
 
     return _ARGUMENT.sub(flag, message)
 

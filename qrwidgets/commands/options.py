@@ -14,10 +14,11 @@ from qrwidgets.data.read import read_table
 from qrwidgets.data.roles.reading import RESPONSE_FORMS
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.binary.refire import SEED
-from qrwidgets.models.groups.result import QuantalGroups, fit_groups
-from qrwidgets.models.quantal.build import fit_sample, read_sample
+from qrwidgets.models.groups.build import fit_groups
+from qrwidgets.models.groups.result import QuantalGroups
+from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.result import QuantalFit
-from qrwidgets.models.quantal.sample import Sample
+from qrwidgets.models.quantal.sample import Sample, read_sample
 
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +64,7 @@ def _decimal(text: str) -> str:
 def _header(text: str) -> int | bool:
     if text != "none" and not text.isdecimal():
         raise argparse.ArgumentTypeError(f"give a row's number or none, not {text!r}")
-    return text != "none" and int(text)
+    return False if text == "none" else int(text)
 
 
 def _natural(text: str) -> float | str:
@@ -111,9 +112,9 @@ def _trials(frame: pd.DataFrame, texts: list[str] | None) -> Any:
 
 def _where(frame: pd.DataFrame, conditions: Sequence[str]) -> dict[str, list[str]]:
     """Gather the values of each column. A column's own name may hold an equals sign."""
-    found: dict[str, list[str]] = {}
+    wanted: dict[str, list[str]] = {}
     for condition in conditions:
         cuts = [(condition[:i].strip(), condition[i + 1 :]) for i, sign in enumerate(condition) if sign == "="]
         name, value = next((cut for cut in cuts if columns.find(frame, cut[0]) in frame.columns), cuts[0])
-        found.setdefault(columns.find(frame, name), []).append(value.strip())
-    return found
+        wanted.setdefault(columns.find(frame, name), []).append(value.strip())
+    return wanted

@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 from qrwidgets.checks import choice
 from qrwidgets.design.sequential.power import Power
 from qrwidgets.display import number
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.groups.compare import common_curve, common_span, compare, compare_profile
+from qrwidgets.models.groups.compare import checked_lots, compare, compare_profile
+from qrwidgets.models.groups.pooling import common_curve, common_span
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.plots.common import Span, padded, titled
 from qrwidgets.plots.groups import best_curve
@@ -19,17 +21,23 @@ from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.quantal import draw_axes, heights
 from qrwidgets.plots.style import BLUE, COLOURS, GREY, INK, MARKERS, RED
 
+# Each lot's single shots are drawn this much further beyond 0 and 1 than the last lot's, in the lanes that fit there.
+_LANE_HEIGHT, _LANES = 0.04, 3
+
 
 def draw_lots(pen: Pen, fits: Sequence[QuantalFit], test: str, m_test: HypothesisTest, span: Span) -> None:
     """Draw each lot's own curve, and the curves that the null hypothesis of the G or the M test allows."""
     title = "Own and pooled curves" if test == "g" else "Own and common V50s"
-    corrected = next((fit for fit in fits if fit._sample.natural is not None), fits[0])
-    draw_axes(pen, corrected._sample, span, titled(title, *(fit._sample for fit in fits)))
-    x = fits[0]._sample.grid(span, 400)
-    for i, fit in enumerate(fits):
-        sample, colour = fit._sample, COLOURS[i % len(COLOURS)]
+    estimates = [estimate_of(fit) for fit in fits]
+    samples = [estimate.sample for estimate in estimates]
+    corrected = next((sample for sample in samples if sample.natural is not None), samples[0])
+    draw_axes(pen, corrected, span, titled(title, *samples))
+    x = samples[0].grid(span, points=400)
+    for i, (fit, sample) in enumerate(zip(fits, samples, strict=True)):
+        colour = COLOURS[i % len(COLOURS)]
         y = heights(sample, fit.natural_response)
-        y = y + (sample.trials == 1) * np.sign(y - 0.5) * 0.04 * min(i, 2)
+        in_lane = y + np.sign(y - 0.5) * _LANE_HEIGHT * min(i, _LANES - 1)
+        y = np.where(sample.trials == 1, in_lane, y)
         mark: dict[str, Any] = {"marker": MARKERS[i % len(MARKERS)], "color": colour, "markersize": 5}
         pen.points(f"shots {i}", sample.x[~sample.controls], y[~sample.controls], **mark)
         at_v50 = [int(np.abs(x - fit.v50).argmin())] if span[0] <= fit.v50 <= span[1] else []
@@ -37,7 +45,7 @@ def draw_lots(pen: Pen, fits: Sequence[QuantalFit], test: str, m_test: Hypothesi
         pen.line(f"own {i}", x, best_curve(fit, x), f"lot {i + 1}", linewidth=2, **mark)
     style: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
     if test == "g":
-        pen.line("null 0", x, common_curve(fits)(x), "one pooled curve", **style)
+        pen.line("null 0", x, common_curve(estimates)(x), "one pooled curve", **style)
     elif np.isfinite(common := m_test.details["common_quantile"]):
         for i, fit in enumerate(fits):
             pen.line(f"null {i}", x, fit.through(common)(x), **style | {"color": COLOURS[i % len(COLOURS)]})
@@ -53,8 +61,9 @@ def draw_profile(
     span: Span,
 ) -> None:
     """Draw the p-value of each candidate for a common V50, on a square-root scale that shows small peaks."""
-    sample, ticks = fits[0]._sample, np.array([0, 0.01, 0.05, 0.1, 0.25, 0.5, 1])
-    title = titled("Profile of the M test", *(fit._sample for fit in fits))
+    samples = [estimate_of(fit).sample for fit in fits]
+    sample, title = samples[0], titled("Profile of the M test", *samples)
+    ticks = np.array([0, 0.01, 0.05, 0.1, 0.25, 0.5, 1])
     pen.axes(
         f"common V50: {sample.stimulus_label}",
         "p-value (square-root scale)",
@@ -103,7 +112,7 @@ def lots(*fits: QuantalFit, test: str = "m", ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     pen = Pen(ax)
-    draw_lots(pen, fits, choice("test", test, ("m", "g")), compare(*fits), common_span(fits))
+    draw_lots(pen, fits, choice("test", test, ("m", "g")), compare(*fits), common_span(checked_lots(fits)))
     return pen.finish()
 
 
@@ -124,7 +133,7 @@ def lots_profile(*fits: QuantalFit, alpha: float = 0.1, correction: bool = False
     matplotlib.axes.Axes
     """
     pen, profile = Pen(ax), compare_profile(*fits, correction=correction)
-    draw_profile(pen, fits, profile, compare(*fits, correction=correction), alpha, common_span(fits))
+    draw_profile(pen, fits, profile, compare(*fits, correction=correction), alpha, common_span(checked_lots(fits)))
     return pen.finish()
 
 

@@ -11,10 +11,13 @@ import numpy as np
 from qrwidgets.checks import choice, fraction, fractions, scalar, whole
 from qrwidgets.core.distributions import SIDES
 from qrwidgets.data.write import require_free, write_atomically
-from qrwidgets.display import Displayed, escape
+from qrwidgets.display import Displayed, escape, summary_of
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.binary.refire import SEED
-from qrwidgets.models.groups.result import QuantalGroups, of_fits
+from qrwidgets.models.groups.build import of_fits
+from qrwidgets.models.groups.result import QuantalGroups, groups_estimate_of
+from qrwidgets.models.quantal import wording
 from qrwidgets.models.quantal.limits import METHODS
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.reporting import general
@@ -80,7 +83,8 @@ def report(
     curves = isinstance(result, QuantalFit | QuantalGroups | Mapping)
     if not curves and not isinstance(result, Displayed):
         raise ArgumentError(f"Give a result, such as a fit or an explorer's .result; got {type(result).__name__}.")
-    options: dict[str, Any] = {"level": fraction("level", (0.9 if curves else 0.95) if level is None else level)}
+    default_level = 0.9 if curves else 0.95
+    options: dict[str, Any] = {"level": fraction("level", default_level if level is None else level)}
     if curves:
         options |= {"p": _quantiles(result, p), "method": method and choice("method", method, METHODS)}
         options |= {"correction": bool(correction), "seed": whole("seed", seed, 0)}
@@ -90,19 +94,23 @@ def report(
     if isinstance(result, QuantalFit):
         options["side"] = choice("side", side or ("two-sided" if spec is None else "lower"), SIDES)
         options["spec"] = None if spec is None else scalar("spec", spec, positive=result.log_stimulus)
-        sections, usual = CurveReport(result, **options).sections(), result._title()
+        sections = CurveReport(result, **options).sections()
+        default_title = wording.title(estimate_of(result))
     elif isinstance(result, QuantalGroups | Mapping):
         result = of_fits(result) if isinstance(result, Mapping) else result
         quantiles = tuple(np.atleast_1d(options["p"]).tolist())
         options |= _requirement(result, quantiles, spec, side)
         others = {name: value for name, value in options.items() if name != "p"}
-        sections, usual = GroupsReport(result, quantiles, **others).sections(), result._title()
+        sections = GroupsReport(result, quantiles, **others).sections()
+        default_title = groups_estimate_of(result).title
     elif spec is not None or side is not None:
         raise ArgumentError("spec and side are for a report on a response curve, from qr.quantal.")
     else:
-        sections, usual = general.sections(result, **options), result._summary().title
-    options |= {} if title is None else {"title": str(title)}
-    made = Report(options.get("title", usual), tuple(sections), result, options)
+        sections = general.sections(result, **options)
+        default_title = summary_of(result).title
+    if title is not None:
+        options["title"] = str(title)
+    made = Report(options.get("title", default_title), tuple(sections), result, options)
     if path is not None:
         made.save(path, overwrite=overwrite)
     return made
@@ -120,7 +128,7 @@ def _requirement(groups: QuantalGroups, p: Sequence[float], spec: float | None, 
         return {}
     if spec is not None and len(p) > 1:
         raise ArgumentError("A specification is of one quantile. Give only that one.")
-    log = next(iter(groups._samples.values())).log
+    log = groups_estimate_of(groups).first_sample.log
     return {
         "side": choice("side", side or "lower", SIDES),
         "spec": None if spec is None else scalar("spec", spec, positive=log),
@@ -162,7 +170,7 @@ class Report:
     def _content(self, suffix: str) -> bytes:
         if suffix != ".ipynb":
             return page(self.title, self._sections).encode(errors="replace")
-        from qrwidgets.reporting.notebook import notebook  # it loads the widgets, whose code it shares
+        from qrwidgets.reporting.notebook import notebook  # nbformat is slow to import, and only this needs it
 
         return notebook(self.title, self._sections, self._result, self._options).encode(errors="replace")
 
@@ -174,6 +182,11 @@ class Report:
 
     def _repr_html_(self) -> str:
         return f"<h1>{escape(self.title)}</h1>" + "".join(section._repr_html_() for section in self._sections)
+
+
+def content_of(made: Report, suffix: str) -> bytes:
+    """Give what `Report.save` would write to a file that ends in ".html" or ".ipynb", for a download."""
+    return made._content(suffix)  # noqa: SLF001
 
 
 def _destination(path: str | os.PathLike[str], overwrite: bool) -> Path:

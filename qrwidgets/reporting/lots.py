@@ -1,34 +1,110 @@
 """The report on several groups or lots."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qrwidgets.display import count, exact_percent, resolving_digits
-from qrwidgets.errors import DataError
+from qrwidgets.errors import DataError, Error
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import METHOD_NAMES
-from qrwidgets.models.groups import agreement
+from qrwidgets.models.groups import agreement, diagnostics
 from qrwidgets.models.groups import table as group_table
 from qrwidgets.models.groups.agreement import Agreement
-from qrwidgets.models.groups.result import QuantalGroups
-from qrwidgets.models.groups.table import Request, Row
-from qrwidgets.models.quantal import verdict, wording
+from qrwidgets.models.groups.estimate import Estimate
+from qrwidgets.models.groups.limits import GroupRow, LimitSettings, find_rows
+from qrwidgets.models.groups.result import QuantalGroups, groups_estimate_of
+from qrwidgets.models.quantal import limits, verdict, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.result import QuantalFit, review_of
+from qrwidgets.models.quantal.verdict import Answer, Question
 from qrwidgets.plots import comparison
 from qrwidgets.plots.groups import groups as plot_curves
 from qrwidgets.plots.groups import quantiles as plot_quantiles
 from qrwidgets.plots.groups import require_room
 from qrwidgets.reporting import record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
-from qrwidgets.reporting.lot_verdicts import Verdicts
 from qrwidgets.reporting.quantal import WORKS, fit_settings
 from qrwidgets.version import __version__
 
-_DIGITS = 5
+_DIGITS = 5  # as in the report on one curve
 _TABLE_WIDTH = 86  # the characters that fit across the report's page
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """One question put to every group, by one method. Each verdict is that of the group's own report."""
+
+    estimate: Estimate
+    question: Question
+    method: str
+
+    @cached_property
+    def answers(self) -> dict[Any, Answer]:
+        """The answer of each group for which the method has one."""
+        answers = {}
+        for key, fit in self.estimate.fits.items():
+            answer = Answer(fit, self.question, self.method)
+            try:
+                _ = answer.interval, answer.test
+            except Error:  # the group's row of the table says why
+                continue
+            answers[key] = answer
+        return answers
+
+    def findings(self) -> list[str]:
+        """Say each verdict once, with the groups that get it."""
+        owners: dict[str, list[str]] = {}
+        for key, name in self.estimate.names.items():
+            finding = self.answers[key].finding() if key in self.answers else "No verdict: there are no limits."
+            owners.setdefault(finding, []).append(name)
+        noun = self.estimate.noun.capitalize()
+        return [f"{diagnostics.subjects(names, noun)}. {text}" for text, names in owners.items()]
+
+    def warnings(self) -> list[str]:
+        """Warn of extrapolation, and of methods that disagree about a group."""
+        warnings = {}
+        for key, answer in self.answers.items():
+            lr, calibrated = (
+                answer if method == self.method else Answer(answer.fit, self.question, method)
+                for method in ("lr", "calibrated")
+            )
+            warnings[key] = list(review_of(answer.fit).of_answer(answer.interval, self.question.spec))
+            if self.method == "calibrated" or limits.is_small_sample(estimate_of(answer.fit)):
+                warnings[key] += verdict.disagreement(answer, lr, calibrated)
+        return diagnostics.gathered_by_key(self.estimate, warnings)
+
+    def section(self) -> Section:
+        """Tabulate the verdicts, and give their risk."""
+        asked, noun = self.question, self.estimate.noun
+        two_sided = asked.side == "two-sided"
+        passed, failed = ("differs", "no difference shown") if two_sided else ("accept", "do not accept")
+        rows = {
+            self.estimate.names[key]: {
+                answer.title: answer.limits_text,
+                "p-value": answer.p_value_text,
+                "decision": passed if answer.passed else failed,
+            }
+            for key, answer in self.answers.items()
+        }
+        assert asked.spec is not None
+        outcome = "is found to differ" if two_sided else "is accepted"
+        risk = (
+            f"A {noun} whose true {limits.quantile_name(asked.p)} is exactly {verdict.exact(asked.spec)} {outcome} "
+            f"about {asked.risk} of the time. Each {noun} is judged alone, so the chance of one such error among "
+            "several is greater."
+        )
+        reservations = diagnostics.gathered_by_key(
+            self.estimate, {key: answer.reservations() for key, answer in self.answers.items()}
+        )
+        tables = (
+            [Table(pd.DataFrame.from_dict(rows, orient="index").rename_axis(self.estimate.heading))] if rows else []
+        )
+        return Section("Decision", [*tables, *paragraphs([risk, *reservations])])
 
 
 @dataclass(frozen=True)
@@ -47,10 +123,10 @@ class GroupsReport:
     def sections(self) -> list[Section]:
         """Write the report, with the conclusion first."""
         if not self.fits:
-            reasons = " ".join(self.groups._failure_texts())
+            reasons = " ".join(diagnostics.failure_notes(self.estimate))
             raise DataError(f"No group could be fitted, so there is nothing to report. {reasons}")
-        require_room(self.groups)
-        data = stacked(self.groups)
+        require_room(self.estimate)
+        data = _stacked(self.estimate)
         decision = [] if self.verdicts is None else [self.verdicts.section()]
         return [
             self._conclusion(), *decision, self._plot(), self._limits(), self._methods(),
@@ -58,119 +134,130 @@ class GroupsReport:
         ]  # fmt: skip
 
     @property
+    def estimate(self) -> Estimate:
+        """The groups' estimate."""
+        return groups_estimate_of(self.groups)
+
+    @property
     def fits(self) -> list[QuantalFit]:
         """The groups that could be fitted."""
         return list(self.groups.fits.values())
 
     @cached_property
-    def request(self) -> Request:
+    def asked(self) -> LimitSettings:
         """The limits that each group gets."""
-        method = self.method or ("calibrated" if agreement.is_short(self.fits) else "lr")
+        method = self.method or ("calibrated" if agreement.needs_calibration(self.estimate.curves) else "lr")
         bootstrap = Bootstrap(verdict.draws_for(self.level), self.seed)
-        return Request(self.p, self.level, method, self.side, self.correction, bootstrap)
+        return LimitSettings(self.p, self.level, method, self.side, self.correction, bootstrap)
 
     @cached_property
-    def rows(self) -> dict[str, Row]:
+    def rows(self) -> dict[str, GroupRow]:
         """Each group's limits."""
         answers = {} if self.verdicts is None else self.verdicts.answers
-        return self.groups._rows(self.request, {key: answer.interval for key, answer in answers.items()})
+        return find_rows(self.estimate, self.asked, {key: answer.interval for key, answer in answers.items()})
 
     @cached_property
     def verdicts(self) -> Verdicts | None:
         """Each group's verdict, if there is a specification."""
         if self.spec is None:
             return None
-        question = verdict.Question(self.p[0], self.level, self.side, self.correction, self.spec, self.seed)
-        return Verdicts(self.groups, question, self.request.method)
+        question = Question(self.p[0], self.level, self.side, self.correction, self.spec, self.seed)
+        return Verdicts(self.estimate, question, self.asked.method)
 
     @cached_property
     def comparison(self) -> Agreement | None:
         """The tests that the groups agree; None if only one was fitted."""
         if len(self.fits) < 2:
             return None
-        return agreement.assess(self.fits, self.p, self.level, self.request.method, self.correction, self.seed)
+        lots = self.estimate.curves
+        return agreement.assess(lots, self.p, self.level, self.asked.method, self.correction, self.seed)
 
     def _conclusion(self) -> Section:
-        groups, noun, found = self.groups, self.groups._noun, self.comparison
-        warnings = [*groups._failure_texts(), *groups.warnings]
-        warnings += groups._answer_warnings(self.rows) if self.verdicts is None else self.verdicts.warnings()
-        if found is None:
+        warnings = [*diagnostics.failure_notes(self.estimate), *self.groups.warnings]
+        if self.verdicts is None:
+            warnings += diagnostics.quantile_warnings(self.estimate, self.rows)
+        else:
+            warnings += self.verdicts.warnings()
+        if (compared := self.comparison) is None:
             findings, notes = self._only_group(), []
         else:
-            findings = agreement.findings(found.tests, self.level, noun)
-            notes = agreement.notes(found, self.fits, self.level, noun)
-            others = agreement.second_opinion(self.fits, self.p, self.level, found.method, self.correction, self.seed)
-            warnings = agreement.disagreements(found, others, self.level, noun) + warnings
+            lots, noun = self.estimate.curves, self.estimate.noun
+            findings = agreement.findings(compared.tests, self.level, noun)
+            notes = agreement.notes(compared, lots, self.level, noun)
+            others = agreement.second_opinion(lots, self.p, self.level, compared.method, self.correction, self.seed)
+            warnings = agreement.disagreements(compared, others, self.level, noun) + warnings
         if self.verdicts is not None:
             findings = self.verdicts.findings() + findings
         if warnings:
             findings.append("These findings stand subject to the warnings below.")
         blocks = paragraphs(findings, "lead") + paragraphs(notes[:1]) + paragraphs(warnings, "warning")
-        return Section("Conclusion", blocks + paragraphs([*notes[1:], *groups.notes]))
+        return Section("Conclusion", blocks + paragraphs([*notes[1:], *self.groups.notes]))
 
     def _only_group(self) -> list[str]:
         """State the limits of the one group that was fitted, which has no other to be compared with."""
         (name,) = (name for name, row in self.rows.items() if row.fit is not None)
-        (cells,) = group_table.printed({name: self.rows[name]}, "", self.request, 10**6, _DIGITS)
-        found = [f"{column} is {cells[column].iloc[0]}" for column in cells if column.split()[0] in self.request.names]
-        return [f"For {self.groups._noun} {name}, {', and '.join(found)}. There is no other curve to compare it with."]
+        (cells,) = group_table.printed({name: self.rows[name]}, "", self.asked, sys.maxsize, _DIGITS)
+        stated = [f"{column} is {cells[column].iloc[0]}" for column in cells if column.split()[0] in self.asked.names]
+        return [
+            f"For {self.estimate.noun} {name}, {', and '.join(stated)}. There is no other curve to compare it with."
+        ]
 
     def _plot(self) -> Section:
-        groups, noun = self.groups, self.groups._noun
+        estimate, noun = self.estimate, self.estimate.noun
         caption = f"Each {noun}'s data, and its curve over the range that was tested. An open marker is at a V50."
-        limits = f"Each {noun}'s {self.request.names[0]}, with its limits; an arrowhead means that they go on."
+        on_limits = f"Each {noun}'s {self.asked.names[0]}, with its limits; an arrowhead means that they go on."
         blocks: list[Block] = [
-            Picture.of(plot_curves(groups), caption),
-            Picture.of(plot_quantiles(groups, self.rows, self.request), limits),
+            Picture.of(plot_curves(self.groups), caption),
+            Picture.of(plot_quantiles(estimate, self.rows, self.asked), on_limits),
         ]
         if len(self.fits) == 2:
-            key = " and ".join(f"lot {i} is {groups._names[key]}" for i, key in enumerate(groups.fits, 1))
+            key = " and ".join(f"lot {i} is {estimate.names[key]}" for i, key in enumerate(estimate.fits, 1))
             caption = f"Each {noun}'s own curve, and the best curves with one V50. Here {key}."
             blocks.append(Picture.of(comparison.lots(*self.fits), caption))
         return Section("Plot", blocks)
 
     def _limits(self) -> Section:
-        groups, request = self.groups, self.request
-        opening = f"{request.title} on {' and '.join(request.names)}."
-        tables = group_table.printed(self.rows, groups._heading, request, _TABLE_WIDTH, _DIGITS)
+        estimate, asked = self.estimate, self.asked
+        opening = f"{asked.title} on {' and '.join(asked.names)}."
+        tables = group_table.printed(self.rows, estimate.heading, asked, _TABLE_WIDTH, _DIGITS)
         facts = {
-            groups._names[key]: {
-                "data": wording.size(fit),
-                "overlap": wording.overlap(fit, resolving_digits(*fit.zone)),
+            estimate.names[key]: {
+                "data": wording.size(curve),
+                "overlap": wording.overlap(curve, resolving_digits(*curve.zone)),
             }
-            for key, fit in groups.fits.items()
+            for key, curve in zip(estimate.fits, estimate.curves, strict=True)
         }
-        tables.append(pd.DataFrame.from_dict(facts, orient="index").rename_axis(groups._heading))
-        notes = group_table.footnotes(self.rows, groups._noun, request)
+        tables.append(pd.DataFrame.from_dict(facts, orient="index").rename_axis(estimate.heading))
+        notes = group_table.footnotes(self.rows, estimate.noun, asked)
         return Section("Limits", [Paragraph(opening), *map(Table, tables), *paragraphs(notes)])
 
     def _methods(self) -> Section:
-        request, noun = self.request, self.groups._noun
-        samples = [fit._sample for fit in self.fits]
+        asked, noun = self.asked, self.estimate.noun
+        samples = [curve.sample for curve in self.estimate.curves]
         sample = samples[0]
         scale = f"the natural logarithm of {sample.stimulus_label}" if sample.log else sample.stimulus_label
-        said = [
+        sentences = [
             f"For {'each of ' if len(samples) > 1 else ''}{count(len(samples), noun)}, the probability of a response "
             f"({sample.response}) was modelled as a function of {scale} by binomial regression with a "
             f"{self.groups.link} link."
         ]
         if sample.log:
-            said.append("Slopes are given per tenfold rise of the stimulus.")
+            sentences.append("Slopes are given per tenfold rise of the stimulus.")
         if any(one.natural is not None for one in samples):
             how = (
                 "estimated with its curve" if any(one.natural == "estimate" for one in samples) else "fixed in advance"
             )
-            said.append(f"Each {noun}'s natural response was {how} (Finney, 1971).")
+            sentences.append(f"Each {noun}'s natural response was {how} (Finney, 1971).")
         if any(one.heterogeneity for one in samples):
-            said.append(
+            sentences.append(
                 f"Where Pearson's chi-square exceeded its degrees of freedom, a {noun}'s variances were multiplied by "
                 "their ratio, the heterogeneity factor (Finney, 1971)."
             )
-        said.append(f"The {exact_percent(self.level)} confidence limits are {METHOD_NAMES[request.method]} limits")
-        if request.method == "calibrated":
-            said[-1] += f", from a parametric bootstrap of {request.bootstrap.draws} tests (seed {self.seed})"
-        said[-1] += "."
-        methods = " ".join([*said, *self._test_methods(), f"The analysis used qrwidgets {__version__}."])
+        on_limits = f"The {exact_percent(self.level)} confidence limits are {METHOD_NAMES[asked.method]} limits"
+        if asked.method == "calibrated":
+            on_limits += f", from a parametric bootstrap of {asked.bootstrap.draws} tests (seed {self.seed})"
+        sentences.append(f"{on_limits}.")
+        methods = " ".join([*sentences, *self._test_methods(), f"The analysis used qrwidgets {__version__}."])
         return Section("Methods", paragraphs([methods, *(work for cited, work in WORKS.items() if cited in methods)]))
 
     def _test_methods(self) -> list[str]:
@@ -182,12 +269,12 @@ class GroupsReport:
             how += f", calibrated by a parametric bootstrap of {draws} tests (seed {self.seed})"
         elif self.comparison.tests["curve"].df_denominator is not None:
             how += ", divided by the pooled heterogeneity factor and referred to F"
-        names = " and of the ".join(f"{name}s" for name in self.request.names)
+        names = " and of the ".join(f"{name}s" for name in self.asked.names)
         return [f"Equality of the {names} (M test) and of the whole curves (G test) was tested by {how}."]
 
     def _settings(self) -> dict[str, Any]:
         settings = fit_settings(self.fits[0]) | {"sequential": [fit.sequential for fit in self.fits]}
-        settings |= {"method": self.request.method, "p": self.p[0] if len(self.p) == 1 else self.p}
+        settings |= {"method": self.asked.method, "p": self.p[0] if len(self.p) == 1 else self.p}
         settings |= {"level": self.level, "correction": self.correction, "seed": self.seed}
         if self.groups.by:
             settings["by"] = list(self.groups.by)
@@ -196,22 +283,26 @@ class GroupsReport:
         return settings
 
     def _source(self) -> Any:
-        sources = [sample.source for sample in self.groups._samples.values()]
+        sources = [sample.source for sample in self.estimate.samples.values()]
         return sources[0] if all(source == sources[0] for source in sources) else None
 
 
-def stacked(groups: QuantalGroups) -> pd.DataFrame:
+def _stacked(estimate: Estimate) -> pd.DataFrame:
     """Put the groups' rows in one table. Rows that came from one table keep their order."""
-    whole = groups._whole
+    whole = estimate.whole
     if whole is not None and whole.others is not None:
-        parts = [(whole.others[list(groups.by)].reset_index(drop=True), whole)]
+        samples = [whole]
+        labels = whole.others[list(estimate.by)].reset_index(drop=True)
     else:
-        parts = [(pd.DataFrame({"lot": [groups._names[key]] * len(s.x)}), s) for key, s in groups._samples.items()]
-    names, first = parts[0]
-    tables = [
-        pd.concat([labels, pd.DataFrame({0: s.x, 1: s.events.astype(int), 2: s.trials.astype(int)})], axis=1)
-        for labels, s in parts
-    ]
-    table = pd.concat(tables, ignore_index=True).set_axis([*names, first.stimulus, first.response, "trials"], axis=1)
-    table.attrs = {"origin": groups._origin}
+        samples = list(estimate.samples.values())
+        labels = pd.DataFrame({"lot": [estimate.names[key] for key, one in estimate.samples.items() for _ in one.x]})
+    # The columns are named last, since users' names may repeat one another.
+    counts = pd.DataFrame({
+        0: np.concatenate([sample.x for sample in samples]),
+        1: np.concatenate([sample.events for sample in samples]).astype(int),
+        2: np.concatenate([sample.trials for sample in samples]).astype(int),
+    })  # fmt: skip
+    names = [*labels, samples[0].stimulus, samples[0].response, "trials"]
+    table = pd.concat([labels, counts], axis=1).set_axis(names, axis=1)
+    table.attrs = {"origin": estimate.origin}
     return table

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,139 +9,86 @@ import pandas as pd
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import Summary, exact_percent, number, resolving_digits
-from qrwidgets.errors import Error, NoEstimateError
-from qrwidgets.models.base.inference import METHOD_NAMES, Interval
-from qrwidgets.models.groups import remarks as group_remarks
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.groups import diagnostics, pooling, tests
+from qrwidgets.models.groups.estimate import Estimate
+from qrwidgets.models.groups.limits import GroupRow, LimitSettings
 from qrwidgets.models.quantal import limits, wording
-from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 
-TEXT_WIDTH = 100
+TEXT_WIDTH = 100  # the width to which notes are wrapped
 PAGE_WIDTH = 140  # the characters that a notebook's output has room for, in a window 1366 pixels wide
-_DIGITS = 4
+_DIGITS = 4  # significant digits of a quantile, unless more are needed to tell it from its limits
 
 
-@dataclass(frozen=True)
-class Request:
-    """The limits that are asked of every group, by the names of `QuantalFit.quantile`'s arguments."""
-
-    p: tuple[float, ...]
-    level: float
-    method: str
-    side: str = "two-sided"
-    correction: bool = False
-    bootstrap: Bootstrap = Bootstrap()  # noqa: RUF009 (a named tuple cannot change)
-
-    @property
-    def names(self) -> list[str]:
-        """The names of the quantiles."""
-        return [limits.quantile_name(p) for p in self.p]
-
-    @property
-    def title(self) -> str:
-        """The level, the method and the side, in words."""
-        kind = "limits" if self.side == "two-sided" else f"{self.side} limits"
-        return f"{exact_percent(self.level)} {METHOD_NAMES[self.method]} {kind}"
+def slope_and_se(fit: QuantalFit) -> tuple[float, float]:
+    """Give the slope and its standard error. On a log stimulus they are per tenfold increase, as papers give them."""
+    unit = math.log(10) if fit.log_stimulus else 1.0
+    parameters = fit.parameters()
+    return unit * parameters.estimate.iloc[1], unit * parameters.se.iloc[1]
 
 
-@dataclass(frozen=True)
-class Row:
-    """A group's findings. It has no `fit` if it could not be fitted, and no `interval` if it has no limits."""
-
-    sample: Sample
-    fit: QuantalFit | None
-    interval: Interval | None
-    notes: tuple[str, ...]
-    """Why a number is missing or unbounded."""
+def summary(estimate: Estimate, rows: Mapping[str, GroupRow], settings: LimitSettings, width: int) -> Summary:
+    """Lay out the table in so many characters, with its title and its footnotes."""
+    notes = [f"Quantiles have {settings.title}.", *footnotes(rows, estimate.noun, settings)]
+    return Summary(estimate.title, printed(rows, estimate.heading, settings, width), notes)
 
 
-def find_row(fit: QuantalFit, request: Request, found: Interval | None = None) -> Row:
-    """Find a group's limits, unless they are given, or why the method gives none."""
-    p, method, correction, bootstrap = list(request.p), request.method, request.correction, request.bootstrap
-    try:
-        found = found or limits.quantile(fit, p, request.level, method, request.side, correction, bootstrap)
-    except NoEstimateError:
-        remedy = f"{METHOD_NAMES[method]} limits need an estimate. Likelihood-ratio limits do not."
-        return Row(fit._sample, fit, None, (limits.no_estimate_reason(fit), remedy))
-    except Error as error:
-        return Row(fit._sample, fit, None, (f"There are no {METHOD_NAMES[method]} limits. {error}",))
-    routine = limits.method_notes(fit, method, correction, bootstrap)
-    return Row(fit._sample, fit, found, tuple(note for note in found.notes if note not in routine))
-
-
-def failed_row(sample: Sample, reason: str) -> Row:
-    """Give the row of a group that could not be fitted."""
-    return Row(sample, None, None, (not_fitted(reason),))
-
-
-def not_fitted(reason: str) -> str:
-    """Say that a group has no curve, and why."""
-    return f"Not fitted. {reason}"
-
-
-def numbers(rows: Sequence[Row], index: pd.Index, request: Request) -> pd.DataFrame:
+def numbers(rows: Sequence[GroupRow], index: pd.Index, settings: LimitSettings) -> pd.DataFrame:
     """Tabulate the rows, unrounded. A number that does not exist is nan."""
     samples = [row.sample for row in rows]
     slope = _slope_name(samples[0])
     names = ["n", "controls"] if any(sample.controls.any() for sample in samples) else ["n"]
     names += [slope, "slope SE"]
-    names += [name + end for name in request.names for end in ("", " lower", " upper")]
+    names += [name + end for name in settings.names for end in ("", " lower", " upper")]
     names += ["chi-square", "df", "p"]
     if any(sample.natural is not None for sample in samples):
         names.append("natural response")
     if any(sample.heterogeneity for sample in samples):
         names.append("heterogeneity")
-    table = pd.DataFrame([_numbers(row, request) for row in rows], index, names)
-    return table.assign(level=request.level, method=request.method, note=[" ".join(row.notes) for row in rows])
+    table = pd.DataFrame([_numbers(row, settings) for row in rows], index, names)
+    return table.assign(level=settings.level, method=settings.method, note=[" ".join(row.notes) for row in rows])
 
 
 def _slope_name(sample: Sample) -> str:
     return "slope per log10" if sample.log else "slope"
 
 
-def _numbers(row: Row, request: Request) -> dict[str, float]:
-    sample, fit = row.sample, row.fit
-    found: dict[str, float] = {
-        "n": int(sample.trials[~sample.controls].sum()),
-        "controls": int(sample.control_counts[1]),
-    }
-    if fit is None:
-        return found
-    unit, curve = math.log(10) if sample.log else 1.0, fit.parameters()
-    found |= {_slope_name(sample): unit * curve.estimate.iloc[1], "slope SE": unit * curve.se.iloc[1]}
-    found |= {"natural response": fit.natural_response, "heterogeneity": fit.heterogeneity}
-    for i, (name, p) in enumerate(zip(request.names, request.p, strict=True)):
-        found[name] = estimate(fit, p)
+def _numbers(row: GroupRow, settings: LimitSettings) -> dict[str, float]:
+    sample = row.sample
+    _, control_trials = sample.control_counts
+    cells: dict[str, float] = {"n": int(sample.trials[~sample.controls].sum()), "controls": int(control_trials)}
+    if row.fit is None:
+        return cells
+    curve = estimate_of(row.fit)
+    cells[_slope_name(sample)], cells["slope SE"] = slope_and_se(row.fit)
+    cells |= {"natural response": curve.natural_response, "heterogeneity": curve.heterogeneity}
+    for i, (name, p) in enumerate(zip(settings.names, settings.p, strict=True)):
+        cells[name] = float(curve.quantile(p)[0])
         if row.interval is not None:
-            found |= {f"{name} {end}": np.atleast_1d(getattr(row.interval, end))[i] for end in ("lower", "upper")}
-    try:
-        test = fit.goodness_of_fit()
-    except Error:  # single shots, or no curve to test
-        return found
-    return found | {"chi-square": test.statistic, "df": test.df, "p": test.p_value}
-
-
-def estimate(fit: QuantalFit, p: float) -> float:
-    """Give a quantile without its limits; nan where no estimate exists."""
-    return float(fit._review.estimate.quantile(p)[0])
+            cells[f"{name} lower"] = np.atleast_1d(row.interval.lower)[i]
+            cells[f"{name} upper"] = np.atleast_1d(row.interval.upper)[i]
+    if test := pooling.pearson_test(curve):
+        cells |= {"chi-square": test.statistic, "df": test.df, "p": test.p_value}
+    return cells
 
 
 def printed(
-    rows: Mapping[str, Row], heading: str, request: Request, width: int, digits: int = _DIGITS
+    rows: Mapping[str, GroupRow], heading: str, settings: LimitSettings, width: int, digits: int = _DIGITS
 ) -> list[pd.DataFrame]:
     """Round the table for a reader. If it is wider than `width` characters, the quantiles go first, on their own."""
-    found = list(rows.values())
-    table = numbers(found, pd.Index(list(rows), name=heading), request)
-    slope = _slope_name(found[0].sample)
+    groups = list(rows.values())
+    table = numbers(groups, pd.Index(list(rows), name=heading), settings)
+    slope = _slope_name(groups[0].sample)
     curves = table[[name for name in ("n", "controls") if name in table]].astype(str)
     curves[f"{slope} (SE)"] = [_with_error(*pair) for pair in zip(table[slope], table["slope SE"], strict=True)]
-    kind = "limits" if request.side == "two-sided" else f"{request.side} limit"
+    kind = "limits" if settings.side == "two-sided" else f"{settings.side} limit"
     quantiles = []
-    for name in request.names:
+    for name in settings.names:
         values = table[[name, f"{name} lower", f"{name} upper"]].to_numpy(dtype=float)
-        cells = [_with_limits(row, three, request.side, digits) for row, three in zip(found, values, strict=True)]
-        quantiles.append(pd.DataFrame({f"{name} ({exact_percent(request.level)} {kind})": cells}, table.index))
+        cells = [_with_limits(row, ends, settings.side, digits) for row, ends in zip(groups, values, strict=True)]
+        quantiles.append(pd.DataFrame({f"{name} ({exact_percent(settings.level)} {kind})": cells}, table.index))
     scatter = _scatter_columns(table)
     whole = _packed([curves, *quantiles, *scatter], width)
     return whole if len(whole) == 1 else _packed(quantiles, width) + _packed([curves, *scatter], width)
@@ -150,22 +96,24 @@ def printed(
 
 def _with_zeros(value: float, digits: int) -> str:
     """Round to significant digits, and keep the zeros among them: 1.250, not 1.25."""
-    plain = number(value, digits)
-    return f"{value:#.{digits}g}" if abs(value) < 10.0 ** (digits - 1) - 0.5 and value != 0 else plain
+    has_decimals = abs(value) < 10.0 ** (digits - 1) - 0.5  # even after it is rounded
+    return f"{value:#.{digits}g}" if has_decimals and value != 0 else number(value, digits)
 
 
 def _with_error(value: float, se: float) -> str:
     return "-" if math.isnan(value) else f"{_with_zeros(value, 3)} ({_with_zeros(se, 2)})"
 
 
-def _with_limits(row: Row, values: Array, side: str, least_digits: int) -> str:
+def _with_limits(row: GroupRow, values: Array, side: str, least_digits: int) -> str:
     if row.fit is None:
         return "not fitted"
-    (value, lower, upper), digits = values, resolving_digits(*values, least=least_digits)
+    value, lower, upper = values
+    digits = resolving_digits(value, lower, upper, least=least_digits)
     if row.interval is None:
         return f"{_with_zeros(value, digits)} (no limits)"
     ends = {"two-sided": (lower, upper), "lower": (lower,), "upper": (upper,)}[side]
-    words = [_with_zeros(end, digits) if wording.bounded(end, row.fit) else "unbounded" for end in ends]
+    curve = estimate_of(row.fit)
+    words = [_with_zeros(end, digits) if wording.bounded(end, curve) else "unbounded" for end in ends]
     return f"{_with_zeros(value, digits)} ({'unbounded' if set(words) == {'unbounded'} else ' to '.join(words)})"
 
 
@@ -196,19 +144,20 @@ def _packed(parts: Sequence[pd.DataFrame], width: int) -> list[pd.DataFrame]:
     return tables
 
 
-def footnotes(rows: Mapping[str, Row], noun: str, request: Request) -> list[str]:
+def footnotes(rows: Mapping[str, GroupRow], noun: str, settings: LimitSettings) -> list[str]:
     """Say why numbers are missing, and how far the method can be trusted."""
-    notes = group_remarks.gathered({name: row.notes for name, row in rows.items()}, noun)
-    fits = {name: row.fit for name, row in rows.items() if row.fit is not None and row.interval is not None}
-    if request.method == "calibrated":
-        how = {name: limits.method_notes(fit, "calibrated", False, request.bootstrap) for name, fit in fits.items()}
-        return notes + group_remarks.gathered(how, noun)
-    if any(limits.correction_note(fit, request.correction) for fit in fits.values()):
+    notes = diagnostics.gathered({name: row.notes for name, row in rows.items()}, noun)
+    curves = {
+        name: estimate_of(row.fit) for name, row in rows.items() if row.fit is not None and row.interval is not None
+    }
+    if settings.method == "calibrated":
+        how = {name: limits.method_notes(one, "calibrated", False, settings.bootstrap) for name, one in curves.items()}
+        return notes + diagnostics.gathered(how, noun)
+    if any(limits.correction_note(curve, settings.correction) for curve in curves.values()):
         notes.append(f"The continuity correction is applied to each {noun} that has a gap.")
-    short = [fit._sample for fit in fits.values() if fit._sample.levels[2].sum() <= limits.SMALL_SAMPLE]
+    short = [curve for curve in curves.values() if limits.is_small_sample(curve)]
     if short:
-        can_calibrate = all(sample.natural is None and not sample.heterogeneity for sample in short)
-        remedy = ": prefer the calibrated method" if can_calibrate else ""
+        remedy = ": prefer the calibrated method" if tests.can_calibrate(short) else ""
         notes.append(f"On {limits.SMALL_SAMPLE} trials or fewer these limits tend to run narrow{remedy}.")
     return notes
 

@@ -10,17 +10,19 @@ from typing import Any
 from qrwidgets.checks import fraction
 from qrwidgets.data.read import read_table
 from qrwidgets.display import Summary
-from qrwidgets.errors import ArgumentError, Error, NoEstimateError
+from qrwidgets.errors import ArgumentError, Error
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.groups import agreement
-from qrwidgets.models.groups import remarks as group_remarks
+from qrwidgets.models.groups import agreement, diagnostics
+from qrwidgets.models.groups import table as group_table
 from qrwidgets.models.groups.agreement import Agreement, Tests
-from qrwidgets.models.groups.result import QuantalGroups, fit_groups, is_dict_of_fits, of_fits
-from qrwidgets.models.groups.table import Request, Row
-from qrwidgets.models.quantal import cautions
-from qrwidgets.models.quantal.build import read_sample
+from qrwidgets.models.groups.build import fit_groups, of_fits
+from qrwidgets.models.groups.estimate import Estimate
+from qrwidgets.models.groups.limits import GroupRow, LimitSettings, find_rows
+from qrwidgets.models.groups.result import QuantalGroups, groups_estimate_of, is_dict_of_fits
 from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.sample import read_sample
 from qrwidgets.models.quantal.verdict import draws_for
 from qrwidgets.plots.groups import (
     draw_groups,
@@ -31,7 +33,6 @@ from qrwidgets.plots.groups import (
     span_with_limits,
 )
 from qrwidgets.plots.pen import Pen
-from qrwidgets.widgets import groups_source
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer
 from qrwidgets.widgets.kit.panel import Panel
@@ -45,13 +46,16 @@ _TABLE_WIDTH = 150  # the characters that fit in so many pixels, if the headings
 _MOST_QUICK_GROUPS = 12  # the limits of one take about 10 ms
 _MOST_AWAITED_GROUPS = 4  # the calibrated tests of more take many seconds, so the table is shown before them
 _ROW_HEIGHT = 15  # pixels for each group's name, beside its limits
+_LEAST_HEIGHT, _TITLE_AND_AXIS, _LEAST_LEGEND = 330, 90, 50  # pixels: of the plots, of their lettering, of the legend
 
 
 @dataclass(frozen=True)
-class _View:
+class GroupsView:
+    """What the explorer shows. `pending` is the slow work that is still to do."""
+
     result: QuantalGroups
-    request: Request
-    rows: dict[str, Row]
+    settings: LimitSettings
+    rows: dict[str, GroupRow]
     warnings: list[str]
     checked: bool = False
     """Whether the slow checks are among the warnings."""
@@ -59,10 +63,15 @@ class _View:
     second_opinion: Tests | None = None
     no_tests: str = ""
     """Why the groups could not be compared."""
-    pending: Callable[[Callable[[], None]], "_View"] | None = None
+    pending: Callable[[Callable[[], None]], "GroupsView"] | None = None
+
+    @property
+    def estimate(self) -> Estimate:
+        """The estimate of the groups on show."""
+        return groups_estimate_of(self.result)
 
 
-class GroupsExplorer(Explorer[_View]):
+class GroupsExplorer(Explorer[GroupsView]):
     """Explore the response curves of several groups, and whether they agree. `result` is their `QuantalGroups`.
 
     Parameters
@@ -94,19 +103,21 @@ class GroupsExplorer(Explorer[_View]):
         **options: Any,
     ) -> None:
         self._groups = _as_groups(data, by, link, options)
-        require_room(self._groups)
+        estimate = groups_estimate_of(self._groups)
+        require_room(estimate)
         self._refit = lru_cache(maxsize=None)(self._groups.refit)
-        self._finished: _View | None = None
-        self._span = groups_span(self._groups)
-        height = max(330, 90 + _ROW_HEIGHT * len(self._groups._samples))
-        self._size = (_WIDTH, height + max(legend_height(self._groups, _WIDTH), 50))
+        self._finished: GroupsView | None = None
+        self._span = groups_span(estimate)
+        height = max(_LEAST_HEIGHT, _TITLE_AND_AXIS + _ROW_HEIGHT * len(estimate.samples))
+        self._size = (_WIDTH, height + max(legend_height(estimate, _WIDTH), _LEAST_LEGEND))
         super().__init__({
             "link": controls.link(link or self._groups.link),
             "method": controls.method(method),
             "level": controls.level(level),
             "p": controls.slider("Quantile", fraction("p", p), 0.01, 0.99, 0.01, fraction),
         })  # fmt: skip
-        self._panel.layout.flex, self._panel.layout.max_width = "1 1 100%", f"{_WIDTH}px"  # the table needs the width
+        self._panel.layout.flex = "1 1 100%"  # under the picture, since the table needs the width
+        self._panel.layout.max_width = f"{_WIDTH}px"
         self._panel.layout.margin = "0"
 
     @property
@@ -114,54 +125,56 @@ class GroupsExplorer(Explorer[_View]):
         """The M and the G test on show, by what they compare: the quantile, such as "V50", and "curve"."""
         return dict(self._view.agreement.tests) if self._view and self._view.agreement else {}
 
-    def _compute(self, **values: Any) -> _View:
-        groups, level = self._refit(values["link"]), fraction("level", values["level"])
-        request = Request((fraction("p", values["p"]),), level, values["method"], bootstrap=Bootstrap(draws_for(level)))
-        view = self._quick_view(groups, request)
-        if view.request == request and view.checked and (view.second_opinion is not None or len(groups.fits) < 2):
+    def _compute(self, **values: Any) -> GroupsView:
+        groups = self._refit(values["link"])
+        level, p = fraction("level", values["level"]), fraction("p", values["p"])
+        settings = LimitSettings((p,), level, values["method"], bootstrap=Bootstrap(draws_for(level)))
+        view = self._quick_view(groups, settings)
+        tests_done = view.second_opinion is not None or len(groups.fits) < 2
+        if view.settings == settings and view.checked and tests_done:
             return view
-        return replace(view, pending=partial(self._complete, view, request))
+        return replace(view, pending=partial(self._complete, view, settings))
 
-    def _quick_view(self, groups: QuantalGroups, request: Request) -> _View:
+    def _quick_view(self, groups: QuantalGroups, settings: LimitSettings) -> GroupsView:
         """Give what a moving slider has time for, with what still holds of the last finished view.
 
         Limits that are too slow stay those of that view, under its own level and quantile, so that nothing blanks.
         """
         last = self._finished
         if last is None or last.result is not groups:
-            warnings = groups._gathered({key: cautions.quick(fit) for key, fit in groups.fits.items()})
-            last = _View(groups, request, {}, warnings)
-        if _tests_key(groups, last.request) != _tests_key(groups, request):
+            last = GroupsView(groups, settings, {}, diagnostics.quick_warnings(groups_estimate_of(groups)))
+        if _tests_key(groups, last.settings) != _tests_key(groups, settings):
             last = replace(last, agreement=None, second_opinion=None)
-        if _has_quick_limits(groups, request.method):
-            return replace(last, request=request, rows=groups._rows(request))
+        if _has_quick_limits(groups, settings.method):
+            return replace(last, settings=settings, rows=find_rows(last.estimate, settings))
         return last
 
-    def _complete(self, view: _View, request: Request, checkpoint: Callable[[], None]) -> _View:
+    def _complete(self, view: GroupsView, settings: LimitSettings, checkpoint: Callable[[], None]) -> GroupsView:
         """Add what is too slow for a moving slider: the other checks, slow limits, and the tests."""
-        groups, rows, found, no_tests = view.result, view.rows, view.agreement, ""
+        groups, lots = view.result, view.estimate.curves
         for fit in groups.fits.values():
             checkpoint()
             _ = fit.warnings  # kept by the fit, so the work is not lost if a control moves
-        if not rows or view.request != request:
-            rows = groups._rows(replace(request, bootstrap=request.bootstrap._replace(checkpoint=checkpoint)))
-        if found is None and len(groups.fits) > 1:
+        view = replace(view, warnings=list(groups.warnings), checked=True, no_tests="")
+        if not view.rows or view.settings != settings:
+            cancellable = replace(settings, bootstrap=settings.bootstrap._replace(checkpoint=checkpoint))
+            view = replace(view, settings=settings, rows=find_rows(view.estimate, cancellable))
+        if view.agreement is None and len(lots) > 1:
             try:
-                found = agreement.assess(_fits(view), request.p, request.level, request.method, checkpoint=checkpoint)
+                tests = agreement.assess(lots, settings.p, settings.level, settings.method, checkpoint=checkpoint)
+                view = replace(view, agreement=tests)
             except Error as error:
-                no_tests = f"The {groups._noun}s are not compared. {error}"
-        view = self._finished = _View(
-            groups, request, rows, list(groups.warnings), True, found, view.second_opinion, no_tests
-        )
-        if found is None or view.second_opinion is not None:
+                view = replace(view, no_tests=f"The {view.estimate.noun}s are not compared. {error}")
+        self._finished = view
+        if view.agreement is None or view.second_opinion is not None:
             return view
-        if len(groups.fits) > _MOST_AWAITED_GROUPS and found.method == "lr" and agreement.is_short(_fits(view)):
+        if len(lots) > _MOST_AWAITED_GROUPS and view.agreement.method == "lr" and agreement.needs_calibration(lots):
             return replace(view, pending=partial(self._add_second_opinion, view))
         return self._add_second_opinion(view, checkpoint)
 
-    def _add_second_opinion(self, view: _View, checkpoint: Callable[[], None]) -> _View:
-        asked = view.request
-        others = agreement.second_opinion(_fits(view), asked.p, asked.level, asked.method, checkpoint=checkpoint)
+    def _add_second_opinion(self, view: GroupsView, checkpoint: Callable[[], None]) -> GroupsView:
+        lots, asked = view.estimate.curves, view.settings
+        others = agreement.second_opinion(lots, asked.p, asked.level, asked.method, checkpoint=checkpoint)
         self._finished = replace(view, second_opinion=others)
         return self._finished
 
@@ -173,69 +186,54 @@ class GroupsExplorer(Explorer[_View]):
         elif self._view is not None and self._view.pending:
             self._send(0)  # the browser answers a draft by saying that the controls are at rest
 
-    def _draw(self, pens: list[Pen], view: _View) -> None:
-        draw_groups(pens[0], view.result, self._span)
-        span = span_with_limits(view.result, view.rows, self._span)
-        draw_quantiles(pens[1], view.result, view.rows, view.request.p[0], span, "The quantile and its limits")
-        pens[1].text("asked", span[0], -0.6, f"{view.request.names[0]}, {view.request.title}", (4, -12))
+    def _draw(self, pens: list[Pen], view: GroupsView) -> None:
+        draw_groups(pens[0], view.estimate, self._span)
+        span = span_with_limits(view.estimate, view.rows, self._span)
+        draw_quantiles(pens[1], view.estimate, view.rows, view.settings.p[0], span, "The quantile and its limits")
+        pens[1].text("asked", span[0], -0.6, f"{view.settings.names[0]}, {view.settings.title}", (4, -12))
 
-    def _same_picture(self, view: _View, finished: _View) -> bool:
+    def _same_picture(self, view: GroupsView, finished: GroupsView) -> bool:
         return view.rows is finished.rows and finished.pending is None
 
-    def _describe(self, view: _View) -> Summary:
-        groups, level, noun = view.result, view.request.level, view.result._noun
-        failures = groups._failure_texts()
-        warnings = group_remarks.briefly([*view.warnings, *groups._answer_warnings(view.rows)], noun)
+    def _describe(self, view: GroupsView) -> Summary:
+        estimate = view.estimate
+        level, noun = view.settings.level, estimate.noun
+        failures = diagnostics.failure_notes(estimate)
+        warnings = diagnostics.briefly([*view.warnings, *diagnostics.quantile_warnings(estimate, view.rows)], noun)
         answer, routine = view.no_tests, []
         if view.agreement is not None:
             answer = " ".join(agreement.findings(view.agreement.tests, level, noun))
             warnings = agreement.disagreements(view.agreement, view.second_opinion or {}, level, noun) + warnings
-            routine = agreement.notes(view.agreement, _fits(view), level, noun)
+            routine = agreement.notes(view.agreement, estimate.curves, level, noun)
             if view.second_opinion is None:
                 answer += " The calibrated tests, which are still running, may disagree."
-        elif view.pending and len(groups.fits) > 1:
+        elif view.pending and len(estimate.fits) > 1:
             answer = f"Testing whether the {noun}s differ…"
-        table = groups._table_summary(view.rows, view.request, _TABLE_WIDTH) if view.rows else Summary("")
+        table = group_table.summary(estimate, view.rows, view.settings, _TABLE_WIDTH) if view.rows else Summary("")
         return Panel(
-            groups._title() if view.rows else "Finding the limits…",
+            estimate.title if view.rows else "Finding the limits…",
             table.tables,
             [note for note in table.notes if note not in failures],
             warnings=[self._word_warning(warning) for warning in (*failures, *warnings)],
             answer=answer,
-            routine=[*routine, *groups.notes],
+            routine=[*routine, *view.result.notes],
             checking=view.pending is not None,
         )
 
     def _source(self) -> tuple[str, str]:
-        return groups_source.statements(self._groups, "groups"), "qr.widgets.GroupsExplorer(groups, "
-
-    def _report_arguments(self) -> tuple[QuantalGroups, dict[str, Any]]:
-        """Give the groups on show, and the arguments with which `qrwidgets.report` reaches the verdicts on show."""
-        with self._at_rest() as view:
-            if view is None:
-                raise NoEstimateError(f"There is no result to save. {self.error}")
-            quantiles = tuple(dict.fromkeys([0.5, *view.request.p]))  # a paper gives the median beside any other
-            return view.result, {
-                "p": quantiles if len(quantiles) > 1 else 0.5,
-                "level": view.request.level,
-                "method": view.request.method,
-            }
-
-
-def _fits(view: _View) -> list[QuantalFit]:
-    return list(view.result.fits.values())
+        return self._groups.call.script("groups"), "qr.widgets.GroupsExplorer(groups, "
 
 
 def _has_quick_limits(groups: QuantalGroups, method: str) -> bool:
     """Tell whether the limits keep up with a slider. A search among several optima does not."""
-    if method == "lr" and not all(fit._shots.single_optimum for fit in groups.fits.values()):
+    if method == "lr" and not all(estimate_of(fit).shots.single_optimum for fit in groups.fits.values()):
         return False
     return method != "calibrated" and len(groups.fits) <= _MOST_QUICK_GROUPS
 
 
-def _tests_key(groups: QuantalGroups, request: Request) -> tuple[Any, ...]:
+def _tests_key(groups: QuantalGroups, settings: LimitSettings) -> tuple[Any, ...]:
     """Give the settings on which the tests' p-values depend."""
-    return request.p, request.method == "calibrated", agreement.draws_for(max(len(groups.fits), 1), request.level)
+    return settings.p, settings.method == "calibrated", agreement.draws_for(max(len(groups.fits), 1), settings.level)
 
 
 def _as_groups(data: Any, by: Any, link: str | None, options: dict[str, Any]) -> QuantalGroups:

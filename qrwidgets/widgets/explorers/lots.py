@@ -10,38 +10,41 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.display import Summary, number, resolving_digits
-from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.groups import agreement
 from qrwidgets.models.groups.agreement import Agreement, Tests
-from qrwidgets.models.groups.compare import common_span, compare, compare_profile
-from qrwidgets.models.groups.contrasts import require_lots
-from qrwidgets.models.groups.remarks import gathered
-from qrwidgets.models.quantal import cautions
+from qrwidgets.models.groups.compare import checked_lots, compare, compare_profile
+from qrwidgets.models.groups.diagnostics import gathered
+from qrwidgets.models.groups.pooling import common_span
 from qrwidgets.models.quantal.build import fit_sample
-from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.result import QuantalFit, review_of
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span
 from qrwidgets.plots.comparison import draw_lots, draw_profile
 from qrwidgets.plots.pen import Pen
-from qrwidgets.widgets import source
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer
 from qrwidgets.widgets.kit.panel import Panel
 
+_LONGEST_SHIFT = 0.6  # of the range that holds both lots: enough to part lots that coincide
+_MARGIN = 0.1  # of a step in the range on show, so that no shot is drawn on the frame
+
 
 @dataclass(frozen=True)
-class _View:
+class LotsView:
+    """What the explorer shows. `tests` holds "m" and "g", and `pending` is the slow work that is still to do."""
+
     result: HypothesisTest
     fits: list[QuantalFit]
     tests: dict[str, HypothesisTest]
     profile: pd.DataFrame
     span: Span
     warnings: list[str]
-    pending: Callable[[Callable[[], None]], "_View"] | None = None
+    pending: Callable[[Callable[[], None]], "LotsView"] | None = None
 
 
-class LotsExplorer(Explorer[_View]):
+class LotsExplorer(Explorer[LotsView]):
     """Explore whether two lots differ. `result` is the chosen test, by the likelihood ratio.
 
     On short tests the panel warns if the calibrated method reaches another verdict.
@@ -76,57 +79,62 @@ class LotsExplorer(Explorer[_View]):
         alpha: float = 0.1,
         correction: bool = False,
     ) -> None:
-        require_lots((first, second))
-        self._samples = first._sample, second._sample
-        self._fits = lru_cache(maxsize=1)(partial(_fit_lots, self._samples))
+        lots = checked_lots((first, second))
+        self._given = first, second
+        self._fits = lru_cache(maxsize=1)(partial(_fit_lots, (lots[0].sample, lots[1].sample)))
         self._calibrated: dict[Any, Tests] = {}  # the last ones, which the test and its size leave as they are
-        low, high = first._sample.transform(np.array(common_span((first, second))))
-        self._reach = reach = 0.6 * (high - low)
-        self._ends = np.array([low - reach / 2, high + reach / 2])
+        low, high = lots[0].sample.transform(np.array(common_span(lots)))
+        longest_shift = _LONGEST_SHIFT * (high - low)
+        self._span_step = longest_shift / 2
+        self._least_span = low - self._span_step, high + self._span_step
         super().__init__({
             "test": controls.menu("Test", test, {"m": "M: the same V50", "g": "G: the same curve"}),
             "link": controls.link(link or first.link),
             "correction": controls.correction(correction),
-            "shift": controls.slider("Shift lot 2", shift, -reach, reach),
+            "shift": controls.slider("Shift lot 2", shift, -longest_shift, longest_shift),
             "alpha": controls.alpha(alpha),
         })  # fmt: skip
 
-    def _compute(self, **values: Any) -> _View:
+    def _compute(self, **values: Any) -> LotsView:
         fits, correction = self._fits(values["link"], values["shift"]), values["correction"]
         tests = {test: compare(*fits, test=test, correction=correction) for test in ("m", "g")}
-        span = self._span(fits[1]._sample)
+        span = self._span(estimate_of(fits[1]).sample)
         profile = compare_profile(*fits, span=span, correction=correction)
-        warnings = _named([cautions.quick(fit) for fit in fits])
-        view = _View(tests[values["test"]], fits, tests, profile, span, warnings)
+        warnings = _named([review_of(fit).quick for fit in fits])
+        view = LotsView(tests[values["test"]], fits, tests, profile, span, warnings)
         return replace(view, pending=partial(self._complete, view, 1 - values["alpha"]))
 
-    def _complete(self, view: _View, level: float, checkpoint: Callable[[], None]) -> _View:
+    def _complete(self, view: LotsView, level: float, checkpoint: Callable[[], None]) -> LotsView:
         """Add what is too slow for a moving slider: the other checks, and on short tests the calibrated ones."""
         warnings = _named([fit.warnings for fit in view.fits])
         key = tuple(view.fits), agreement.draws_for(2, level)
         others = self._calibrated.get(key)
         if others is None:
-            others = agreement.second_opinion(view.fits, [0.5], level, "lr", checkpoint=checkpoint)
+            lots = [estimate_of(fit) for fit in view.fits]
+            others = agreement.second_opinion(lots, [0.5], level, "lr", checkpoint=checkpoint)
             self._calibrated = {key: others}
-        found = Agreement("lr", {"V50": view.tests["m"], "curve": view.tests["g"]})
-        return replace(view, warnings=agreement.disagreements(found, others, level, "lot") + warnings)
+        shown = Agreement("lr", {"V50": view.tests["m"], "curve": view.tests["g"]})
+        return replace(view, warnings=agreement.disagreements(shown, others, level, "lot") + warnings)
 
-    def _same_picture(self, view: _View, finished: _View) -> bool:
+    def _same_picture(self, view: LotsView, finished: LotsView) -> bool:
         return True
 
     def _span(self, second: Sample) -> Span:
         """Give the range to show. It grows in steps as the second lot nears an end, and otherwise holds still."""
-        x, step, outwards = second.transform(second.x[~second.controls]), self._reach / 2, np.array([-1, 1])
-        beyond = outwards * (np.array([x.min(), x.max()]) - self._ends) / step
-        low, high = self._ends + outwards * step * np.maximum(np.ceil(beyond + 0.1), 0)
+        x = second.transform(second.x[~second.controls])
+        low, high = self._least_span
+        overshoot = np.array([low - x.min(), x.max() - high])
+        steps_below, steps_above = np.maximum(np.ceil(overshoot / self._span_step + _MARGIN), 0)
+        low, high = low - self._span_step * steps_below, high + self._span_step * steps_above
         return (math.exp(low), math.exp(high)) if second.log else (low, high)
 
-    def _draw(self, pens: list[Pen], view: _View) -> None:
+    def _draw(self, pens: list[Pen], view: LotsView) -> None:
         draw_lots(pens[0], view.fits, self.values["test"], view.tests["m"], view.span)
         draw_profile(pens[1], view.fits, view.profile, view.tests["m"], self.values["alpha"], view.span)
 
-    def _describe(self, view: _View) -> Summary:
-        values, common = self.values, view.tests["m"].details["common_quantile"]
+    def _describe(self, view: LotsView) -> Summary:
+        values = self.values
+        common = view.tests["m"].details["common_quantile"]
         v50s = {"V50 of lot 1": view.fits[0].v50, "V50 of lot 2": view.fits[1].v50, "common V50": common}
         tests = {f"{name.upper()} test": f"p = {number(test.p_value, 3)}" for name, test in view.tests.items()}
         what = "V50" if values["test"] == "m" else "curve"
@@ -152,16 +160,8 @@ class LotsExplorer(Explorer[_View]):
         )
 
     def _source(self) -> tuple[str, str]:
-        setup = "".join(map(source.fit, self._samples, ("first", "second")))
-        return setup, "qr.widgets.LotsExplorer(first, second, "
-
-    def _report_arguments(self, names: Sequence[str] = ("1", "2")) -> tuple[dict[str, QuantalFit], dict[str, Any]]:
-        """Give the lots on show, and the arguments with which `qrwidgets.report` reaches the verdicts on show."""
-        with self._at_rest() as view:
-            if view is None:
-                raise NoEstimateError(f"There is no result to save. {self.error}")
-            level, correction = round(1 - self.values["alpha"], 12), self.values["correction"]
-            return dict(zip(names, view.fits, strict=True)), {"level": level, "method": "lr", "correction": correction}
+        first, second = self._given
+        return first.call.script("first") + second.call.script("second"), "qr.widgets.LotsExplorer(first, second, "
 
 
 def _fit_lots(samples: tuple[Sample, Sample], link: str, shift: float) -> list[QuantalFit]:
@@ -177,5 +177,5 @@ def _shifted(sample: Sample, shift: float) -> Sample:
     return replace(sample, x=x, origin="constructed", source=None)
 
 
-def _named(warnings: Sequence[Sequence[str]]) -> list[str]:
-    return gathered({str(lot): own for lot, own in enumerate(warnings, 1)}, "lot")
+def _named(remarks: Sequence[Sequence[str]]) -> list[str]:
+    return gathered({str(lot): texts for lot, texts in enumerate(remarks, 1)}, "lot")

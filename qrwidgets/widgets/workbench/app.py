@@ -12,13 +12,14 @@ from qrwidgets.data.cells import as_text
 from qrwidgets.data.read import PASTED, read_bytes
 from qrwidgets.data.roles.reading import Question
 from qrwidgets.data.workbook import Workbook, is_workbook
-from qrwidgets.display import Summary, count, escape
+from qrwidgets.display import Summary, count, escape, summary_of
 from qrwidgets.errors import DataError, Error
 from qrwidgets.widgets.explorers.groups import GroupsExplorer
 from qrwidgets.widgets.explorers.lots import LotsExplorer
 from qrwidgets.widgets.explorers.smoother import SmootherExplorer
 from qrwidgets.widgets.explorers.v50 import V50Explorer
 from qrwidgets.widgets.kit import base, cells
+from qrwidgets.widgets.kit.controls import close_tree, row
 from qrwidgets.widgets.kit.transfer import Upload
 from qrwidgets.widgets.workbench.column_form import ColumnForm, chooser, offer, reveal
 from qrwidgets.widgets.workbench.remedies import for_controls
@@ -29,7 +30,8 @@ _DATA_SETS = (
     "challenger", "nicotine_toxicity", "grain_beetles", "pneumoconiosis",
 )  # fmt: skip
 _WANTED = "<p>A table with a row for each shot or group: its stimulus, and its yes/no result or count of responses.</p>"
-_PREVIEW_ROWS = 4
+_PREVIEW_ROWS = 4  # enough to recognise the columns, with the form still on the screen
+_HEADER_ROWS = range(1, 31)  # those on offer: a screen of titles may stand above the header
 _READING = ("sheet", "decimal", "header")
 
 
@@ -101,7 +103,7 @@ class Workbench:
         """Free the widgets. `result` and `code` still work."""
         self._closed = True
         self._stage.close()
-        base._close(self._box)
+        close_tree(self._box)
 
     def __repr__(self) -> str:
         shown = repr(self.explorer) if self.explorer else "Workbench: run this cell to upload, paste or choose data."
@@ -113,9 +115,9 @@ class Workbench:
 
     def _lay_out(self) -> None:
         self._preview, self._problem = (ipw.HTML().add_class("qr-preview") for _ in range(2))
-        self._reading = base._row([self.controls[name] for name in _READING])
+        self._reading = row([self.controls[name] for name in _READING])
         sources = [self._upload, self.controls["paste"], self.buttons["read"], self.controls["dataset"]]
-        first = step("1. Bring your data", ipw.HTML(_WANTED).add_class("qr-preview"), base._row(sources), self._reading)
+        first = step("1. Bring your data", ipw.HTML(_WANTED).add_class("qr-preview"), row(sources), self._reading)
         self._confirming = step("2. Confirm the columns", self._preview, self._form.box, self.buttons["explore"])
         self._box = ipw.VBox([first, self._confirming, self._problem, self._stage.box]).add_class("qr-workbench")
         reveal(False, self._reading, self._confirming)
@@ -146,7 +148,8 @@ class Workbench:
                     raise
             finally:
                 self._busy = False
-                self._problem.value = f'<p class="qr-problem" role="alert">{escape(self.error)}</p>' * bool(self.error)
+                alert = f'<p class="qr-problem" role="alert">{escape(self.error)}</p>'
+                self._problem.value = alert if self.error else ""
 
     def _uploaded(self, name: str, length: int, content: bytes) -> None:
         self._act(lambda: self._open(name, content, length))
@@ -158,12 +161,14 @@ class Workbench:
 
     def _chosen(self) -> None:
         if (name := self.controls["dataset"].value) is not None:
-            self._file, self._stage.name = None, name
+            self._file = None
+            self._stage.name = name
             reveal(False, self._reading)
-            self._take(datasets.load(name), datasets.describe(name)._summary().title)
+            self._take(datasets.load(name), summary_of(datasets.describe(name)).title)
 
     def _open(self, name: str, content: bytes, length: int = 0) -> None:
-        self._file, self._stage.name = (name, content), "pasted" if name == PASTED else Path(name).stem
+        self._file = name, content
+        self._stage.name = "pasted" if name == PASTED else Path(name).stem
         self._stage.clear()
         reveal(False, self._reading, self._confirming)
         self.controls["dataset"].value = None
@@ -171,7 +176,7 @@ class Workbench:
         sheets = Workbook(content, name).sheets if is_workbook(content) else []
         offer(self.controls["sheet"], "(find it)", sheets)
         self.controls["decimal"].options = [("(find it)", None), ("point: 1,234.5", "."), ("comma: 1.234,5", ",")]
-        self.controls["header"].options = [("(find it)", None), ("none", 0), *((str(n), n) for n in range(1, 31))]
+        self.controls["header"].options = [("(find it)", None), ("none", 0), *((str(n), n) for n in _HEADER_ROWS)]
         self.controls["decimal"].index = self.controls["header"].index = 0
         reveal(len(sheets) > 1, self.controls["sheet"])
         reveal(True, self._reading)
@@ -181,16 +186,18 @@ class Workbench:
         assert self._file is not None
         self._stage.clear()
         reveal(False, self._confirming)
-        (name, content), options = self._file, {option: self.controls[option].value for option in _READING}
-        options["header"] = False if options["header"] == 0 else options["header"]
+        name, content = self._file
+        options = {option: self.controls[option].value for option in _READING}
+        if options["header"] == 0:  # the list's entry "none"
+            options["header"] = False
         self._take(read_bytes(content, name, **options), name)
 
     def _take(self, frame: pd.DataFrame, title: str) -> None:
         self._stage.clear()
-        found = self._form.show(frame)
+        roles_found = self._form.show(frame)
         head = frame.head(_PREVIEW_ROWS).astype(object).map(lambda cell: "" if pd.isna(cell) else as_text(cell))
         head.index = pd.Index(frame.attrs.get("file_rows", range(1, len(frame) + 1))[: len(head)], name="row")
-        advice = "These columns were found: check them." if found else "Choose the columns below."
+        advice = "These columns were found: check them." if roles_found else "Choose the columns below."
         notes = [*map(for_controls, columns.reading_notes(self._form.frame)), advice]
         self._preview.value = Summary(f"{title}: {count(len(frame), 'row')}", [head], notes).html()
         reveal(True, self._confirming)

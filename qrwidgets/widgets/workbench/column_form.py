@@ -12,9 +12,8 @@ from qrwidgets.data.roles.find import find_roles
 from qrwidgets.data.roles.reading import NUMBER, Question, Roles
 from qrwidgets.display import escape, listed
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.quantal.build import read_sample
-from qrwidgets.models.quantal.sample import Sample
-from qrwidgets.widgets.kit import base, controls
+from qrwidgets.models.quantal.sample import Sample, read_sample
+from qrwidgets.widgets.kit import controls
 
 _MOST_VALUES = 200  # a longer list of labels is no use in a menu
 _RESPONSE_FORMS = {
@@ -29,8 +28,8 @@ _RESPONSE_FORMS = {
 
 
 def chooser(label: str) -> Any:
-    """Make a list for users' own names, which a list, unlike a label, shows as plain text."""
-    menu = ipw.Dropdown(**controls._look(label))
+    """Make a list for users' own names, which a list, unlike a label, does not typeset."""
+    menu = ipw.Dropdown(**controls.labelled(label))
 
     def never_blank(_: Any) -> None:
         """Keep the entry that stands for None on show: ipywidgets takes that value to mean no entry."""
@@ -64,13 +63,14 @@ class ColumnForm:
 
     def __init__(self, changed: Callable[[], None]) -> None:
         self.frame = pd.DataFrame()
+        self._usual_event: Any = None
         self.controls = {
             "reading": ipw.Select(layout={"width": "98%"}),
             "stimulus": chooser("Stimulus"),
             "response": chooser("Response"),
             "event": chooser("Counts as 1"),
             "trials": chooser("Out of"),
-            "number_tested": ipw.Text(placeholder="a number, for every row", **controls._look("or out of")),
+            "number_tested": ipw.Text(placeholder="a number, for every row", **controls.labelled("or out of")),
             "non_responses": chooser("or the others"),
             "response_as": chooser("Cells are"),
             "group": chooser("Lots"),
@@ -81,7 +81,7 @@ class ColumnForm:
             "heterogeneity": controls.switch("Heterogeneity", False),
             "sequential": controls.switch("Sequential test", False),
             "natural_response": controls.switch("Natural response", False),
-            "natural_rate": ipw.Text(placeholder="(estimate it)", **controls._look("fixed at")),
+            "natural_rate": ipw.Text(placeholder="(estimate it)", **controls.labelled("fixed at")),
         }
         self.controls["response_as"].options = list(_RESPONSE_FORMS.items())
         self._doubt = ipw.HTML().add_class("qr-preview")
@@ -94,7 +94,7 @@ class ColumnForm:
             ["log_stimulus", "heterogeneity", "sequential"],
             ["natural_response", "natural_rate"],
         ]
-        self.box = ipw.VBox([self._question, *(base._row([self.controls[name] for name in row]) for row in rows)])
+        self.box = ipw.VBox([self._question, *(controls.row([self.controls[name] for name in row]) for row in rows)])
         self.controls["reading"].observe(self._reading_chosen, "value")
         self.controls["response"].observe(lambda _: self._response_chosen(), "value")
         self.controls["where"].observe(lambda _: self._offer_values(), "value")
@@ -157,18 +157,25 @@ class ColumnForm:
         chosen = self.controls["response"].value
         name = chosen[0] if isinstance(chosen, list) else chosen
         column = self.frame[name] if name in self.frame.columns else pd.Series([], dtype=float)
-        column = column[~labels.void_rows(column)]
-        spelling = labels.keys(column)[1] if len(column) else {}
-        yes, _ = labels.known_pair(list(spelling)[:2]) or (set(), set())
-        worded = len(spelling) == 2 or (bool(yes) and labels.is_labelled(column))
-        usual = next((text for key, text in spelling.items() if key in yes), None) if worded else None
-        found = list(spelling.values())[:_MOST_VALUES] if worded or labels.is_labelled(column) else []
-        self._usual_event = usual
-        offer(self.controls["event"], None if usual else "(choose)" if worded else "(a count)", found, event or usual)
+        self._offer_labels(column[~labels.void_rows(column)], event)
         stacked = [unused.replicate_column(self.frame)] if isinstance(chosen, list) else []
         for role in ("group", "second_group"):
             menu = self.controls[role]
             offer(menu, menu.options[0][0] if menu.options else None, [*self.frame.columns, *stacked], menu.value)
+
+    def _offer_labels(self, column: pd.Series, event: Any) -> None:
+        """Offer the labels that may count as a response. That of a usual pair, such as dead/alive, is chosen."""
+        spellings = labels.keys(column)[1] if len(column) else {}
+        event_keys, _ = labels.known_pair(list(spellings)[:2]) or (set(), set())
+        two_outcomes = len(spellings) == 2 or (bool(event_keys) and labels.is_labelled(column))
+        self._usual_event = None
+        if two_outcomes:
+            self._usual_event = next((text for key, text in spellings.items() if key in event_keys), None)
+            nothing = None if self._usual_event else "(choose)"
+        else:
+            nothing = "(a count)"
+        offered = list(spellings.values())[:_MOST_VALUES] if two_outcomes or labels.is_labelled(column) else []
+        offer(self.controls["event"], nothing, offered, event or self._usual_event)
 
     def _offer_values(self) -> None:
         name = self.controls["where"].value
@@ -184,7 +191,9 @@ class ColumnForm:
     def by(self) -> list[Any]:
         """The columns that name the lots."""
         first, second = self.controls["group"].value, self.controls["second_group"].value
-        return [] if first is None else [first] if second in (None, first) else [first, second]
+        if first is None:
+            return []
+        return [first] if second in (None, first) else [first, second]
 
     def sample(self) -> Sample:
         """Read the table as the controls say."""
@@ -211,8 +220,13 @@ class ColumnForm:
     def _trials(values: dict[str, Any]) -> Any:
         typed = values["number_tested"].strip()
         if not typed:
-            chosen = Roles(values["stimulus"], values["response"], NUMBER, values["non_responses"])
-            if values["trials"] is None and values["reading"] is not None and values["reading"][:4] == chosen[:4]:
+            reading = values["reading"]
+            needs_a_number = (
+                reading is not None
+                and reading.trials is NUMBER
+                and all(getattr(reading, role) == values[role] for role in ("stimulus", "response", "non_responses"))
+            )
+            if values["trials"] is None and needs_a_number:
                 raise ArgumentError("Type the number tested in each row beside “or out of”.")
             return values["trials"]
         if not typed.isdecimal() or values["trials"] is not None:

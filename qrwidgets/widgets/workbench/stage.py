@@ -8,7 +8,8 @@ import ipywidgets as ipw
 
 from qrwidgets.display import escape
 from qrwidgets.errors import ArgumentError, DataError, Error
-from qrwidgets.models.groups.result import fit_groups
+from qrwidgets.models.groups.build import fit_groups
+from qrwidgets.models.groups.result import groups_estimate_of
 from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
@@ -16,12 +17,15 @@ from qrwidgets.widgets.explorers.groups import GroupsExplorer
 from qrwidgets.widgets.explorers.lots import LotsExplorer
 from qrwidgets.widgets.explorers.smoother import SmootherExplorer
 from qrwidgets.widgets.explorers.v50 import V50Explorer
-from qrwidgets.widgets.kit import base, cells
+from qrwidgets.widgets.kit import cells
+from qrwidgets.widgets.kit.base import embedded
+from qrwidgets.widgets.kit.controls import row
 from qrwidgets.widgets.kit.transfer import Downloads
 from qrwidgets.widgets.workbench import exports, remedies
 from qrwidgets.widgets.workbench.column_form import chooser, offer, reveal
 
 _CURVES = [("S-shaped", "quantal"), ("smooth", "pspline")]
+_LONGEST_STEM = 100  # characters of a download's name; file systems refuse names of more than 255 bytes
 
 
 def step(heading: str, *parts: Any) -> Any:
@@ -47,7 +51,7 @@ class Stage:
         self._upper, self._lower = ipw.VBox(), ipw.VBox()
         self._all_lots = ipw.VBox([self._upper, self.group_downloads, step("A closer look at one lot, or at two")])
         self.box = ipw.VBox([
-            step("3. Explore", self._all_lots, base._row(list(self.controls.values())), self._lower),
+            step("3. Explore", self._all_lots, row(list(self.controls.values())), self._lower),
             step("4. Take it with you", self.downloads, self.code),
         ])  # fmt: skip
         self.clear()
@@ -60,7 +64,8 @@ class Stage:
     def clear(self) -> None:
         """Take the views down."""
         self.close()
-        self.explorer, self.groups, self._views = None, None, {}
+        self.explorer = self.groups = None
+        self._views = {}
         reveal(False, self.box, self.code)
 
     def close(self) -> None:
@@ -71,13 +76,15 @@ class Stage:
 
     def open(self, whole: Sample, by: Sequence[Any]) -> None:
         """Show a sample, parted into lots by some of its columns or by none."""
-        self._samples, fitted = {None: whole}, []
+        self._samples = {None: whole}
+        fitted = []
         if by:
             groups = fit_groups(whole, list(by), "logit")
-            self._samples |= {groups._names[key]: sample for key, sample in groups._samples.items()}
-            fitted = [groups._names[key] for key in groups.fits]
+            estimate = groups_estimate_of(groups)
+            self._samples |= {estimate.names[key]: sample for key, sample in estimate.samples.items()}
+            fitted = [estimate.names[key] for key in groups.fits]
             self.groups = _adopted(GroupsExplorer(groups))
-            self._upper.children = (self.groups._box,)
+            self._upper.children = (embedded(self.groups).box,)
         lots = list(self._samples)[1:]
         offer(self.controls["lot"], "(all lots, pooled)", lots, next(iter(fitted or lots), None))
         offer(self.controls["against"], "(no other)", lots, next(iter(fitted[1:]), None))
@@ -94,13 +101,15 @@ class Stage:
         self.controls["against"].disabled = lot is None
         self.controls["curve"].disabled = other is not None
         key = lot, other, curve if other is None else "quantal"
-        self.explorer, self._lower.children = None, ()
+        self.explorer = None
+        self._lower.children = ()
         reveal(False, self.code)
         if key not in self._views:
             self._views[key] = _adopted(self._view(*key))
-            self._views[key]._panel.observe(lambda _: reveal(False, self.code), "value")  # that code is now stale
+            panel = embedded(self._views[key]).panel
+            panel.observe(lambda _: reveal(False, self.code), "value")  # any change makes the code on show stale
         self.explorer = self._views[key]
-        self._lower.children = (self.explorer._box,)
+        self._lower.children = (embedded(self.explorer).box,)
 
     def current(self) -> V50Explorer | LotsExplorer | SmootherExplorer:
         """Give the lower view."""
@@ -112,7 +121,8 @@ class Stage:
         if other is None:
             return V50Explorer(self._fit(lot)) if curve == "quantal" else SmootherExplorer(self._fit(lot))
         pair = LotsExplorer(self._fit(lot), self._fit(other))
-        pair._box.children = (ipw.HTML(escape(f"Lot 1 is {lot}, and lot 2 is {other}.")), *pair._box.children)
+        box = embedded(pair).box
+        box.children = (ipw.HTML(escape(f"Lot 1 is {lot}, and lot 2 is {other}.")), *box.children)
         return pair
 
     def _fit(self, lot: str | None) -> QuantalFit:
@@ -132,14 +142,14 @@ class Stage:
             raise ArgumentError("There are no lots on show. Choose their column under Lots, and press Explore.")
         return self._file(self.groups, kind, ["lots"])
 
-    def _file(self, view: exports.AnyView, kind: str, lots: list[str]) -> tuple[str, bytes]:
+    def _file(self, view: exports.AnyExplorer, kind: str, lots: list[str]) -> tuple[str, bytes]:
         if kind == "code":
-            view._settle()
+            embedded(view).settle()
             self.code.value = view.code()
             reveal(True, self.code)
             return "", self.code.value.encode(errors="replace")
         ending, content = exports.export(view, kind, lots)
-        return re.sub(r"[^\w.-]+", "_", "-".join(filter(None, [self.name, *lots])))[:100] + ending, content
+        return re.sub(r"[^\w.-]+", "_", "-".join(filter(None, [self.name, *lots])))[:_LONGEST_STEM] + ending, content
 
 
 def _adopted(view: Any) -> Any:

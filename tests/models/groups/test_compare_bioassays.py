@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 import qrwidgets as qr
+from qrwidgets.models.base.fit import estimate_of
 
 DOSES = np.array([0, 1, 2, 4, 8, 16, 32.0])
 N = 60
@@ -104,4 +105,5 @@ def test_a_pool_keeps_nothing_that_belongs_to_one_lots_rows():
     pooled = qr.pool(*(qr.quantal("dead ~ dose", table, **options) for table in tables))
     whole = qr.quantal("dead ~ dose", pd.concat(tables), **options)
     assert (pooled.v50, pooled.heterogeneity) == pytest.approx((whole.v50, whole.heterogeneity))
-    assert pooled._sample.others is None and pooled._sample.row_name(17) == "row 18"
+    sample = estimate_of(pooled).sample
+    assert sample.others is None and sample.row_name(17) == "row 18"

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import qrwidgets as qr
 from qrwidgets.display import Caution
-from qrwidgets.models.groups import remarks as group_remarks
+from qrwidgets.models.groups import diagnostics
 
 STRAINS = pd.DataFrame({
     "strain": list("SSSSSRRRRR"),
@@ -157,9 +157,9 @@ def test_warnings_name_their_group():
 
 def test_what_groups_share_is_said_once():
     remarks = {"a": ["all", "two"], "b": ["all", "two"], "c": ["one", "all"]}
-    assert group_remarks.gathered(remarks, "lot") == ["all", "Lots a, b: two", "Lot c: one"]
-    many = group_remarks.gathered({name: [Caution(f"Poor fit {name}.", "fit")] for name in "abcde"}, "lot")
-    assert group_remarks.briefly(many, "lot") == ["Lot a: Poor fit a. Likewise lots b, c, d, e."]
+    assert diagnostics.gathered(remarks, "lot") == ["all", "Lots a, b: two", "Lot c: one"]
+    many = diagnostics.gathered({name: [Caution(f"Poor fit {name}.", "fit")] for name in "abcde"}, "lot")
+    assert diagnostics.briefly(many, "lot") == ["Lot a: Poor fit a. Likewise lots b, c, d, e."]
 
 
 def test_forty_groups_fit_in_100_columns_and_names_stay_text():

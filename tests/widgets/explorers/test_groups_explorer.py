@@ -6,6 +6,7 @@ import pytest
 
 import qrwidgets as qr
 from qrwidgets.widgets import GroupsExplorer, LotsExplorer
+from qrwidgets.widgets.workbench.exports import report_arguments
 
 NASTY = '<b>v</b> $x$ __import__("os") \'"""\\'
 ASSAY = pd.DataFrame({
@@ -80,14 +81,14 @@ def test_slow_limits_keep_their_own_level_on_show_until_the_slider_rests():
 def test_screen_and_report_reach_one_verdict_and_both_say_that_the_methods_disagree(method):
     lots = {name: qr.quantal("y ~ v", shots) for name, shots in zip("ab", SHORT, strict=True)}
     explorer = qr.explore(lots, level=0.85, method=method)
-    subject, options = explorer._report_arguments()
+    subject, options = report_arguments(explorer)
     verdict = f"The data {'show' if method == 'lr' else 'do not show'} that the lots' V50s differ"
     shown = [explorer, qr.report(subject, **options)["Conclusion"]]
     assert all(verdict in words(one) and "lot 1 " not in words(one) for one in shown)
     assert ("tests are calibrated by 1999" in words(explorer)) == (method == "calibrated")
     if method == "lr":
         shown.append(qr.explore(*lots.values(), alpha=0.15))
-        assert shown[-1]._report_arguments("ab")[1] == {"level": 0.85, "method": "lr", "correction": False}
+        assert report_arguments(shown[-1], "ab")[1] == {"level": 0.85, "method": "lr", "correction": False}
     p_value = qr.compare(*lots.values(), method="calibrated").p_value
     for one in shown:
         assert f"disagree about the lots' V50s: the calibrated test finds no difference (p = {p_value:.3g})" in words(

@@ -142,7 +142,9 @@ def test_lots_are_compared_by_a_column(bench):
     assert rebuilt(bench).result.p_value == bench.result.p_value
     assert download(bench, "table")[1].splitlines()[1].startswith(b"'=A1,719.7")
     assert len(download(bench, "data")[1].splitlines()) == 21
-    assert "fit['<b>']" in "".join(json.loads(download(bench, "ipynb")[1])["cells"][1]["source"])
+    assert "fit = {'=A1': lot_1, '<b>': lot_2}" in "".join(
+        json.loads(download(bench, "ipynb")[1])["cells"][1]["source"]
+    )
     bench.controls["lot"].value = "<b>"
     assert bench.result.v50 == pytest.approx(fits[1].v50)
     bench.controls["lot"].set_state({"index": 0})

@@ -1,0 +1,115 @@
+"""The warnings and notes of several groups, gathered so that each names its group and none is said twice."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qrwidgets.data.roles import selection
+from qrwidgets.display import Caution, listed
+from qrwidgets.models.groups.estimate import Estimate
+from qrwidgets.models.groups.limits import GroupRow, not_fitted
+from qrwidgets.models.quantal.result import review_of
+
+_MOST_OF_A_KIND = 3  # so many warnings of one kind are shown in full; more would push the numbers off the screen
+_MOST_NAMES = 40  # a few lines of text
+
+
+class GroupCaution(Caution):
+    """A warning on some of the groups, whose names are in `groups`."""
+
+    groups: tuple[str, ...] = ()
+
+
+def warnings(estimate: Estimate) -> list[str]:
+    """Give the warnings of all the fits."""
+    return gathered_by_key(estimate, {key: fit.warnings for key, fit in estimate.fits.items()})
+
+
+def quick_warnings(estimate: Estimate) -> list[str]:
+    """Give the warnings of those checks that keep up with a slider."""
+    return gathered_by_key(estimate, {key: review_of(fit).quick for key, fit in estimate.fits.items()})
+
+
+def quantile_warnings(estimate: Estimate, rows: Mapping[str, GroupRow]) -> list[str]:
+    """Warn of the quantiles that lie beyond what their group tested."""
+    remarks = {
+        name: () if row.fit is None or row.interval is None else review_of(row.fit).of_answer(row.interval)
+        for name, row in rows.items()
+    }
+    return gathered(remarks, estimate.noun)
+
+
+def notes(estimate: Estimate) -> list[str]:
+    """Give the notes of all the fits, and of the rows that could not be fitted."""
+    remarks = {key: (estimate.fits.get(key) or sample).notes for key, sample in estimate.samples.items()}
+    return gathered_by_key(estimate, remarks)
+
+
+def failure_notes(estimate: Estimate) -> list[str]:
+    """Say which groups could not be fitted, and why."""
+    return gathered_by_key(estimate, {key: [not_fitted(reason)] for key, reason in estimate.failures.items()})
+
+
+def gathered_by_key(estimate: Estimate, remarks: Mapping[Any, Sequence[str]]) -> list[str]:
+    """Do as `gathered` does, for remarks by the group's key. A group that is left out has none."""
+    by_name = {
+        name: [_keeping_groups(estimate, text) for text in remarks.get(key, ())] for key, name in estimate.names.items()
+    }
+    return gathered(by_name, estimate.noun)
+
+
+def gathered(remarks: Mapping[str, Sequence[str]], noun: str) -> list[str]:
+    """Give each distinct remark once, after the names of its groups. One that all groups share names none.
+
+    `remarks` holds each group's, by its name. `noun` is "group" or "lot". A warning keeps its kind and remedy.
+    """
+    owners: dict[str, list[str]] = defaultdict(list)
+    for name, texts in remarks.items():
+        for text in dict.fromkeys(texts):
+            owners[text].append(name)
+    shared = [text for text, names in owners.items() if len(names) == len(remarks) > 1]
+    return shared + [_named(text, names, noun) for text, names in owners.items() if text not in shared]
+
+
+def briefly(cautions: Sequence[str], noun: str) -> list[str]:
+    """Where many groups have one kind of warning, keep the first, and name the groups that have the rest."""
+    kinds: dict[str, list[GroupCaution]] = defaultdict(list)
+    for caution in cautions:
+        if isinstance(caution, GroupCaution) and caution.kind:
+            kinds[caution.kind].append(caution)
+    shown: list[str] = []
+    for caution in cautions:
+        if not isinstance(caution, GroupCaution) or not caution.kind:
+            shown.append(caution)
+        elif alike := kinds.pop(caution.kind, None):  # a kind is shown where it first occurs
+            shown += alike if len(alike) <= _MOST_OF_A_KIND else [_first_and_likewise(alike, noun)]
+    return shown
+
+
+def subjects(names: Sequence[str], noun: str) -> str:
+    """Name some groups, as in "groups A, B"."""
+    return f"{noun if len(names) == 1 else noun + 's'} {listed(names, _MOST_NAMES)}"
+
+
+def _first_and_likewise(alike: Sequence[GroupCaution], noun: str) -> Caution:
+    first, *rest = alike
+    names = list(dict.fromkeys(name for caution in rest for name in caution.groups))
+    others = [name for name in names if name not in first.groups]
+    return Caution(f"{first} Likewise {subjects(others or names, noun)}.", first.kind, first.remedy)
+
+
+def _keeping_groups(estimate: Estimate, text: str) -> str:
+    """Make a remedy that parts a group further keep the present groups too."""
+    if not isinstance(text, Caution) or "by" not in text.remedy or not estimate.by:
+        return text
+    return Caution(text, text.kind, text.remedy | {"by": [*estimate.by, *selection.group_columns(text.remedy["by"])]})
+
+
+def _named(text: str, names: Sequence[str], noun: str) -> str:
+    named = f"{subjects(names, noun.capitalize())}: {text}"
+    if not isinstance(text, Caution):
+        return named
+    warning = GroupCaution(named, text.kind, text.remedy)
+    assert isinstance(warning, GroupCaution)
+    warning.groups = tuple(names)
+    return warning
