@@ -111,10 +111,17 @@ def test_simulated_binomial_responses_count_events():
         ({"dispersion": "estimate", **PSEUDO}, "dispersion is not 1"),
         ({"correlation": "ar1", "time": "t", "dispersion": 1, **PSEUDO}, "ar1 errors"),
         ({"expansion": "marginal", **PSEUDO}, "marginal expansion"),
-        ({"link": "sqrt"}, "no valid poisson mean"),
     ],
 )
 def test_no_distribution_is_invented(options, message):
     fit = qr.glmm("count ~ x + (1 | g)", DATA, **options)
     with pytest.raises(qr.NoEstimateError, match=message):
-        fit.simulate(20_000)
+        fit.simulate()
+
+
+def test_a_mean_out_of_its_range_is_refused():
+    # Constructed so that the roots of the groups' means, 1 to 6, are centred two standard deviations from 0.
+    roots = np.repeat(np.arange(1, 7), 4)
+    fit = qr.glmm("y ~ 1 + (1 | g)", {"g": roots, "y": roots**2}, link="sqrt")
+    with pytest.raises(qr.NoEstimateError, match="no valid poisson mean"):
+        fit.simulate(1000)
