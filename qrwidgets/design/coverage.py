@@ -6,8 +6,9 @@ Myers, Montgomery, Vining and Robinson (2010). *Generalized Linear Models*, 2nd 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,22 @@ from qrwidgets.checks import choice, scalar, whole
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization, cross_product
+from qrwidgets.core.links import get_link
 from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, count, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm.dispersion import ml_dispersion
-from qrwidgets.models.glm.estimate import Request
+from qrwidgets.models.glm.estimate import Estimate, Request
 from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.glm.result import GLMFit
 
 _BATCH_CELLS = 2_000_000  # experiments times rows times coefficients: bounds the memory
 _KEPT = 30  # experiments whose intervals are kept for pictures
-_MOST_SHOWN = 16
+_MOST_SHOWN = 16  # design points in a summary; a longer table is left to `table`
+_TOLERANCE = 1e-9  # of each fit: far below the simulation's own error
+_NEGLIGIBLE = 0.01  # a coverage within one percentage point of its level is as good as the level, for practical use
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,16 +62,34 @@ class Coverage(Displayed):
     failed: int
     notes: tuple[str, ...]
     _subject: str
-    _first: Array
+    _first_limits: Array
     """(2, experiments, points): the limits of the first few experiments."""
 
-    def _facts(self) -> dict[str, Any]:
-        return {"coverage": f"{100 * self.coverage:.1f}% ± {100 * self.se:.1f}", "claimed": percent(self.level)}
-
     def _summary(self) -> Summary:
-        facts = self._facts()
-        points = [self.table] * (len(self.table) <= _MOST_SHOWN)
-        return Summary(f"{self._subject}: {count(self.runs, 'simulated experiment')}", [facts, *points], self.notes, 4)
+        tables: list[Any] = [headline(self)]
+        if len(self.table) <= _MOST_SHOWN:
+            tables.append(self.table)
+        return Summary(f"{self._subject}: {count(self.runs, 'simulated experiment')}", tables, self.notes, 4)
+
+
+def headline(study: Coverage) -> dict[str, str]:
+    """Write the coverage that was found beside the one that is claimed."""
+    return {"coverage": f"{100 * study.coverage:.1f}% ± {100 * study.se:.1f}", "claimed": percent(study.level)}
+
+
+def first_limits(study: Coverage, point: int) -> Array:
+    """Give the lower and the upper limits of the first few experiments at one design point; shape (2, experiments)."""
+    return study._first_limits[:, :, point]  # noqa: SLF001
+
+
+def worst_point(study: Coverage) -> int:
+    """Give the position of the design point that is covered least."""
+    return int(study.table["coverage"].argmin())
+
+
+def attains_level(study: Coverage) -> bool:
+    """Say whether the coverage differs from the level negligibly, or by no more than two standard errors."""
+    return abs(study.coverage - study.level) <= max(_NEGLIGIBLE, 2 * study.se)
 
 
 def coverage(
@@ -126,12 +148,14 @@ def coverage(
     if isinstance(truth, GLMFit):
         if any(given is not None for given in (data, family, trials, theta)):
             raise ArgumentError("A fit brings its own data, family, trials and theta. Give them only with a formula.")
-        rows, means, request = truth._rows, truth.predict().to_numpy(), _like(truth, link, dispersion, information)
+        estimate = estimate_of(truth)
+        rows, means = estimate.rows, truth.predict().to_numpy()
+        request = _request_like(estimate, link, dispersion, information)
         if true_dispersion is None and not request.family.fixed_dispersion:
             true_dispersion = truth.dispersion
         if request.family.fixed_dispersion and truth.dispersion != 1:
             notes.append(f"The simulated responses are plain {truth.family}: they have no overdispersion.")
-        if truth._theta_estimated:
+        if estimate.request.theta_estimated:
             notes.append("theta is held at its estimate, so the cost of estimating it is not counted.")
     elif not isinstance(truth, str) or data is None:
         raise ArgumentError("truth must be a result of qr.glm, or a formula with data that hold the true means.")
@@ -149,11 +173,42 @@ def coverage(
     return study.run(rows, scale, whole("runs", runs, 2), np.random.default_rng(whole("seed", seed, 0)), notes)
 
 
-def _like(fit: GLMFit, link: str | float | None, dispersion: float | str | None, information: str | None) -> Request:
-    own = estimate_of(fit).request.dispersion
-    information = information or ("observed" if fit._observed else "expected")
-    request = Request.checked(fit.family, link, False, own if dispersion is None else dispersion, information, None)
-    return request._replace(family=fit._problem.family, link=fit._problem.link if link is None else request.link)
+class Example(NamedTuple):
+    """The truth of `factorial_example`, for one family."""
+
+    extreme_means: tuple[float, float]
+    """At the lowest and the highest corner. They are the same under every link, so that links can be compared."""
+    options: Mapping[str, Any]
+    """The further arguments of `coverage` that its responses need."""
+
+
+EXAMPLES = {
+    "poisson": Example((20, 180), {}),
+    "binomial": Example((0.02, 0.18), {"trials": 100}),
+    "gamma": Example((20, 180), {"true_dispersion": 0.5}),
+}
+EXAMPLE_DESIGN = pd.DataFrame({"x1": [-1, 1, -1, 1], "x2": [-1, -1, 1, 1]})
+
+
+def factorial_example(family: str, true_link: str, **options: Any) -> Coverage:
+    """Study a two-by-two factorial whose means are linear under the true link. The options are those of `coverage`."""
+    example, link = EXAMPLES[family], get_link(true_link)
+    # From 0 at the lowest corner to 1 at the highest. The effects are as 5 to 3, so that all four means differ.
+    position = (8 + 5 * EXAMPLE_DESIGN["x1"] + 3 * EXAMPLE_DESIGN["x2"]).to_numpy() / 16
+    eta = np.interp(position, (0, 1), link(np.array(example.extreme_means, dtype=float)))
+    design = EXAMPLE_DESIGN.assign(mean=link.inverse(eta))
+    return coverage("mean ~ x1 + x2", design, family, **example.options, **options)
+
+
+def _request_like(
+    estimate: Estimate, link: str | float | None, dispersion: float | str | None, information: str | None
+) -> Request:
+    """Give a fit's own request with some settings changed, and with theta held at its estimate."""
+    if dispersion is None:
+        dispersion = estimate.request.dispersion
+    information = information or estimate.request.information
+    request = Request.checked(estimate.family.name, link, False, dispersion, information, None)
+    return request._replace(family=estimate.family, link=estimate.link if link is None else request.link)
 
 
 def _true_dispersion(request: Request, given: float | None) -> float:
@@ -171,29 +226,15 @@ def _design(rows: ModelFrame, means: Array, request: Request, replicates: int) -
     """Give one experiment, with the true means for responses."""
     name, (low, high) = request.family.name, request.family.mean_range
     columns.require(rows.frame, (means > low) & (means < high), rows.response, means, f"which no {name} mean can be")
-    one = request.problem(rows, means)
+    once = request.problem(rows, means)
     if name == "binomial":
-        good = (one.w == np.round(one.w)) & (one.w > 0)
-        columns.require(rows.frame, good, "trials", one.w, "but only whole trials can be simulated")
-    again = np.tile(np.arange(len(means)), replicates)
-    X = Standardization.of(one.X).apply(one.X)[again]
+        is_whole = (once.w == np.round(once.w)) & (once.w > 0)
+        columns.require(rows.frame, is_whole, "trials", once.w, "but only whole trials can be simulated")
+    row = np.tile(np.arange(len(means)), replicates)
+    Z = Standardization.of(once.X).apply(once.X)
     return replace(
-        one, X=X, y=means[again], weights=one.weights[again], trials=one.trials[again], offset=one.offset[again]
+        once, X=Z[row], y=means[row], weights=once.weights[row], trials=once.trials[row], offset=once.offset[row]
     )
-
-
-def _simulate(design: Problem, dispersion: float, runs: int, rng: np.random.Generator) -> Array:
-    mu, w, shape, family = design.y, design.w, (runs, len(design.y)), design.family
-    if family.name == "normal":
-        return rng.normal(mu, np.sqrt(dispersion / w), shape)
-    if family.name == "binomial":
-        return rng.binomial(w.astype(int), mu, shape) / w
-    if family.name == "gamma":
-        return rng.gamma(w / dispersion, mu * dispersion / w, shape)
-    if family.name == "inverse_gaussian":
-        return rng.wald(mu, w / dispersion, shape)
-    theta = getattr(family, "theta", math.inf)
-    return rng.poisson(w * mu if math.isinf(theta) else rng.gamma(w * theta, mu / theta, shape), shape) / w
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,11 +244,14 @@ class _Study:
     design: Problem
     points: Problem
     first: Array
+    """The first row of each design point."""
     point_of: Array
+    """The design point of each row."""
     request: Request
     method: str
     level: float
     critical: float
+    """The square of z or of t."""
 
     @classmethod
     def of(cls, design: Problem, request: Request, method: str, use_t: bool, level: float) -> "_Study":
@@ -223,41 +267,53 @@ class _Study:
 
     def limits(self, y: Array) -> tuple[Array, Array]:
         """Fit a batch of experiments. Give the means and the limits of those that have an estimate."""
-        design, points, order = self.design, self.points, np.argsort(self.point_of, kind="stable")
-        starts = np.searchsorted(self.point_of[order], np.arange(len(self.first)))
-        averages = np.add.reduceat((y * design.w)[:, order], starts, axis=1) / points.w
-        solution = replace(points, y=averages).run(standardize=False, newton=True, tolerance=1e-9)
-        good = solution.converged & ~points.on_boundary(solution.eta)
-        eta, y, averages = solution.eta[good], y[good], averages[good]
+        points, averages = self.points, self._averages(y)
+        solution = replace(points, y=averages).run(standardize=False, newton=True, tolerance=_TOLERANCE)
+        estimated = solution.converged & ~points.on_boundary(solution.eta)
+        eta, y, averages = solution.eta[estimated], y[estimated], averages[estimated]
         with np.errstate(all="ignore"):
-            weight = points.w * points.family.terms(averages, eta, points.link, self.request.observed).observed
+            weight = replace(points, y=averages).information(eta, self.request.observed)
             cov = np.linalg.inv(cross_product(points.X, weight))
             variance = dot(points.X @ cov, points.X[None]) * self._dispersion(y, eta[:, self.point_of])
             limits = points.mean_limits(eta, np.sqrt(self.critical * variance), self.method)
-        sound = ~np.isnan(limits).any(axis=(0, 2))
-        return points.link.inverse(eta[sound]), limits[:, sound]
+        has_limits = ~np.isnan(limits).any(axis=(0, 2))
+        return points.link.inverse(eta[has_limits]), limits[:, has_limits]
+
+    def _averages(self, y: Array) -> Array:
+        """Give each experiment's weighted mean response at each design point."""
+        order = np.argsort(self.point_of, kind="stable")
+        starts = np.searchsorted(self.point_of[order], np.arange(len(self.first)))
+        return np.add.reduceat((y * self.design.w)[:, order], starts, axis=1) / self.points.w
 
     def _dispersion(self, y: Array, eta: Array) -> Array | float:
+        """Give the known dispersion, or a column with each experiment's estimate."""
         how, design = self.request.dispersion, replace(self.design, y=y)
         if not isinstance(how, str):
             return how
         residuals = design.pearson_residuals(eta) if how == "pearson" else design.deviance_residuals(eta)
-        total, (n, p) = dot(residuals, residuals), design.X.shape
-        return (ml_dispersion(design.family, design.w, total) if how == "ml" else total / (n - p))[:, None]
+        sum_of_squares = dot(residuals, residuals)
+        if how == "ml":
+            return ml_dispersion(design.family, design.w, sum_of_squares)[:, None]
+        n, p = design.X.shape
+        return sum_of_squares[:, None] / (n - p)
 
     def run(
         self, rows: ModelFrame, dispersion: float, runs: int, rng: np.random.Generator, notes: list[str]
     ) -> Coverage:
         """Simulate, fit and count."""
-        truth, size = self.design.y[self.first], max(_BATCH_CELLS // self.design.X.size, 1)
-        sums, shares, kept = np.zeros((4, len(truth))), [], np.zeros((2, 0, len(truth)))
-        for done in range(0, runs, size):
-            means, limits = self.limits(_simulate(self.design, dispersion, min(size, runs - done), rng))
-            held = (limits[0] <= truth) & (truth <= limits[1])
-            sums += [held.sum(axis=0), means.sum(axis=0), *limits.sum(axis=1)]
-            shares.append(held.mean(axis=1))
+        truth = self.design.y[self.first]
+        batch_size = max(_BATCH_CELLS // self.design.X.size, 1)
+        sums = np.zeros((4, len(truth)))  # at each point: of the hits, the estimates, and the lower and upper limits
+        kept = np.zeros((2, 0, len(truth)))
+        shares = []
+        for done in range(0, runs, batch_size):
+            responses = self.design.draw(self.design.y, dispersion, rng, min(batch_size, runs - done))
+            means, limits = self.limits(responses)
+            covered = (limits[0] <= truth) & (truth <= limits[1])
+            sums += [covered.sum(axis=0), means.sum(axis=0), *limits.sum(axis=1)]
+            shares.append(covered.mean(axis=1))
             kept = np.concatenate([kept, limits[:, : _KEPT - kept.shape[1]]], axis=1)
-        share = np.concatenate(shares)
+        share = np.concatenate(shares)  # of each experiment's intervals. Experiments are independent; intervals are not
         if len(share) < 2:
             raise NoEstimateError(
                 f"{len(share)} of {runs} simulated experiments had an estimate. Use another link, or more data."

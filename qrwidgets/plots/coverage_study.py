@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from qrwidgets.design.coverage import Coverage
+from qrwidgets.design.coverage import Coverage, first_limits, worst_point
 from qrwidgets.display import number, percent
 from qrwidgets.errors import ArgumentError
 from qrwidgets.plots.common import padded, require
@@ -12,14 +12,10 @@ from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import INK
 
 
-def worst_point(study: Coverage) -> int:
-    """Give the position of the design point that is covered least."""
-    return int(study.table["coverage"].argmin())
-
-
 def draw_intervals(pen: Pen, study: Coverage, point: int, title: str) -> None:
     """Draw the first experiments' intervals at one design point. The longest run off the edge."""
-    (lower, upper), truth = study._first[:, :, point], study.table["true_mean"].iloc[point]
+    lower, upper = first_limits(study, point)
+    truth = study.table["true_mean"].iloc[point]
     ends = np.quantile(lower, 0.05, method="lower"), np.quantile(upper, 0.8, method="lower")
     xlim = padded(ends, truth, np.median(lower), margin=0.2)
     pen.axes("limits on the mean", "simulated experiment", xlim, (0, len(lower) + 1), f"{title} (simulated)")
@@ -58,6 +54,6 @@ def coverage(study: Coverage, point: int | None = None, title: str | None = None
         raise ArgumentError(f"point must be a position from 0 to {len(study.table) - 1}; got {point!r}.")
     pen, point = Pen(ax), worst_point(study) if point is None else int(point)
     row = study.table.iloc[point]
-    told = f"A true mean of {number(row['true_mean'], 3)} is held {percent(row['coverage'])} of the time"
-    draw_intervals(pen, study, point, told if title is None else title)
+    own_title = f"A true mean of {number(row['true_mean'], 3)} is held {percent(row['coverage'])} of the time"
+    draw_intervals(pen, study, point, own_title if title is None else title)
     return pen.finish()

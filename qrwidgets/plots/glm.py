@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
-from qrwidgets.display import percent
+from qrwidgets.display import percent, summary_of
 from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.glm.diagnostics import trend
-from qrwidgets.models.glm.link_choice import LinkProfile
+from qrwidgets.models.glm.link_choice import LinkProfile, has_comparable_deviances
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.common import Span, padded, require
 from qrwidgets.plots.marks import GUIDE, dots, draw_handle
@@ -37,20 +38,22 @@ class Diagnostics:
     fit: GLMFit
     table: pd.DataFrame
     span: Span
+    """The limits of the axis of fitted means, which is logarithmic if `log`."""
     log: bool
-    reach: float
+    residual_limit: float
 
     @classmethod
     def of(cls, fit: GLMFit) -> "Diagnostics":
         """Work out what the pictures share."""
-        table = fit.influence()
-        if fit._problem.is_exact(fit._solution.eta[0]) or not np.isfinite(table["std_deviance"]).any():
+        estimate, table = estimate_of(fit), fit.influence()
+        if estimate.problem.is_exact(estimate.eta) or not np.isfinite(table["std_deviance"]).any():
             raise NoEstimateError("The model passes through every response, so it has no residuals to draw.")
         fitted = table["fitted"].to_numpy()
         log = bool(fit.family != "binomial" and 0 < 10 * fitted.min() < fitted.max())
         low, high = np.exp(_coarse(np.log(fitted))) if log else _coarse(fitted)
-        reach = max(4, 2 * math.ceil(0.52 * table["std_deviance"].abs().max()))
-        return cls(fit, table, (float(low), float(high)), log, reach)
+        largest = 1.04 * table["std_deviance"].abs().max()  # with room for its marker
+        residual_limit = max(4, 2 * math.ceil(largest / 2))
+        return cls(fit, table, (float(low), float(high)), log, residual_limit)
 
     @property
     def hidden(self) -> int:
@@ -59,20 +62,22 @@ class Diagnostics:
 
     @property
     def _name(self) -> str:
-        rows = self.fit._rows
+        rows = estimate_of(self.fit).rows
         return "proportion" if self.fit.family == "binomial" else columns.axis_label(rows.frame, rows.response)
 
     def observed(self, pen: Pen) -> None:
         """Draw the responses against the fitted means."""
-        y, fitted = self.fit._problem.y, self.table["fitted"]
+        y, fitted = estimate_of(self.fit).problem.y, self.table["fitted"]
         draw_observed(pen, fitted, y, f"fitted {self._name}", "observed", _coarse(np.r_[y, fitted]), self.fit)
 
-    def level(self, pen: Pen) -> None:
-        """Draw the residuals against the fitted means: a bend points to the link, or to a missing term."""
-        self._against_fitted(pen, self.table["std_deviance"].to_numpy(), _RESIDUAL, -self.reach, "Link: a bend?", 2)
+    def residuals(self, pen: Pen) -> None:
+        """Draw the residuals against the fitted means: curvature points to the link, or to a missing term."""
+        self._against_fitted(
+            pen, self.table["std_deviance"].to_numpy(), _RESIDUAL, -self.residual_limit, "Link: a bend?", 2
+        )
         pen.line("zero", self.span, [0, 0], **GUIDE)
 
-    def size(self, pen: Pen) -> None:
+    def residual_sizes(self, pen: Pen) -> None:
         """Draw the residuals' sizes against the fitted means: a slope points to the family."""
         self._against_fitted(
             pen, self.table["std_deviance"].abs().to_numpy(), "size of residual", 0, "Family: a slope?", 1
@@ -80,15 +85,18 @@ class Diagnostics:
 
     def normal(self, pen: Pen) -> None:
         """Draw the normal probability plot."""
-        ylim = -self.reach, self.reach
+        ylim = -self.residual_limit, self.residual_limit
         draw_normal_probability(pen, self.table["std_deviance"], _RESIDUAL, "Errors: a straight line?", ylim)
 
     def leverage(self, pen: Pen) -> None:
         """Draw the residuals against leverage."""
-        leverage, cutoff = self.table["leverage"], 2 * self.table["leverage"].mean()
-        widest = min(cutoff * 2 ** max(math.ceil(math.log2(1.03 * leverage.max() / cutoff)), 0.25), 1.03)
+        leverage = self.table["leverage"]
+        # The axis ends a little beyond twice the mean leverage, and doubles until it holds every row.
+        twice_mean = 2 * leverage.mean()
+        doublings = max(math.ceil(math.log2(1.03 * leverage.max() / twice_mean)), 0.25)
+        widest = min(twice_mean * 2**doublings, 1.03)
         title = f"Leverage; {self.hidden} at 1 not shown" if self.hidden else "Rows that pull the fit"
-        pen.axes("leverage", _RESIDUAL, (0, round(widest, 9)), (-self.reach, self.reach), title)
+        pen.axes("leverage", _RESIDUAL, (0, round(widest, 9)), (-self.residual_limit, self.residual_limit), title)
         pen.line("zero", (0, widest), [0, 0], **GUIDE)
         pen.points("rows", leverage, self.table["std_deviance"], **dots(len(leverage)))
 
@@ -96,13 +104,13 @@ class Diagnostics:
         """Draw each row's Cook's distance, and name the largest."""
         distance = self.table["cooks_d"].to_numpy()
         place, worst = np.arange(len(distance)), int(np.nanargmax(distance))
-        title = f"Most influence: {columns.row_name(self.fit._rows.frame, worst)}"
+        title = f"Most influence: {columns.row_name(estimate_of(self.fit).rows.frame, worst)}"
         pen.axes("rows, in order", "Cook's D", padded(place), (0, 1.1 * distance[worst]), title)
         pen.points("rows", place, distance, **dots(len(place)))
 
-    def _against_fitted(self, pen: Pen, values: Array, label: str, floor: float, title: str, degree: int) -> None:
+    def _against_fitted(self, pen: Pen, values: Array, label: str, bottom: float, title: str, degree: int) -> None:
         fitted = self.table["fitted"].to_numpy()
-        pen.axes(f"fitted {self._name}", label, self.span, (floor, self.reach), title, log_x=self.log)
+        pen.axes(f"fitted {self._name}", label, self.span, (bottom, self.residual_limit), title, log_x=self.log)
         pen.points("rows", fitted, values, **dots(len(values)))
         x, y = trend(np.log(fitted) if self.log else fitted, values, degree)
         pen.line("trend", np.exp(x) if self.log else x, y, "trend of the residuals", **_TREND)
@@ -111,7 +119,7 @@ class Diagnostics:
 def _coarse(values: Array) -> Span:
     """Give limits that hold the values, and that stay the same when the values move a little."""
     low, high = padded(values, margin=0)
-    if high - low <= 1e-9 * max(abs(low), abs(high)):
+    if high - low <= 1e-9 * max(abs(low), abs(high)):  # equal but for rounding
         return padded(low)
     step = 2.0 ** math.floor(math.log2((high - low) / 4))
     return step * (math.floor(low / step) - 0.25), step * (math.ceil(high / step) + 0.25)
@@ -132,9 +140,8 @@ def glm_diagnostics(fit: GLMFit) -> Axes:
         The first of the six. Ending a cell with it shows them all.
     """
     checks, axes = Diagnostics.of(require_glm(fit)), panels(3, 2)
-    for draw, ax in zip(
-        (checks.observed, checks.level, checks.size, checks.normal, checks.leverage, checks.cook), axes, strict=True
-    ):
+    pictures = checks.observed, checks.residuals, checks.residual_sizes, checks.normal, checks.leverage, checks.cook
+    for draw, ax in zip(pictures, axes, strict=True):
         draw(Pen(ax))
     return axes[0]
 
@@ -146,7 +153,7 @@ def draw_link_profile(pen: Pen, profile: LinkProfile, title: str, at: tuple[floa
     """
     deviance, statistic = profile.table["deviance"], profile.table["statistic"]
     height, least, name = deviance, profile.deviance, "deviance"
-    if profile._own_thetas:
+    if not has_comparable_deviances(profile):
         height, least, name = statistic, 0.0, "LR statistic"
         if at is not None:
             at = at[0], np.interp(at[0], statistic.index, statistic, np.nan, np.nan)
@@ -178,5 +185,5 @@ def link_profile(profile: LinkProfile, ax: Axes | None = None) -> Axes:
     """
     require("profile", profile, LinkProfile, "a GLM's link_profile()")
     pen = Pen(ax)
-    draw_link_profile(pen, profile, f"Power links for {profile._subject}")
+    draw_link_profile(pen, profile, summary_of(profile).title)
     return pen.finish()

@@ -11,8 +11,8 @@ from qrwidgets.data import columns
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.fit import estimate_of
-from qrwidgets.models.glm.diagnostics import response_bars
-from qrwidgets.models.glm.goodness import GoodnessOfFit, patterns
+from qrwidgets.models.glm.diagnostics import LARGE_DELETION, pattern_deletions, response_bars
+from qrwidgets.models.glm.goodness import GoodnessOfFit, covariate_patterns
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.common import padded, titled
 from qrwidgets.plots.glm import require_glm
@@ -86,17 +86,18 @@ def pattern_influence(
     -------
     matplotlib.axes.Axes
     """
-    require_glm(fit)
-    symbol, table = _MEASURES[choice("measure", measure, _MEASURES)], fit.influence(pooled=True)
-    table["delta_beta"] = table["leverage"] * table["delta_chisq"]
+    estimate = estimate_of(require_glm(fit))
+    symbol, table = _MEASURES[choice("measure", measure, _MEASURES)], pattern_deletions(estimate)
     x, y = table[choice("against", against, ("fitted", "leverage"))].to_numpy(), table[measure].to_numpy()
     xlabel = "leverage" if against == "leverage" else f"fitted {'probability' if fit.family == 'binomial' else 'mean'}"
-    pen, guide, xlim = Pen(ax), 1 if measure == "delta_beta" else 4, padded(x, margin=0.08)
+    guide, xlim = LARGE_DELETION[measure], padded(x, margin=0.08)
+    pen = Pen(ax)
     pen.axes(xlabel, symbol, xlim, padded(0, guide, y, margin=0.1), titled(f"{symbol} against {xlabel}", fit))
     pen.line("guide", xlim, [guide, guide], **GUIDE)
     pen.points("patterns", x, y, **dots(len(x)))
     if (y > guide).any():
-        worst, labels = np.nanargmax(y), patterns(fit._rows, np.c_[fit._problem.X, fit._problem.offset])[1]
+        worst = np.nanargmax(y)
+        _, labels = covariate_patterns(estimate)
         pen.name_points(x, y, {int(worst): _label(tuple(labels.iloc[worst]), 16)})
     return pen.finish()
 
@@ -130,11 +131,15 @@ def responses(
     -------
     matplotlib.axes.Axes
     """
-    require_glm(fit)
-    frame, on_link = fit._rows.frame, choice("scale", scale, ("response", "link")) == "link"
-    x, (y, middle, bars) = columns.values_of(frame, "against", against), response_bars(estimate_of(fit), on_link)
-    ylabel = f"{fit.link} of " * on_link + "share " * (fit.family == "binomial")
-    ylabel += columns.axis_label(frame, fit._rows.response)
+    estimate = estimate_of(require_glm(fit))
+    frame, on_link = estimate.frame, choice("scale", scale, ("response", "link")) == "link"
+    x = columns.values_of(frame, "against", against)
+    y, middle, bars = response_bars(estimate, on_link)
+    ylabel = columns.axis_label(frame, estimate.rows.response)
+    if fit.family == "binomial":
+        ylabel = f"share {ylabel}"
+    if on_link:
+        ylabel = f"{fit.link} of {ylabel}"
     group, names = pd.factorize(np.zeros(len(x)) if by is None else columns.column(frame, by), use_na_sentinel=False)
     if len(names) > len(MARKERS):
         raise ArgumentError(f"by={by!r} has {len(names)} values, and this plot has markers for {len(MARKERS)}.")
@@ -145,9 +150,8 @@ def responses(
     pen.axes(columns.axis_label(frame, name), ylabel, padded(x), padded(y, bars), title)
     pen.bars("bars", bars, x, "± 2 standard deviations", upright=True, **_BARS)
     order = np.argsort(x)
-    joined: dict[str, Any] = {
-        "linestyle": "-" if len(fit._rows.predictors) == 1 and not np.ptp(fit._problem.offset) else "none"
-    }
+    on_one_curve = len(estimate.rows.predictors) == 1 and not np.ptp(estimate.problem.offset)
+    joined: dict[str, Any] = {"linestyle": "-" if on_one_curve else "none"}
     pen.line("fitted", x[order], middle[order], "fitted", color=INK, linewidth=1, marker="_", markersize=9, **joined)
     for k, label in enumerate(names):
         style = {"color": COLOURS[k], "markersize": 5.5 if len(x) < 200 else 2.5}

@@ -6,6 +6,8 @@ from scipy import stats
 
 import qrwidgets as qr
 from qrwidgets.design import coverage as module
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.glm.problem import Problem
 
 DESIGN = pd.DataFrame({"x": [2, 0, 1, 2, 3, 0], "mean": [0.5, 0.2, 0.3, 0.5, 0.7, 0.2], "n": [9, 30, 12, 20, 8, 14]})
 
@@ -13,8 +15,8 @@ DESIGN = pd.DataFrame({"x": [2, 0, 1, 2, 3, 0], "mean": [0.5, 0.2, 0.3, 0.5, 0.7
 @pytest.fixture
 def simulated(monkeypatch):
     """Collects the responses that a study simulates."""
-    seen, simulate = [], module._simulate
-    monkeypatch.setattr(module, "_simulate", lambda *args: seen.append(simulate(*args)) or seen[-1])
+    seen, simulate = [], Problem.draw
+    monkeypatch.setattr(Problem, "draw", lambda *args: seen.append(simulate(*args)) or seen[-1])
     return seen
 
 
@@ -47,7 +49,7 @@ def test_simulated_responses_have_the_familys_mean_and_variance(family, simulate
     options = {"binomial": {"trials": "n"}, "negative_binomial": {"theta": 2}}.get(family, {})
     truth = qr.glm("y ~ x", DESIGN.assign(y=[4, 5, 5, 9, 6, 3]), family, weights=3, **options)
     qr.coverage(truth, runs=8000)
-    mu, problem = truth.predict().to_numpy(), truth._problem
+    mu, problem = truth.predict().to_numpy(), estimate_of(truth).problem
     assert_allclose(simulated[0].mean(axis=0), mu, rtol=0.02)
     assert_allclose(simulated[0].var(axis=0), truth.dispersion * problem.family.variance(mu) / problem.w, rtol=0.07)
 

@@ -11,9 +11,13 @@ from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, marked, number
 from qrwidgets.errors import ConvergenceError, NoEstimateError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.glm.dispersion import estimate_dispersion
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.glm.result import GLMFit
+
+_EXACT = 1e-12  # a deviance below this share of the null deviance is rounding error
+_TIE = 1e-9  # relative: candidates whose deviances are this close are equal, and the first in the formula enters
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,44 +43,54 @@ class Selection(Displayed):
     notes: tuple[str, ...]
 
     def _summary(self) -> Summary:
-        title = marked(f"Forward selection: {self.fit.formula}", columns.provenance(self.fit._rows.frame))
+        title = marked(f"Forward selection: {self.fit.formula}", columns.provenance(estimate_of(self.fit).frame))
         return Summary(title, [self.steps.map(lambda x: "" if math.isnan(x) else x)], self.notes, digits=4)
 
 
 def forward_steps(
-    candidates: Problem, how: float | str, needs: list[list[int]], alpha: float
-) -> tuple[pd.DataFrame, list[str]]:
-    """Select columns after the first. Column j can enter once those in ``needs[j]`` have."""
-    only = candidates.with_columns
-    chosen, n = [0], len(candidates.y)
-    null = deviance = float(only(chosen).solve().deviance[0])
-    rows, note = [(deviance, math.nan, math.nan)], "No candidate is left that these runs can estimate."
-    while True:
-        ready = [j for j in range(len(needs)) if j not in chosen and set(needs[j]) <= set(chosen)]
-        ready = [j for j in ready if not dependent_columns(candidates.X[:, [*chosen, j]])]
-        if not ready:
-            break
-        if deviance <= 1e-12 * null or (isinstance(how, str) and len(chosen) + 1 == n):
+    candidates: Problem, dispersion_method: float | str, needs: list[list[int]], alpha: float
+) -> tuple[pd.DataFrame, str]:
+    """Select columns after the first, and say why that stopped. Column j can enter once those in ``needs[j]`` have."""
+    n, chosen = len(candidates.y), [0]
+    null_deviance = deviance = float(candidates.with_columns(chosen).solve().deviance[0])
+    steps = [(deviance, math.nan, math.nan)]
+    note = "No candidate is left that these runs can estimate."
+    while eligible := _eligible(candidates, chosen, needs):
+        df_residual = n - len(chosen) - 1  # once another term is in
+        if deviance <= _EXACT * null_deviance or (isinstance(dispersion_method, str) and not df_residual):
             note = "No residual is left against which to test another term."
             break
-        # A fit that runs off to infinity still nears its least deviance, so it competes like the others.
-        reached = np.nan_to_num([only([*chosen, j]).run().deviance[0] for j in ready], nan=np.inf)
-        best = ready[int(np.argmax(reached <= reached.min() + 1e-9 * deviance))]
-        name, larger = candidates.names[best], only([*chosen, best])
+        best = _best_candidate(candidates, chosen, eligible, deviance)
+        name, larger = candidates.names[best], candidates.with_columns([*chosen, best])
         try:
             solution = larger.solve()
         except (NoEstimateError, ConvergenceError) as error:
             note = f"Stopped early: {name} would be tested next, but has no estimate. {error}"
             break
-        left = float(solution.deviance[0])
-        pearson = larger.pearson(solution.eta[0])
-        dispersion = estimate_dispersion(larger, how, left, pearson)
-        statistic = max(deviance - left, 0) / dispersion if dispersion else math.inf
-        df = n - len(chosen) - 1 if how in ("pearson", "deviance") else math.inf
-        chance = float(p_value(statistic, df_denominator=df))
-        if not chance < alpha:
-            note = f"The next best, {name}, has p = {number(chance, 2)}, and stays out at {number(alpha)}."
+        new_deviance = float(solution.deviance[0])
+        dispersion = estimate_dispersion(larger, dispersion_method, new_deviance, larger.pearson(solution.eta[0]))
+        statistic = max(deviance - new_deviance, 0) / dispersion if dispersion else math.inf
+        df = df_residual if dispersion_method in ("pearson", "deviance") else math.inf
+        p = float(p_value(statistic, df_denominator=df))
+        if not p < alpha:
+            note = f"The next best, {name}, has p = {number(p, 2)}, and stays out at {number(alpha)}."
             break
-        chosen, deviance = [*chosen, best], left
-        rows.append((deviance, statistic, chance))
-    return pd.DataFrame(rows, index=only(chosen).names, columns=["deviance", "statistic", "p_value"]), [note]
+        chosen.append(best)
+        deviance = new_deviance
+        steps.append((deviance, statistic, p))
+    names = [candidates.names[j] for j in chosen]
+    return pd.DataFrame(steps, index=names, columns=["deviance", "statistic", "p_value"]), note
+
+
+def _eligible(candidates: Problem, chosen: list[int], needs: list[list[int]]) -> list[int]:
+    """List the columns that may enter next, and that are not combinations of those chosen."""
+    allowed = [j for j in range(len(needs)) if j not in chosen and set(needs[j]) <= set(chosen)]
+    return [j for j in allowed if not dependent_columns(candidates.X[:, [*chosen, j]])]
+
+
+def _best_candidate(candidates: Problem, chosen: list[int], eligible: list[int], deviance: float) -> int:
+    """Give the column that lowers the deviance most."""
+    # A fit whose coefficients diverge still nears its least deviance, so it competes like the others.
+    fits = [candidates.with_columns([*chosen, j]).run() for j in eligible]
+    deviances = np.nan_to_num([fit.deviance[0] for fit in fits], nan=np.inf)
+    return eligible[int(np.argmax(deviances <= deviances.min() + _TIE * deviance))]

@@ -1,8 +1,10 @@
 """`glm`: checking a user's request and assembling the fit."""
 
+from dataclasses import replace
 from typing import Any
 
-from qrwidgets.models.base.call import Call, record
+from qrwidgets.models.base.call import Call, record, updated
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm import estimate
 from qrwidgets.models.glm.estimate import Request as Request
@@ -70,6 +72,23 @@ def glm(
     request = Request.checked(family, link, trials is not None, dispersion, information, theta)
     rows = ModelFrame.read(formula, data, trials=trials, weights=weights, offset=offset)
     return GLMFit(estimate.fit_rows(rows, request, offset), record(glm, arguments, rows.variables))
+
+
+def refit(fit: GLMFit, **changes: Any) -> GLMFit:
+    """Fit the same rows with another family, link, dispersion, information or theta; `fit` itself if none differs."""
+    old, call = estimate_of(fit), updated(fit.call, **changes)
+    given = call.arguments
+    request = Request.checked(
+        given.get("family", "normal"),
+        given.get("link"),
+        "trials" in given,
+        given.get("dispersion"),
+        given.get("information", "expected"),
+        given.get("theta"),
+    )
+    if request == old.request:
+        return fit
+    return GLMFit(replace(estimate.fit_rows(old.rows, request, old.offset), table_notes=old.table_notes), call)
 
 
 def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> GLMFit:

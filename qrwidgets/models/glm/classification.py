@@ -19,6 +19,8 @@ from qrwidgets.models.glm.goodness import TIE, log_odds, ranks
 
 _SAME_DATA = "The model is judged on the data that it was fitted to, so it may do less well on new cases."
 _LEFT_OUT = "Each case is judged by a model that leaves it out, to a one-step approximation."
+_LEAST_REMAINDER = 1e-12  # stands for 1 - h where a leverage h is 1, so that the step is long but finite
+_CERTAIN = 1e300  # stands for infinite log odds, whose differences would be nan
 
 
 def _share(part: float, rest: float) -> float:
@@ -72,6 +74,72 @@ class Classification(Displayed):
         return Summary(marked(title, self._origin), [self.table, rates], self.notes, 4)
 
 
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The events and the non-events at each distinct fitted probability."""
+
+    log_odds: Array
+    """Increasing."""
+    events: Array
+    non_events: Array
+    response: str
+    origin: str
+    notes: tuple[str, ...]
+
+    @property
+    def probability(self) -> Array:
+        """The distinct fitted probabilities."""
+        return special.expit(self.log_odds)
+
+    @property
+    def false_negatives(self) -> Array:
+        """The events that are not predicted: at a cut of 0, and at a cut equal to each probability."""
+        return np.r_[0, np.cumsum(self.events)]
+
+    @property
+    def true_negatives(self) -> Array:
+        """The non-events that are not predicted, at the same cuts."""
+        return np.r_[0, np.cumsum(self.non_events)]
+
+    def above(self, cut: float) -> Array:
+        """Mark the probabilities that exceed a cut point."""
+        return self.log_odds > special.logit(cut) + TIE
+
+    def classify(self, cut: float) -> Classification:
+        """Count the right and the wrong predictions at a cut point."""
+        if not 0 <= scalar("cut", cut) <= 1:
+            raise ArgumentError(f"cut must be a probability, from 0 to 1; got {cut!r}.")
+        above = self.above(cut)
+        return Classification(
+            cut=float(cut),
+            true_positive=float(self.events @ above),
+            false_positive=float(self.non_events @ above),
+            false_negative=float(self.events @ ~above),
+            true_negative=float(self.non_events @ ~above),
+            notes=self.notes,
+            _origin=self.origin,
+        )
+
+    def round_cut(self, row: int) -> float:
+        """Give a round cut point that classifies as a row of `ROC.table` does: any up to the next row's will do."""
+        low, high = np.r_[0, self.probability, 1][row : row + 2]
+        gap = max(high - low, 1e-15)  # a float has no more decimal places
+        places = math.ceil(0.01 - math.log10(gap))  # so that the last place is a little finer than the gap
+        return round(float(low + high) / 2, max(places, 2))
+
+    def cheapest_cut(self, cost: float) -> tuple[float, float]:
+        """Give a cut point with the least `loss`, and that loss."""
+        false_positives = self.true_negatives[-1] - self.true_negatives
+        losses = cost * self.false_negatives + false_positives
+        best = int(losses.round(9).argmin())  # of losses that differ by rounding alone, the first
+        return self.round_cut(best), float(losses[best])
+
+
+def loss(table: Classification, cost: float) -> float:
+    """Give ``cost * false negatives + false positives``."""
+    return cost * table.false_negative + table.false_positive
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class ROC(Displayed):
     """The receiver operating characteristic: how well the fitted probabilities rank events above non-events.
@@ -85,39 +153,38 @@ class ROC(Displayed):
     """
 
     notes: tuple[str, ...]
-    _score: Array
-    """The distinct log odds, rising."""
-    _events: Array
-    _others: Array
-    _response: str
-    _origin: str
+    _cases: Cases
 
     @property
     def table(self) -> pd.DataFrame:
         """The curve: "sensitivity" and "specificity" at a "cut" of 0, and at each fitted probability."""
-        missed, cleared = np.r_[0, np.cumsum(self._events)], np.r_[0, np.cumsum(self._others)]
-        rates = {"sensitivity": 1 - missed / missed[-1], "specificity": cleared / cleared[-1]}
-        return pd.DataFrame({"cut": np.r_[0, special.expit(self._score)], **rates})
+        false_negatives, true_negatives = self._cases.false_negatives, self._cases.true_negatives
+        table = {
+            "cut": np.r_[0, self._cases.probability],
+            "sensitivity": 1 - false_negatives / false_negatives[-1],
+            "specificity": true_negatives / true_negatives[-1],
+        }
+        return pd.DataFrame(table)
 
     @property
     def pairs(self) -> float:
         """The number of pairs."""
-        return float(self._events.sum() * self._others.sum())
+        return float(self._cases.events.sum() * self._cases.non_events.sum())
 
     @cached_property
     def concordant(self) -> float:
         """The number of concordant pairs."""
-        return float(self._events[1:] @ np.cumsum(self._others)[:-1])
+        return float(self._cases.events[1:] @ np.cumsum(self._cases.non_events)[:-1])
 
     @cached_property
     def discordant(self) -> float:
         """The number of discordant pairs."""
-        return float(self._others[1:] @ np.cumsum(self._events)[:-1])
+        return float(self._cases.non_events[1:] @ np.cumsum(self._cases.events)[:-1])
 
     @property
     def tied(self) -> float:
         """The number of tied pairs."""
-        return float(self._events @ self._others)
+        return float(self._cases.events @ self._cases.non_events)
 
     @property
     def auc(self) -> float:
@@ -137,32 +204,10 @@ class ROC(Displayed):
     @property
     def tau_a(self) -> float:
         """Kendall's tau-a: the same difference, as a share of all pairs of cases, whatever their outcomes."""
-        n = float(self._events.sum() + self._others.sum())
-        return (self.concordant - self.discordant) / (n * (n - 1) / 2) if n > 1 + 1e-9 else math.nan
-
-    def _above(self, cut: float) -> Array:
-        return self._score > special.logit(cut) + TIE
-
-    def _at(self, cut: float) -> Classification:
-        if not 0 <= scalar("cut", cut) <= 1:
-            raise ArgumentError(f"cut must be a probability, from 0 to 1; got {cut!r}.")
-        above = self._above(cut)
-        hits, alarms = float(self._events @ above), float(self._others @ above)
-        misses, clears = float(self._events @ ~above), float(self._others @ ~above)
-        return Classification(float(cut), hits, alarms, misses, clears, self.notes, self._origin)
-
-    def _round_cut(self, row: int) -> float:
-        """Give a round cut point with the effect of a row of `table`: any up to the next row's will do."""
-        low, high = np.r_[0, special.expit(self._score), 1][row : row + 2]
-        places = math.ceil(0.01 - math.log10(max(high - low, 1e-15)))
-        return round(float(low + high) / 2, max(places, 2))
-
-    def _cheapest(self, cost: float) -> tuple[float, float]:
-        """Give a cut point with the least loss, a miss costing `cost` false alarms; then that loss."""
-        missed, cleared = np.r_[0, np.cumsum(self._events)], np.r_[0, np.cumsum(self._others)]
-        loss = cost * missed + cleared[-1] - cleared
-        best = int(loss.round(9).argmin())
-        return self._round_cut(best), float(loss[best])
+        n = float(self._cases.events.sum() + self._cases.non_events.sum())
+        if n <= 1 + 1e-9:  # weights that sum to 1, but for rounding, or to less make no pair
+            return math.nan
+        return (self.concordant - self.discordant) / (n * (n - 1) / 2)
 
     def _summary(self) -> Summary:
         split = ", ".join(f"{number(getattr(self, kind))} {kind}" for kind in ("concordant", "discordant", "tied"))
@@ -173,40 +218,56 @@ class ROC(Displayed):
             "gamma": self.gamma,
             "tau-a": self.tau_a,
         }
-        title = marked(f"ROC curve for {self._response}", self._origin)
+        title = marked(f"ROC curve for {self._cases.response}", self._cases.origin)
         return Summary(title, [facts], self.notes, 4)
 
 
-def roc(estimate: Estimate, leave_one_out: bool, method: str = "roc") -> ROC:
-    """Count the events and the non-events at each fitted probability."""
+def cases_of(curve: ROC) -> Cases:
+    """Give the counts behind a curve, for plots and explorers."""
+    return curve._cases  # noqa: SLF001
+
+
+def count_cases(estimate: Estimate, leave_one_out: bool, method: str) -> Cases:
+    """Count the events and the non-events at each fitted probability. `method` is the caller's name, for errors."""
     estimate.require_binomial(method)
-    problem = estimate.problem
-    events, others = (problem.weights * np.round(problem.trials * share) for share in (problem.y, 1 - problem.y))
-    if not (events.any() and others.any()):
-        raise DataError(f"{method} needs both outcomes, but every {estimate.rows.response!r} is the same.")
-    scores = (
-        [_left_out(estimate, 1.0, events), _left_out(estimate, 0.0, others)]
-        if leave_one_out
-        else [log_odds(estimate)] * 2
+    problem, response = estimate.problem, estimate.rows.response
+    events = problem.weights * np.round(problem.trials * problem.y)
+    non_events = problem.weights * np.round(problem.trials * (1 - problem.y))
+    if not (events.any() and non_events.any()):
+        raise DataError(f"{method} needs both outcomes, but every {response!r} is the same.")
+
+    # Each row stands twice: first for its events, then for its non-events.
+    if leave_one_out:
+        scores = np.r_[_left_out(estimate, 1.0, events), _left_out(estimate, 0.0, non_events)]
+    else:
+        scores = np.tile(log_odds(estimate), 2)
+    counts, is_event = np.r_[events, non_events], np.repeat([True, False], estimate.n)
+    occurs = counts > 0
+    scores, counts, is_event = scores[occurs], counts[occurs], is_event[occurs]
+
+    rank = ranks(scores)
+    distinct = np.empty(rank.max() + 1)
+    distinct[rank] = scores
+    return Cases(
+        distinct,
+        np.bincount(rank, np.where(is_event, counts, 0)),
+        np.bincount(rank, np.where(is_event, 0, counts)),
+        response,
+        columns.provenance(estimate.frame),
+        (_LEFT_OUT if leave_one_out else _SAME_DATA,),
     )
-    counts, score = np.r_[events, others], np.concatenate(scores)
-    is_event, score, counts = (v[counts > 0] for v in (np.arange(len(counts)) < len(events), score, counts))
-    rank = ranks(score)
-    levels = np.empty(rank.max() + 1)
-    levels[rank] = score
-    return ROC(
-        (_LEFT_OUT if leave_one_out else _SAME_DATA,), levels, np.bincount(rank, counts * is_event),
-        np.bincount(rank, counts * ~is_event), estimate.rows.response, columns.provenance(estimate.rows.frame),
-    )  # fmt: skip
 
 
 def _left_out(estimate: Estimate, outcome: float, cases: Array) -> Array:
-    """Give each row's log odds after one scoring step without one of its cases that had this outcome."""
+    """Give each row's log odds after one scoring step without one of its cases that had this outcome.
+
+    With u and w that case's score and information, and ``v = x' (X' W X)⁻¹ x``, eta falls by ``v u / (1 - v w)``.
+    """
     problem, eta = estimate.problem, estimate.eta
     Z = estimate.standardization.apply(problem.X)
-    terms = problem.family.terms(np.full(len(eta), outcome), eta, problem.link)
-    variance = dot(Z @ np.linalg.inv(cross_product(Z, (problem.w * terms.expected)[None])[0]), Z)
-    pull = np.minimum(cases, 1) * variance
-    score = log_odds(estimate, eta - pull * terms.score / np.maximum(1 - pull * terms.expected, 1e-12))
+    case = problem.family.terms(np.full(len(eta), outcome), eta, problem.link)
+    v = dot(Z @ np.linalg.inv(cross_product(Z, (problem.w * case.expected)[None])[0]), Z)
+    v *= np.minimum(cases, 1)  # a weight under 1 leaves only that much of a case to remove
+    scores = log_odds(estimate, eta - v * case.score / np.maximum(1 - v * case.expected, _LEAST_REMAINDER))
     # Under a log or identity link the step can pass a probability of 0 or 1, away from the outcome.
-    return np.where(np.isfinite(score), score, -1e300 if outcome else 1e300)
+    return np.where(np.isfinite(scores), scores, -_CERTAIN if outcome else _CERTAIN)

@@ -23,6 +23,9 @@ from qrwidgets.models.glm.tests import link_test
 KINDS = ("deviance", "pearson", "response", "working", "studentized", "std_deviance")
 _UNSCALED = {"studentized": "pearson", "std_deviance": "deviance"}
 
+LARGE_DELETION = {"delta_chisq": 4, "delta_deviance": 4, "delta_beta": 1}
+"""Rules of thumb: 4 is about the 95% point of chi-square on 1 df, and 1 is a shift of one standard error."""
+
 
 def residuals(estimate: Estimate, kind: str) -> Array:
     """Give each row's residual of one of `KINDS`."""
@@ -64,6 +67,12 @@ def influence(estimate: Estimate, pooled: bool) -> pd.DataFrame:
         )
     columns |= {f"dfbetas[{name}]": move for name, move in zip(problem.names, moves.T, strict=True)}
     return pd.DataFrame(columns, index=index)
+
+
+def pattern_deletions(estimate: Estimate) -> pd.DataFrame:
+    """Give the `influence` of each covariate pattern, with MINITAB's "delta_beta", ``leverage * delta_chisq``."""
+    table = influence(estimate, pooled=True)
+    return table.assign(delta_beta=table["leverage"] * table["delta_chisq"])
 
 
 def _hat(estimate: Estimate, problem: Problem, eta: Array) -> tuple[Array, Array]:

@@ -70,6 +70,11 @@ class Request(NamedTuple):
         theta_estimated = distribution.name == "negative_binomial" and theta is None
         return cls(distribution, link_function, dispersion, observed, theta_estimated)
 
+    @property
+    def information(self) -> str:
+        """The argument `information`: "observed" or "expected"."""
+        return "observed" if self.observed else "expected"
+
     def problem(self, rows: ModelFrame, y: Array) -> Problem:
         """Put rows and their responses in the form that the engine takes, and refuse collinear terms."""
         weights = rows.extras.get("weights", np.ones(len(y)))
@@ -107,7 +112,14 @@ class Estimate:
     dispersion: float
     offset: Any
     """The argument `offset`, as new rows take it over."""
-    notes: tuple[str, ...]
+    doubts: tuple[Caution, ...]
+    table_notes: tuple[str, ...] = ()
+    """How the table was prepared before the model read it, as when a screening codes its factors."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Dropped rows, and whatever else a reader must know."""
+        return (*self.table_notes, *self.rows.notes, *self.doubts)
 
     @property
     def formula(self) -> str:
@@ -236,9 +248,9 @@ def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate
     solution = problem.solve()
     deviance, pearson = float(solution.deviance[0]), problem.pearson(solution.eta[0])
     dispersion = estimate_dispersion(problem, request.dispersion, deviance, pearson)
-    notes = (*rows.notes, *map(Caution, _doubts(request, problem, solution.eta[0], dispersion)))
+    doubts = tuple(map(Caution, _doubts(request, problem, solution.eta[0], dispersion)))
     kept_offset = argument_to_keep(offset, problem.offset)
-    return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, notes)
+    return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, doubts)
 
 
 def _doubts(request: Request, problem: Problem, eta: Array, dispersion: float) -> list[str]:

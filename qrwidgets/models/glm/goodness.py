@@ -72,6 +72,11 @@ def patterns(rows: ModelFrame, values: Array, by: Any = None) -> tuple[Array, pd
     return group, rows.frame[list(dict.fromkeys(shown))].iloc[first]
 
 
+def covariate_patterns(estimate: Estimate, by: Any = None) -> tuple[Array, pd.DataFrame]:
+    """Give `patterns` of a fit's predictors and offset."""
+    return patterns(estimate.rows, np.c_[estimate.problem.X, estimate.problem.offset], by)
+
+
 def cells(labels: pd.DataFrame, outcomes: Any, observed: Array, expected: Array) -> pd.DataFrame:
     """Tabulate counts of shape (groups, outcomes), with each cell's share of the two statistics."""
     keys = [labels[name].repeat(len(outcomes)) for name in labels] + [np.tile(pd.Index(outcomes), len(labels))]
@@ -110,7 +115,7 @@ def lack_of_fit(estimate: Estimate, statistic: str = "deviance", by: Any = None)
             f"lack_of_fit needs a binomial or count family: a {estimate.family.name} deviance has no known scale. "
             "Compare with a larger model by test_against."
         )
-    group, labels = patterns(estimate.rows, np.c_[problem.X, problem.offset], by)
+    group, labels = covariate_patterns(estimate, by)
     size = np.bincount(group, problem.w)
     if estimate.family.name == "binomial":
         table, what = _binary_cells(estimate, group, labels), "a probability"

@@ -55,7 +55,7 @@ class LinkProfile(Displayed):
     table: pd.DataFrame
     notes: tuple[str, ...]
     _subject: str
-    _own_thetas: bool  # each power has its own theta, so the deviances are on different scales
+    _theta_estimated: bool
 
     def _summary(self) -> Summary:
         limits = " to ".join(number(round(limit, 4)) for limit in (self.lower, self.upper))
@@ -64,6 +64,11 @@ class LinkProfile(Displayed):
         inside = [name for power, name in named.items() if self.table["statistic"][power] <= self.critical]
         facts["named links within the limits"] = ", ".join(inside) or "none"
         return Summary(f"Power links for {self._subject}", [facts], self.notes)
+
+
+def has_comparable_deviances(profile: LinkProfile) -> bool:
+    """Say whether the deviances are on one scale. They are not if each power has a theta of its own."""
+    return not profile._theta_estimated  # noqa: SLF001
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,7 +3,6 @@
 The model is ``g(mu) = eta = X b + offset``, with ``Var(y) = dispersion * V(mu) / w``.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +13,11 @@ from scipy import linalg
 
 from qrwidgets.core import engine
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.families import Family, NegativeBinomial
+from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, dependent_columns
-from qrwidgets.core.links import Link
+from qrwidgets.core.links import Link, mean_limits
 from qrwidgets.core.separation import separating_columns
 from qrwidgets.errors import ConvergenceError, NoEstimateError
-from qrwidgets.models.binary import wald
 
 _ROUNDING = 1e-12  # relative: some thousands of units in the last place, which a sum over many rows can gather
 _LEAST_EIGENVALUE = 1e-6  # of the columns' correlations. Factorising X' X then loses at most 6 of the 16 digits
@@ -138,8 +136,7 @@ class Problem:
 
     def information(self, eta: Array, observed: bool = False) -> Array:
         """Give the diagonal of W: each row's expected or observed information on eta, at dispersion 1."""
-        terms = self.family.terms(self.y, eta, self.link, observed)
-        return self.w * (terms.observed if observed else terms.expected)
+        return self.w * self.family.terms(self.y, eta, self.link, observed).weight
 
     def pearson_residuals(self, eta: Array) -> Array:
         """Give ``(y - mu) / sqrt(V(mu) / w)``."""
@@ -199,28 +196,11 @@ class Problem:
 
     def mean_limits(self, eta: Array, half_width: Array, method: str) -> Array:
         """Give Wald limits for means, stacked as (lower, upper), from their half-width on the link scale."""
-        return wald.mean_limits(self.link, self.family.mean_range, eta, half_width, method)
+        return mean_limits(self.link, self.family.mean_range, eta, half_width, method)
 
     def draw(self, mu: Array, dispersion: Values, rng: np.random.Generator, draws: int) -> Array:
-        """Draw responses with means mu and variances ``dispersion * V(mu) / w``; shape (draws, n).
-
-        Each is distributed as the average of w observations. Binomial and count families ignore the dispersion, and
-        the binomial needs a whole w.
-        """
-        w, shape = self.w, (draws, len(self.y))
-        match self.family.name:
-            case "normal":
-                return rng.normal(mu, np.sqrt(dispersion / w), shape)
-            case "binomial":
-                return rng.binomial(w.astype(int), mu, shape) / w
-            case "gamma":
-                return rng.gamma(w / dispersion, mu * dispersion / w, shape)
-            case "inverse_gaussian":
-                return rng.wald(mu, w / dispersion, shape)
-        rate = w * mu
-        if isinstance(self.family, NegativeBinomial) and math.isfinite(self.family.theta):
-            rate = rng.gamma(w * self.family.theta, mu / self.family.theta, shape)  # a gamma mixture of Poissons
-        return rng.poisson(rate, shape) / w
+        """Draw responses with means mu, as `Family.draw` does, for these rows' weights; shape (draws, n)."""
+        return self.family.draw(rng, mu, self.w, dispersion, (draws, len(self.y)))
 
     def _identified(self, weight: Array) -> bool:
         """Say whether the rows whose weight has not underflowed determine every coefficient."""

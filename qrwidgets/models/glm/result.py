@@ -384,7 +384,7 @@ class GLMFit(Fit[Estimate]):
         -------
         Classification
         """
-        return classification.roc(self._estimate, leave_one_out, "classify")._at(cut)
+        return classification.count_cases(self._estimate, leave_one_out, "classify").classify(cut)
 
     def roc(self, leave_one_out: bool = False) -> classification.ROC:
         """Give the ROC curve of a binomial model, its area, and the measures of concordance.
@@ -398,7 +398,8 @@ class GLMFit(Fit[Estimate]):
         -------
         ROC
         """
-        return classification.roc(self._estimate, leave_one_out)
+        cases = classification.count_cases(self._estimate, leave_one_out, "roc")
+        return classification.ROC(cases.notes, cases)
 
     def effective_dose(
         self,

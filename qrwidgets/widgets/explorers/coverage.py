@@ -6,14 +6,21 @@ from typing import Any
 
 from qrwidgets.checks import choice, fraction, whole
 from qrwidgets.core.families import FAMILIES
-from qrwidgets.core.links import get_link
-from qrwidgets.design import square
-from qrwidgets.design.coverage import Coverage, coverage
+from qrwidgets.design.coverage import (
+    EXAMPLE_DESIGN,
+    EXAMPLES,
+    Coverage,
+    attains_level,
+    coverage,
+    factorial_example,
+    headline,
+    worst_point,
+)
 from qrwidgets.design.weights import link_argument
 from qrwidgets.display import Summary, number, percent
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.fit import estimate_of
-from qrwidgets.models.glm.build import fit_rows
+from qrwidgets.models.glm.build import refit
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots import coverage_study as plot
 from qrwidgets.plots.glm import require_glm
@@ -79,32 +86,32 @@ class CoverageExplorer(LinkedExplorer[_View]):
             "seed": whole("seed", seed, 0),
         }
         self._truth = lru_cache(maxsize=4)(self._refit)
-        families = list(square.WORLDS) if fit is None else [fit.family]
+        families = list(EXAMPLES) if fit is None else [fit.family]
         self._family = family = choice("family", family or families[0], families)
-        links, ways = self._links(), self._dispersions()
+        links, dispersions = self._links(), self._dispersions()
         first = "identity" if fit is None else fit.link
-        dispersion = dispersion or (next(iter(ways)) if fit is None else fit._dispersion_method)
-        replicates = (2 if fit is None else 1) if replicates is None else replicates
+        dispersion = dispersion or (next(iter(dispersions)) if fit is None else estimate_of(fit).dispersion_method)
+        if replicates is None:
+            replicates = 2 if fit is None else 1
         super().__init__({
             "family": controls.menu("Family", family, {name: glm_controls.FAMILY_NAMES[name] for name in families}),
             "true_link": controls.menu("True link", true_link or first, links),
             "link": controls.menu("Fitted link", link or first, links),
             "replicates": controls.counter("Replicates", replicates, 1, 16),
-            "dispersion": controls.menu("Dispersion", dispersion, ways),
+            "dispersion": controls.menu("Dispersion", dispersion, dispersions),
             "limits": controls.menu("Limits", limits, _LIMITS),
         })  # fmt: skip
 
     def _links(self) -> dict[str, str]:
         return glm_controls.links(self._family, *([] if self._fit is None else [self._fit.link]))
 
-    def _known(self) -> float | None:
+    def _known_dispersion(self) -> float | None:
         if FAMILIES[self._family].fixed_dispersion:
             return 1.0
-        return square.WORLDS[self._family][1]["true_dispersion"] if self._fit is None else self._fit.dispersion
+        return EXAMPLES[self._family].options["true_dispersion"] if self._fit is None else self._fit.dispersion
 
     def _dispersions(self) -> dict[str, str]:
-        ways = glm_controls.dispersions(self._family, self._known())
-        return ways | {"fixed": "known"}
+        return glm_controls.dispersions(self._family, self._known_dispersion()) | {"fixed": "known"}
 
     def _follow(self, moved: str) -> None:
         if moved == "family":
@@ -115,13 +122,11 @@ class CoverageExplorer(LinkedExplorer[_View]):
             self.controls["dispersion"].index = 0
 
     def _link(self, name: str) -> str | float:
-        return link_argument(self._fit._problem.link) if self._fit and name == self._fit.link else name
+        return link_argument(estimate_of(self._fit).link) if self._fit and name == self._fit.link else name
 
     def _refit(self, link: str) -> GLMFit:
         assert self._fit is not None
-        return fit_rows(
-            self._fit._rows, estimate_of(self._fit).request._replace(link=get_link(self._link(link))), self._fit._offset
-        )
+        return refit(self._fit, link=self._link(link))
 
     def _compute(self, **values: Any) -> _View:
         dispersion, limits, true_link = values["dispersion"], values["limits"], values["true_link"]
@@ -136,33 +141,30 @@ class CoverageExplorer(LinkedExplorer[_View]):
             "use_t": limits == "t",
         }
         if self._fit is None:
-            how = self._known() if dispersion == "fixed" else dispersion
-            study = square.study(self._family, true_link, dispersion=how, **options)
+            how = self._known_dispersion() if dispersion == "fixed" else dispersion
+            study = factorial_example(self._family, true_link, dispersion=how, **options)
         else:
             truth = self._truth(true_link)
             known = 1.0 if FAMILIES[self._family].fixed_dispersion else truth.dispersion
             study = coverage(truth, dispersion=known if dispersion == "fixed" else dispersion, **options)
-        return _View(
-            study,
-            true_link == values["link"],
-            values["replicates"] * (self._fit.n if self._fit else len(square.CORNERS)),
-        )
+        design_rows = len(EXAMPLE_DESIGN) if self._fit is None else self._fit.n
+        return _View(study, true_link == values["link"], values["replicates"] * design_rows)
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
-        worst = plot.worst_point(view.result)
+        worst = worst_point(view.result)
         plot.draw_intervals(pens[0], view.result, worst, "The worst point")
         plot.draw_points(pens[1], view.result, worst, "Each design point (simulated)")
 
     def _describe(self, view: _View) -> Summary:
         study = view.result
-        worst = study.table.iloc[plot.worst_point(study)]
-        facts = study._facts() | {
+        worst = study.table.iloc[worst_point(study)]
+        facts = headline(study) | {
             "at the worst point": f"{100 * worst['coverage']:.1f}%",
             "its true mean": number(worst["true_mean"], 3),
             "its mean estimate": number(worst["estimate"], 3),
             "its mean length": number(worst["length"], 3),
         }
-        if abs(study.coverage - study.level) <= max(0.01, 2 * study.se):
+        if attains_level(study):
             verdict = f"On average the limits keep their promise of {percent(study.level)}."
         elif study.coverage > study.level:
             verdict = "The limits are wider than they need be."

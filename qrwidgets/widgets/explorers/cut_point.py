@@ -8,7 +8,7 @@ import numpy as np
 
 from qrwidgets.checks import scalar
 from qrwidgets.display import Summary, count, number, percent
-from qrwidgets.models.glm.classification import ROC, Classification
+from qrwidgets.models.glm.classification import ROC, Classification, cases_of, loss
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.classification import draw_cases, draw_roc
 from qrwidgets.plots.common import require
@@ -44,7 +44,7 @@ class CutPointExplorer(Explorer[_View]):
     def __init__(self, fit: GLMFit, *, cut: float = 0.5, cost: float = 1.0, leave_one_out: bool = False) -> None:
         require("fit", fit, GLMFit, 'qr.glm with family="binomial"')
         self._fit, self._curve = fit, lru_cache(maxsize=2)(fit.roc)
-        self._curve(bool(leave_one_out))._at(cut)  # bad arguments raise here, not in the panel
+        cases_of(self._curve(bool(leave_one_out))).classify(cut)  # bad arguments raise here, not in the panel
         super().__init__({
             "cut": controls.slider("Cut point", cut, 0, 1, 0.01),
             "cost": controls.slider("Cost of miss", scalar("cost", cost, positive=True), 0.1, 20, 0.1),
@@ -53,30 +53,30 @@ class CutPointExplorer(Explorer[_View]):
 
     def _compute(self, **values: Any) -> _View:
         curve = self._curve(values["leave_one_out"])
-        return _View(curve._at(values["cut"]), curve, scalar("cost", values["cost"], positive=True))
+        return _View(cases_of(curve).classify(values["cut"]), curve, scalar("cost", values["cost"], positive=True))
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
-        draw_cases(pens[0], view.curve, view.result.cut)
+        draw_cases(pens[0], cases_of(view.curve), view.result.cut)
         draw_roc(pens[1], view.curve, view.result)
 
     def _describe(self, view: _View) -> Summary:
-        found = view.result
-        best, least = view.curve._cheapest(view.cost)
-        loss = view.cost * found.false_negative + found.false_positive
-        rates = {name: percent(getattr(found, name)) for name in ("sensitivity", "specificity", "accuracy")}
-        events = found.true_positive + found.false_negative
+        counts = view.result
+        best, least = cases_of(view.curve).cheapest_cut(view.cost)
+        total = loss(counts, view.cost)
+        rates = {name: percent(getattr(counts, name)) for name in ("sensitivity", "specificity", "accuracy")}
+        events = counts.true_positive + counts.false_negative
         cheapest = (
             "No cut point costs less."
-            if loss <= least + 1e-9
+            if total <= least + 1e-9  # but for rounding
             else f"A cut point of {number(best)} would cost {number(least)}."
         )
         notes = [
-            f"This cut point catches {number(found.true_positive)} of {count(events, 'event')} and raises "
-            f"{count(found.false_positive, 'false alarm')}. If a miss costs {number(view.cost)} and a false alarm 1, "
-            f"the total is {number(loss)}. {cheapest}",
-            *found.notes,
+            f"This cut point catches {number(counts.true_positive)} of {count(events, 'event')} and raises "
+            f"{count(counts.false_positive, 'false alarm')}. If a miss costs {number(view.cost)} and a false alarm 1, "
+            f"the total is {number(total)}. {cheapest}",
+            *counts.notes,
         ]
-        return Summary(f"Predict 1 above {found.cut:.6g}", [found.table, rates], notes)
+        return Summary(f"Predict 1 above {counts.cut:.6g}", [counts.table, rates], notes)
 
     def _source(self) -> tuple[str, str]:
         return self._fit.call.script(), "qr.widgets.CutPointExplorer(fit, "
@@ -88,4 +88,4 @@ class CutPointExplorer(Explorer[_View]):
         curve = self._curve(self.values["leave_one_out"])
         table = curve.table
         nearest = int(np.hypot(1 - table["specificity"] - pointer.x, table["sensitivity"] - pointer.y).argmin())
-        self.set(cut=round(curve._round_cut(nearest), 5))  # the slider has no finer step
+        self.set(cut=round(cases_of(curve).round_cut(nearest), 5))  # the slider has no finer step

@@ -10,12 +10,12 @@ from qrwidgets.checks import choice
 from qrwidgets.core.families import FAMILIES
 from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.design.weights import link_argument
-from qrwidgets.display import Summary, count, number
+from qrwidgets.display import Summary, count, number, summary_of
 from qrwidgets.errors import Error
 from qrwidgets.models.base.fit import estimate_of
-from qrwidgets.models.glm.build import fit_rows
+from qrwidgets.models.glm.build import refit
 from qrwidgets.models.glm.diagnostics import verdicts
-from qrwidgets.models.glm.estimate import Request, families_for
+from qrwidgets.models.glm.estimate import families_for
 from qrwidgets.models.glm.link_choice import LinkProfile
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.glm import Diagnostics, draw_link_profile, require_glm
@@ -76,22 +76,26 @@ class GLMExplorer(LinkedExplorer[_View]):
         self._fit = require_glm(fit)
         self._refit = lru_cache(maxsize=4)(self._fitted)
         self._profiles: dict[tuple[str, str], LinkProfile] = {}
-        families = families_for(fit._rows)
+        estimate = estimate_of(fit)
+        families = families_for(estimate.rows)
         self._family = family = choice("family", family or fit.family, families)
-        own = link_argument(fit._problem.link)
+        fitted_link = link_argument(estimate.link)  # a name, or a power
         if link is None:
-            link = "power" if power is not None or not isinstance(own, str) else own
-            link = link if link in self._links() else FAMILIES[family].default_link
-        if link in POWERS or power is None:
-            power = POWERS.get(link, 1.0 if isinstance(own, str) else own)
-        ways = self._dispersions()
-        dispersion = dispersion or (fit._dispersion_method if family == fit.family else next(iter(ways)))
-        information = information or ("observed" if fit._observed else "expected")
+            link = fitted_link if power is None and isinstance(fitted_link, str) else "power"
+            if link not in self._links():
+                link = FAMILIES[family].default_link
+        if link in POWERS:
+            power = POWERS[link]
+        elif power is None:
+            power = 1.0 if isinstance(fitted_link, str) else fitted_link
+        dispersions = self._dispersions()
+        dispersion = dispersion or (estimate.dispersion_method if family == fit.family else next(iter(dispersions)))
+        information = information or estimate.request.information
         super().__init__({
             "family": controls.menu("Family", family, {name: FAMILY_NAMES[name] for name in families}),
             "link": controls.menu("Link", link, self._links()),
             "power": controls.slider("Power λ", power, -2, 2, 0.05),
-            "dispersion": controls.menu("Dispersion", dispersion, ways),
+            "dispersion": controls.menu("Dispersion", dispersion, dispersions),
             "information": controls.menu("Information", information, ("expected", "observed")),
             "panel": controls.menu("Last panel", panel, _PANELS),
         })  # fmt: skip
@@ -101,23 +105,25 @@ class GLMExplorer(LinkedExplorer[_View]):
         names = glm_controls.links(self._family) | {"power": "power λ"}
         return dict(sorted(names.items(), key=lambda item: item[0] != FAMILIES[self._family].default_link))
 
-    def _known(self, family: str) -> float | None:
+    def _known_dispersion(self, family: str) -> float | None:
         """Give the dispersion that the user fixed. It means nothing to another family."""
-        return self._fit.dispersion if (family, "fixed") == (self._fit.family, self._fit._dispersion_method) else None
+        was_fixed = estimate_of(self._fit).dispersion_method == "fixed"
+        return self._fit.dispersion if was_fixed and family == self._fit.family else None
 
     def _dispersions(self) -> dict[str, str]:
-        return glm_controls.dispersions(self._family, self._known(self._family))
+        return glm_controls.dispersions(self._family, self._known_dispersion(self._family))
 
     def _follow(self, moved: str) -> None:
         family, link, power, dispersion = (self.controls[name] for name in ("family", "link", "power", "dispersion"))
         if moved == "family":
-            had_one, kept, named = FAMILIES[self._family].fixed_dispersion, power.value, link.value
+            was_discrete = FAMILIES[self._family].fixed_dispersion
+            old_link, old_power = link.value, power.value
             self._family = family.value
             glm_controls.offer(link, self._links())
-            if named == "power":
-                power.value, link.value = kept, named
+            if old_link == "power":
+                power.value, link.value = old_power, old_link
             glm_controls.offer(dispersion, self._dispersions())
-            if had_one != FAMILIES[self._family].fixed_dispersion:
+            if was_discrete != FAMILIES[self._family].fixed_dispersion:
                 dispersion.index = 0
         elif moved == "link" and link.value in POWERS:
             power.value = POWERS[link.value]
@@ -127,10 +133,9 @@ class GLMExplorer(LinkedExplorer[_View]):
 
     def _fitted(self, family: str, link: str | float, dispersion: str, information: str) -> GLMFit:
         fit = self._fit
-        theta = fit.theta if family == fit.family and not fit._theta_estimated else None
-        how = (self._known(family) or 1.0) if dispersion == "fixed" else dispersion
-        request = Request.checked(family, link, False, how, information, theta)
-        return fit if request == estimate_of(fit).request else fit_rows(fit._rows, request, fit._offset)
+        theta = fit.theta if family == fit.family and not estimate_of(fit).request.theta_estimated else None
+        how = (self._known_dispersion(family) or 1.0) if dispersion == "fixed" else dispersion
+        return refit(fit, family=family, link=link, dispersion=how, information=information, theta=theta)
 
     def _with_profile(self, view: _View, family: str, dispersion: str) -> _View:
         try:
@@ -151,7 +156,8 @@ class GLMExplorer(LinkedExplorer[_View]):
             return _View(fit, None, values["panel"], power, None, str(error))
         if view.panel != "profile":
             return view
-        if fit._theta_estimated and (family, dispersion) not in self._profiles:  # a search for theta at every power
+        slow = estimate_of(fit).request.theta_estimated  # a search for theta at every power
+        if slow and (family, dispersion) not in self._profiles:
             return replace(view, pending=lambda _: self._with_profile(view, family, dispersion))
         return self._with_profile(view, family, dispersion)
 
@@ -159,8 +165,8 @@ class GLMExplorer(LinkedExplorer[_View]):
         if view.checks is None:
             return
         view.checks.observed(pens[0])
-        view.checks.level(pens[1])
-        view.checks.size(pens[2])
+        view.checks.residuals(pens[1])
+        view.checks.residual_sizes(pens[2])
         if view.profile is not None:
             at = None if view.power is None else (view.power, view.result.deviance)
             draw_link_profile(pens[3], view.profile, "Misfit of each power link", at)
@@ -170,9 +176,10 @@ class GLMExplorer(LinkedExplorer[_View]):
             view.checks.normal(pens[3])
 
     def _describe(self, view: _View) -> Summary:
-        fit, own = view.result, view.result._summary()
+        fit = view.result
         table = fit.table[["estimate", "se"]].copy()
-        table["estimate"] = table["estimate"].mask(table["estimate"].abs() < 1e-9 * table["se"], 0.0)
+        only_rounding = table["estimate"].abs() < 1e-9 * table["se"]
+        table["estimate"] = table["estimate"].mask(only_rounding, 0.0)
         table["p"] = ["<0.001" if p < 0.001 else number(round(p, 3)) for p in fit.table["p_value"]]
         facts: dict[str, Any] = {
             "deviance": f"{number(round(fit.deviance, 12), 4)} on {fit.df_residual} df",
@@ -182,15 +189,16 @@ class GLMExplorer(LinkedExplorer[_View]):
             facts["theta"] = fit.theta
         if not math.isnan(fit.aic):
             facts["AIC"] = fit.aic
-        notes = [
-            *fit.notes,
-            *(verdicts(estimate_of(fit)) if view.checks else []),
-            *(view.profile.notes if view.profile else []),
-        ]
-        notes += ["Fitting every power link…"] * bool(view.pending)
+        notes = list(fit.notes)
+        if view.checks:
+            notes += verdicts(estimate_of(fit))
+        if view.profile:
+            notes += view.profile.notes
+        if view.pending:
+            notes.append("Fitting every power link…")
         if view.checks and view.checks.hidden:
             notes.append(f"Left out of the residual plots for a leverage of 1: {count(view.checks.hidden, 'row')}.")
-        return Summary(own.title, [table, facts], list(dict.fromkeys(notes)), 4)
+        return Summary(summary_of(fit).title, [table, facts], list(dict.fromkeys(notes)), 4)
 
     def _source(self) -> tuple[str, str]:
         return self._fit.call.script(), "qr.widgets.GLMExplorer(fit, "

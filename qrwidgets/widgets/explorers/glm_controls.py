@@ -20,7 +20,7 @@ def links(family: str, *more: str) -> dict[str, str]:
 
 
 def dispersions(family: str, known: float | None) -> dict[str, str]:
-    """Give the ways to a family's dispersion. The first is the default."""
+    """Give the choices of dispersion for a family, with the text to show for each. The first is the default."""
     if FAMILIES[family].fixed_dispersion:
         return {"fixed": f"fixed at {known or 1:g}"} | {name: _ESTIMATES[name] for name in ("pearson", "deviance")}
     return _ESTIMATES | ({} if known is None else {"fixed": f"fixed at {known:g}"})

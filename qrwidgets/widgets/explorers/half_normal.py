@@ -7,7 +7,7 @@ from typing import Any
 
 import ipywidgets as ipw
 
-from qrwidgets.design.factorial.screening import Screening, screen
+from qrwidgets.design.factorial.screening import Screening, candidates_of, screen
 from qrwidgets.display import Summary, count, number
 from qrwidgets.errors import Error, NoEstimateError
 from qrwidgets.models.glm.result import GLMFit
@@ -46,22 +46,25 @@ class HalfNormalExplorer(Explorer[_View]):
 
     def __init__(self, screening: Screening, *, terms: Sequence[str] | None = None, link: str | None = None) -> None:
         require("screening", screening, Screening, "qr.screen")
-        self._given, own = screening, screening._null.link
+        candidates = candidates_of(screening)
+        self._given, given_link = screening, candidates.null.link.name
 
         def under(name: str) -> Screening:
-            options: dict[str, Any] = screening._options | {"link": name}
-            return screening if name == own else screen(screening.formula, screening.data, **options, add=screening.add)
+            if name == given_link:
+                return screening
+            options: dict[str, Any] = candidates.options | {"link": name}
+            return screen(screening.formula, screening.data, **options, add=screening.add)
 
         self._under = lru_cache(maxsize=None)(under)
-        links = controls.menu("Link", link or own, glm_controls.links(screening._null.family, own))
+        links = controls.menu("Link", link or given_link, glm_controls.links(candidates.null.family.name, given_link))
         try:
             order = list(self._under(links.value).effects.index)
             terms = self._under(links.value).active if terms is None else terms
         except NoEstimateError:
             order = list(screening.aliases)
-        chosen = screening._named(terms or [])
+        chosen = candidates.names_of(terms or [])
         chooser = ipw.SelectMultiple(
-            options=list(dict.fromkeys([*order, *chosen])), value=chosen, rows=4, **controls._look("In the model")
+            options=list(dict.fromkeys([*order, *chosen])), value=chosen, rows=4, **controls.labelled("In the model")
         )
         tools = [
             self._button("more", "Add the next largest", self._more),
@@ -77,7 +80,7 @@ class HalfNormalExplorer(Explorer[_View]):
             return list(self._given.aliases)
 
     def _chosen(self) -> dict[str, str]:
-        return {self._given._leader(name): name for name in self.values["terms"]}
+        return {candidates_of(self._given).estimated_as(name): name for name in self.values["terms"]}
 
     def _toggle(self, effect: str) -> None:
         chosen = self._chosen()
@@ -102,7 +105,7 @@ class HalfNormalExplorer(Explorer[_View]):
 
     def _compute(self, **values: Any) -> _View:
         screening = self._under(values["link"])
-        terms = [name for name in screening._parts if name in values["terms"]]
+        terms = [name for name in candidates_of(screening).factors_of if name in values["terms"]]
         _ = screening.effects  # without them there is no picture
         try:
             return _View(screening.refit(terms), screening, terms, None)
@@ -110,26 +113,26 @@ class HalfNormalExplorer(Explorer[_View]):
             return _View(None, screening, terms, str(error))
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
-        title = view.screening._title(f"Effects, {view.screening._null.link.replace('_', ' ')} link")
+        title = f"Effects, {candidates_of(view.screening).null.link.name.replace('_', ' ')} link"
         draw_half_normal(pens[0], view.screening, view.terms, "in the model", title)
         residuals = [] if view.result is None or not view.result.df_residual else view.result.residuals()
-        reach = padded(residuals, [-r for r in residuals], margin=0.08) if len(residuals) else (-1.0, 1.0)
-        draw_normal_probability(pens[1], residuals, "deviance residual", "Residuals of the model", reach)
+        ylim = padded(residuals, [-r for r in residuals], margin=0.08) if len(residuals) else (-1.0, 1.0)
+        draw_normal_probability(pens[1], residuals, "deviance residual", "Residuals of the model", ylim)
 
     def _describe(self, view: _View) -> Summary:
-        fit, screening = view.result, view.screening
+        fit, candidates = view.result, candidates_of(view.screening)
         title = f"{count(len(view.terms), 'effect')} in the model"
-        chains = [[screening._leader(name), *screening.aliases.get(screening._leader(name), ())] for name in view.terms]
-        shared = "; ".join(" = ".join(chain) for chain in chains if len(chain) > 1)
-        notes = [f"The runs cannot tell these apart: {shared}."] * bool(shared)
-        notes += [f"In the plot: {note[0].lower()}{note[1:]}" for note in screening._estimates.notes]
+        shared = "; ".join(" = ".join(chain) for chain in map(candidates.alias_chain, view.terms) if len(chain) > 1)
+        notes = [f"The runs cannot tell these apart: {shared}."] if shared else []
+        notes += [f"In the plot: {note[0].lower()}{note[1:]}" for note in candidates.effects.notes]
         if fit is None:
             return Summary(title, [], notes)
-        missed = [name for name in screening.active if name not in self._chosen()]
-        verdict = f"Beyond the margin, but left out: {', '.join(missed)}." if missed else ""
+        verdict = "No effect beyond the margin is left out."
+        if missed := [name for name in view.screening.active if name not in self._chosen()]:
+            verdict = f"Beyond the margin, but left out: {', '.join(missed)}."
         facts = {"deviance": f"{number(round(fit.deviance, 9), 4)} on {fit.df_residual} df"}
-        table = fit.table[["estimate", "se"]].round(12) + 0.0
-        return Summary(title, [table, facts], [verdict or "No effect beyond the margin is left out.", *notes], digits=3)
+        table = fit.table[["estimate", "se"]].round(12) + 0.0  # rounding error shows as 0, and not as -0
+        return Summary(title, [table, facts], [verdict, *notes], digits=3)
 
     def _settings(self) -> dict[str, Any]:
         return self.values | {"terms": list(self.values["terms"])}

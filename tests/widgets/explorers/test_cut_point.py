@@ -7,6 +7,7 @@ from scipy import special
 
 import qrwidgets as qr
 from helpers import click, drag, marks, move, rebuilt
+from qrwidgets.models.glm.classification import cases_of
 
 NAME = "<b>v</b> $\\frac{$ " + "a very long name " * 5
 
@@ -42,7 +43,7 @@ def test_controls(make, name, value):
         y = marks(explorer)[key].get_ydata()
         assert (y[y > 0].sum(), -y[y < 0].sum()) == (getattr(found, events), getattr(found, others))
     curve = fit.roc(left_out)
-    least = min(cost * c.false_negative + c.false_positive for c in map(curve._at, curve.table.cut))
+    least = min(cost * c.false_negative + c.false_positive for c in map(cases_of(curve).classify, curve.table.cut))
     loss, said = cost * found.false_negative + found.false_positive, " ".join(repr(explorer).split())
     assert f"the total is {loss:g}." in said
     assert ("No cut point costs less" if loss == least else f"would cost {least:g}.") in said
