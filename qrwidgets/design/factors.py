@@ -21,6 +21,9 @@ from qrwidgets.errors import ArgumentError, DataError
 
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZabcdefghjklmnopqrstuvwxyz"  # I is the identity of a defining relation
 _LOW = ("low", "lo", "l", "min", "minus", "-", "\N{EN DASH}")
+_ROUNDING = 1e-9  # more than rounding moves a coordinate or a root, and less than anything that matters
+_CUBATURE_POINTS = 20_000  # about as many as the even sample that stands in for a Gauss rule
+_MOST_GAUSS_NODES = 400  # of one range: finding the nodes takes time as the cube of their number
 
 
 @dataclass(frozen=True)
@@ -75,13 +78,13 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Region:
+class DesignRegion:
     """Every combination of the factors' settings."""
 
     factors: tuple[Factor, ...]
 
     @classmethod
-    def read(cls, factors: Any) -> "Region":
+    def read(cls, factors: Any) -> "DesignRegion":
         """Take a count, a list of names (both with ranges of -1 to 1), or a dict of ranges and levels."""
         if isinstance(factors, numbers.Real):
             if whole("factors", factors) > len(_LETTERS):
@@ -107,10 +110,16 @@ class Region:
         """The positions of the factors that have a range."""
         return [j for j, factor in enumerate(self.factors) if factor.continuous]
 
-    def stencil(self, points: Array) -> Array:
-        """Stack coordinates, then those a small step up in each of `continuous`, then down: for central differences.
+    def with_continuous(self, points: Array, values: Array) -> Array:
+        """Copy points (..., k), with their coordinates in `continuous` taken from an optimiser's flat vector."""
+        changed = points.copy()
+        changed[..., self.continuous] = values.reshape(*points.shape[:-1], -1)
+        return changed
 
-        A step stays within its range, and is not lost on a large offset.
+    def stencil(self, points: Array) -> Array:
+        """Stack the points, then each plus a step in each of `continuous`, then minus it: for central differences.
+
+        A step stays within its range. It is 1e-7, or on a large offset enough to change a setting's twelfth digit.
         """
         free = self.continuous
         ranges = np.array([self.factors[j].levels for j in free], dtype=float).reshape(-1, 2)
@@ -144,29 +153,32 @@ class Region:
         """Mark the rows of a checked table that lie beyond some factor's least or greatest level."""
         beyond = np.zeros(len(table), bool)
         for factor in (factor for factor in self.factors if not factor.text):
-            low, high, values = min(factor.levels), max(factor.levels), table[factor.name].to_numpy()
-            beyond |= np.abs(values - (low + high) / 2) > (high - low) * (0.5 + 1e-9)
+            low, high = min(factor.levels), max(factor.levels)
+            from_middle = np.abs(table[factor.name].to_numpy() - (low + high) / 2)
+            beyond |= from_middle > (high - low) * (0.5 + _ROUNDING)
         return beyond
 
     def sample(self, power: int) -> Array:
         """Spread ``2 ** power`` coordinates evenly over the region, the same ones every time."""
-        unit = sobol(len(self.factors), power, scramble=False) + 0.5 ** (power + 1)
+        unit = sobol(len(self.factors), power, scramble=False) + 0.5 ** (power + 1)  # in the middles of their cells
         parts = zip(self.factors, unit.T, strict=True)
         return np.column_stack([2 * u - 1 if f.continuous else np.floor(u * len(f.levels)) for f, u in parts])
 
     def lattice(self, most: int) -> Array:
         """Give about `most` coordinates of a grid with the corners and the centre; a sample of it if it is larger."""
-        size = max(3, (self._room(most) - 1) // 2 * 2 + 1)
+        size = max(3, self._values_per_range(most))
+        if size % 2 == 0:  # only an odd number of values has the centre
+            size -= 1
         axes = [factor.grid(size) for factor in self.factors]
-        if math.prod(map(len, axes)) <= 4 * most:
+        if math.prod(map(len, axes)) <= 4 * most:  # a whole grid has every corner, which is worth some more points
             return product(axes)
         rng = np.random.default_rng(0)
         return np.column_stack([rng.choice(axis, most) for axis in axes])
 
     def cubature(self) -> tuple[Array, Array]:
         """Give coordinates and weights that average over the region: a Gauss rule, where one is small enough."""
-        size = min(self._room(20_000), 400)
-        if size < 3:
+        size = min(self._values_per_range(_CUBATURE_POINTS), _MOST_GAUSS_NODES)
+        if size < 3:  # too few to integrate the variance of a quadratic model exactly
             return self.sample(14), np.full(2**14, 2.0**-14)
         rules = [
             np.polynomial.legendre.leggauss(size) if f.continuous else (f.grid(0), np.ones(len(f.levels)))
@@ -175,10 +187,10 @@ class Region:
         weights = product([weight for _, weight in rules]).prod(axis=1)
         return product([nodes for nodes, _ in rules]), weights / weights.sum()
 
-    def _room(self, most: int) -> int:
+    def _values_per_range(self, most: int) -> int:
         """Count the values that each range can have in a grid of `most` points."""
-        listed = math.prod(len(factor.levels) for factor in self.factors if not factor.continuous)
-        return int((most / listed) ** (1 / max(len(self.continuous), 1)) + 1e-9)
+        combinations = math.prod(len(factor.levels) for factor in self.factors if not factor.continuous)
+        return int((most / combinations) ** (1 / max(len(self.continuous), 1)) + _ROUNDING)
 
 
 def sobol(dimensions: int, power: int, scramble: bool) -> Array:
@@ -194,7 +206,10 @@ def product(axes: Sequence[Any]) -> Array:
 
 
 def coded(frame: pd.DataFrame, name: str) -> tuple[Array, str]:
-    """Code a column from -1 to 1, and say how if that changed it. Missing cells stay nan."""
+    """Code a column from -1 to 1, and say how if that changed it. Missing cells stay nan.
+
+    Of two categories, one that is named in `_LOW` is -1; otherwise the first.
+    """
     cells = columns.column(frame, name)
     levels = list(cells.dropna().drop_duplicates())
     if len(levels) < 2:
@@ -204,15 +219,13 @@ def coded(frame: pd.DataFrame, name: str) -> tuple[Array, str]:
             shown = listed(list(map(repr, levels)), 6)
             raise DataError(f"The factor {name!r} must hold numbers or two categories, but it has {shown}.")
         ranks = list(cells.cat.categories) if isinstance(cells.dtype, pd.CategoricalDtype) else sorted(levels, key=str)
-        low, high = sorted(levels, key=_rank(ranks))
+        low, high = sorted(levels, key=lambda level: (fold(level) not in _LOW, ranks.index(level)))
         values = cells.astype(object).map({low: -1.0, high: 1.0}).to_numpy(dtype=float)
     else:
         values = columns.numeric(frame, name)
         low, high = np.nanmin(values), np.nanmax(values)
-        values = np.round(2 * (values - low) / (high - low) - 1, 9) + 0.0
+        values = np.round(2 * (values - low) / (high - low) - 1, 9) + 0.0  # so that a centre point is exactly 0
     return values, "" if (low, high) == (-1, 1) else f"{name} from {number(low, 10)} to {number(high, 10)}"
 
 
-def _rank(ranks: list[Any]) -> Any:
-    """Order levels as listed, except that one of `_LOW` comes first."""
-    return lambda level: (fold(level) not in _LOW, ranks.index(level))
+Region = DesignRegion  # TRANSITIONAL

@@ -11,16 +11,24 @@ from scipy.spatial.distance import cdist
 from qrwidgets.checks import choice
 from qrwidgets.data import columns
 from qrwidgets.design.factors import Factor
-from qrwidgets.design.optimal.result import Design
+from qrwidgets.design.optimal.result import Design, runs_of
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError
 from qrwidgets.plots.common import padded, titled
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE, GREY, INK, RED, series
 
+_COINCIDE = 0.012  # of an axis: about the width of a marker
+_LABEL_ROOM = 0.08  # of an axis: about the width of a contour's label
 _PROBABILITIES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
-OURS: dict[str, Any] = {"color": BLUE, "markersize": 8, "markeredgecolor": "white", "zorder": 6}
-THEIRS: dict[str, Any] = {"color": RED, "marker": "s", "markersize": 12, "fillstyle": "none", "markeredgewidth": 1.5}
+_FIRST_STYLE: dict[str, Any] = {"color": BLUE, "markersize": 8, "markeredgecolor": "white", "zorder": 6}
+_SECOND_STYLE: dict[str, Any] = {
+    "color": RED,
+    "marker": "s",
+    "markersize": 12,
+    "fillstyle": "none",
+    "markeredgewidth": 1.5,
+}
 
 
 class Plane:
@@ -29,8 +37,10 @@ class Plane:
     def __init__(self, design: Design, factors: Sequence[str] | None = None, over: str = "mean") -> None:
         if not isinstance(design, Design):
             raise ArgumentError("Give a Design: qr.design_problem(...).evaluate(table) makes one from a table.")
-        self.design, self.over = design, choice("over", over, ("mean", "variance"))
-        region = design._model.region
+        self.design = design
+        self.over = choice("over", over, ("mean", "variance"))
+        self._model, self._table = runs_of(design).model, runs_of(design).table
+        region = self._model.region
         numeric = {f.name: f for f in sorted(region.factors, key=lambda f: not f.continuous) if not f.text}
         if not numeric:
             raise ArgumentError("Every factor has text levels, so there is no axis to draw on. See design.points.")
@@ -38,16 +48,16 @@ class Plane:
         if not 1 <= len(set(names)) == len(names) <= 2 or not set(names) <= set(numeric):
             raise ArgumentError(f"factors must be one or two of those with numbers, {list(numeric)}; got {factors!r}.")
         self.factors = [numeric[name] for name in names]
-        self.hold(design._table)
+        self.include(self._table)
 
-    def hold(self, runs: pd.DataFrame) -> None:
+    def include(self, runs: pd.DataFrame) -> None:
         """Choose limits that hold these runs. The contours' labels keep away from them."""
         self.limits = [padded(f.levels, runs[f.name], margin=0.13) for f in self.factors]
         self._taken = runs[[f.name for f in self.factors]].to_numpy(dtype=float)
 
     def held(self, run: pd.Series | None = None) -> dict[str, Any]:
         """Give the settings of the other factors: those of a run, or else their middles."""
-        others = [f for f in self.design._model.region.factors if f not in self.factors]
+        others = [f for f in self._model.region.factors if f not in self.factors]
         return {f.name: _middle(f) if run is None else run[f.name] for f in others}
 
     def places(self, runs: pd.DataFrame, held: dict[str, Any]) -> tuple[Any, Any]:
@@ -55,15 +65,15 @@ class Plane:
         x = runs[self.factors[0].name].to_numpy()
         return x, runs[self.factors[1].name].to_numpy() if len(self.factors) == 2 else self._height([x], held)
 
-    def draw_ground(self, pen: Pen, title: str, held: dict[str, Any]) -> None:
+    def draw_background(self, pen: Pen, title: str, held: dict[str, Any]) -> None:
         """Draw the axes, with the contours or the curve."""
-        model, labels = self.design._model, [columns.axis_label(self.design._table, f.name) for f in self.factors]
-        what = "probability" if model.family.name == "binomial" else "mean"
-        what = "prediction variance" if self.over == "variance" else f"guessed {what}" * model.guessed
-        title += f"; contours: {what}" * bool(what and len(labels) == 2)
+        labels = [columns.axis_label(self._table, f.name) for f in self.factors]
+        what = self._height_label
+        if what and len(labels) == 2:
+            title += f"; contours: {what}"
         if held and what:
             title += " at " + ", ".join(f"{name} = {number(value, 4)}" for name, value in held.items())
-        title = titled(title, self.design._table)
+        title = titled(title, self._table)
         token = (self, title, *held.values())
         if pen.scenery.get("backdrop") == token:
             return
@@ -71,15 +81,15 @@ class Plane:
         grid = np.meshgrid(*(np.linspace(*span, 301 if len(spans) == 1 else 61) for span in spans))
         height = self._height(grid, held)
         if len(spans) == 1:
-            reach = padded(height, self.places(self.design._table, held)[1], margin=0.12)
-            pen.axes(labels[0], what, self.limits[0], reach, title, yticks=None if what else [])
+            ylim = padded(height, self.places(self._table, held)[1], margin=0.12)
+            pen.axes(labels[0], what, self.limits[0], ylim, title, yticks=None if what else [])
             pen.backdrop(token, lambda ax: ax.plot(grid[0], height, color=GREY, zorder=1))
             return
 
         def contours(ax: Axes) -> list[Any]:
             (left, right), (bottom, top) = spans
             edge = ax.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], color=INK, lw=0.6)
-            if not np.ptp(height) > 1e-9 * np.abs(height).max():
+            if not np.ptp(height) > 1e-9 * np.abs(height).max():  # flat, but for rounding
                 return edge
             inside = [p for p in _PROBABILITIES if height.min() < p < height.max()]
             levels = inside if what.endswith("probability") and len(inside) > 2 else 6
@@ -94,22 +104,35 @@ class Plane:
     def draw_runs(self, pen: Pen, key: str, runs: pd.DataFrame, held: dict[str, Any], label: str, first: bool) -> None:
         """Draw runs, with the number of them wherever several coincide."""
         x, y = self.places(runs, held)
-        pen.points(key, x, y, label, **(OURS if first else THEIRS))
+        pen.points(key, x, y, label, **(_FIRST_STYLE if first else _SECOND_STYLE))
         scale = np.diff([pen.ax.get_xlim(), pen.ax.get_ylim()]).ravel()
-        at, left = np.c_[x, y] / scale, np.ones(len(x), bool)
+        at = np.c_[x, y] / scale
+        if first:
+            side: dict[str, Any] = {"offset": (12, 7), "ha": "left", "va": "bottom", "color": BLUE}
+        else:
+            side = {"offset": (-12, -7), "ha": "right", "va": "top", "color": RED}
+        counted = np.zeros(len(x), bool)
         tag = 0
         for i in range(len(x)):
-            together = left & (np.abs(at - at[i]).max(axis=1) < 0.012)
-            if left[i] and together.sum() > 1:
-                side: dict[str, Any] = {"offset": (12, 7), "ha": "left", "va": "bottom", "color": BLUE}
-                if not first:
-                    side = {"offset": (-12, -7), "ha": "right", "va": "top", "color": RED}
+            if counted[i]:
+                continue
+            together = ~counted & (np.abs(at - at[i]).max(axis=1) < _COINCIDE)
+            if together.sum() > 1:
                 pen.text(f"{key} {tag}", x[i], y[i], f"×{together.sum()}", **side)
                 tag += 1
-            left &= ~(together & left[i])
+            counted |= together
+
+    @property
+    def _height_label(self) -> str:
+        """What the contours or the curve show; nothing for a mean without a guess."""
+        if self.over == "variance":
+            return "prediction variance"
+        if not self._model.guessed:
+            return ""
+        return "guessed probability" if self._model.family.name == "binomial" else "guessed mean"
 
     def _height(self, grid: Sequence[Any], held: dict[str, Any]) -> Any:
-        model = self.design._model
+        model = self._model
         if self.over == "mean" and not model.guessed:
             return np.zeros(grid[0].shape)
         table = pd.DataFrame({f.name: axis.ravel() for f, axis in zip(self.factors, grid, strict=True)} | held)
@@ -128,7 +151,7 @@ def _clear_places(lines: Any, taken: Any, spans: Any) -> list[Any]:
     for line in (line for level in lines.allsegs for line in level if len(line) > 2):
         at = (line - low) / (high - low)
         room = np.minimum(cdist(at, taken).min(axis=1), 2 * np.minimum(at, 1 - at).min(axis=1))
-        if room.max() > 0.08:
+        if room.max() > _LABEL_ROOM:
             places.append(line[room.argmax()])
             taken = np.vstack([taken, at[room.argmax()]])
     return places
@@ -170,11 +193,11 @@ def design_points(
     if len(named) > 2:
         raise ArgumentError(f"One picture holds one or two designs; got {len(named)}.")
     plane = Plane(next(iter(named.values())), factors, over)
-    plane.hold(pd.concat([design._table for design in named.values()]))
+    plane.include(pd.concat([runs_of(design).table for design in named.values()]))
     pen, held = Pen(ax), plane.held()
-    plane.draw_ground(pen, title or "Runs", held)
+    plane.draw_background(pen, title or "Runs", held)
     for i, (name, design) in enumerate(named.items()):
-        plane.draw_runs(pen, f"runs {i}", design._table, held, name, first=not i)
+        plane.draw_runs(pen, f"runs {i}", runs_of(design).table, held, name, first=not i)
     return pen.finish()
 
 
@@ -190,10 +213,11 @@ def variance_shares(designs: Any, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    named, shares = _named(designs), (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
+    named = _named(designs)
+    shares = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # closer together at the ends, where the curve is steep
     curves = {name: design.variance_quantiles(shares) for name, design in named.items()}
     pen, top = Pen(ax), 1.05 * max(curve.max() for curve in curves.values())
-    title = titled("How much of the region is predicted how well", *(design._table for design in named.values()))
+    title = titled("How much of the region is predicted how well", *(runs_of(d).table for d in named.values()))
     pen.axes("share of the region", "prediction variance, at most", (0, 1.01), (0, top), title)
     for i, (name, curve) in enumerate(curves.items()):
         pen.line(str(i), shares, curve, name, marker="o", markevery=[-1], **series(i))
@@ -215,17 +239,20 @@ def variance_profile(design: Design, through: Any = None, title: str = "", ax: A
     -------
     matplotlib.axes.Axes
     """
-    region = Plane(design).design._model.region
+    Plane(design)  # refuses anything but a design with a factor to draw along
+    region = runs_of(design).model.region
     point = dict(design.worst_point if through is None else through)
     here = float(design.prediction_variance({name: [value] for name, value in point.items()}).iloc[0])
-    pen, marks, top = Pen(ax), list[float](), here
+    pen, top = Pen(ax), here
+    marks: list[float] = []
     for i, factor in enumerate(f for f in region.factors if not f.text):
         values = factor.settings(factor.grid(61)) if factor.continuous else np.sort(factor.levels)
         variance = design.prediction_variance(point | {factor.name: values})
         coded = 2 * (np.r_[values, point[factor.name]] - values[0]) / np.ptp(values) - 1
         pen.line(str(i), coded[:-1], variance, factor.name, **series(i))
-        marks, top = [*marks, coded[-1]], max(top, variance.max())
+        marks.append(coded[-1])
+        top = max(top, variance.max())
     pen.points("through", marks, np.full(len(marks), here), color=INK, markersize=4)
-    title = titled(title or f"Through {'the worst' if through is None else 'one'} point", design._table)
+    title = titled(title or f"Through {'the worst' if through is None else 'one'} point", runs_of(design).table)
     pen.axes("setting, from low (−1) to high (1)", "prediction variance", padded(marks, -1, 1), (0, 1.08 * top), title)
     return pen.finish()

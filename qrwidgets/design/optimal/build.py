@@ -9,14 +9,16 @@ import pandas as pd
 
 from qrwidgets.checks import choice, scalar
 from qrwidgets.core.arrays import Array
-from qrwidgets.design.factors import Region
+from qrwidgets.design.factors import DesignRegion
 from qrwidgets.design.optimal.from_fit import arguments_of
-from qrwidgets.design.optimal.model import Model
+from qrwidgets.design.optimal.model import DesignModel
 from qrwidgets.design.optimal.predictor import read_predictor
-from qrwidgets.design.optimal.prior import SHAPES, Prior
-from qrwidgets.design.optimal.problem import DesignProblem
+from qrwidgets.design.optimal.prior import SHAPES, DesignPrior
+from qrwidgets.design.optimal.result import DesignProblem
 from qrwidgets.design.weights import family_and_link, stabilizes
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.call import record
+from qrwidgets.models.base.fit import Fit
 from qrwidgets.models.formula.notation import sides
 
 
@@ -66,34 +68,54 @@ def design_problem(
     >>> problem.search(8).points.round(2).to_dict("list")
     {'dose': [6.91, 13.09], 'n': [4, 4]}
     """
-    given = {"factors": factors, "family": family, "link": link, "guess": guess, "spread": spread, "theta": theta}
-    if hasattr(model, "coef"):
-        known = arguments_of(model, factors)
+    arguments = dict(locals())
+    stated = arguments
+    if isinstance(model, Fit):
+        implied = arguments_of(model, factors)
         if spread is not None or prior != "normal":
-            known.pop("correlation", None)
-        chosen = {k: v for k, v in (given | {"correlation": correlation}).items() if v is not None and k != "factors"}
-        return design_problem(prior=prior, **(known | chosen))
+            implied.pop("correlation", None)
+        given = {name: value for name, value in arguments.items() if value is not None and name != "model"}
+        stated = arguments | implied | given
+    return DesignProblem(_model(**stated), record(design_problem, arguments))
 
-    formula, region = sides(model)[1], Region.read(factors)
-    distribution, curve = family_and_link("normal" if family is None else family, link, theta)
+
+def _model(
+    model: Any,
+    factors: Any,
+    family: str | None,
+    link: str | float | None,
+    guess: Any,
+    spread: Any,
+    prior: str,
+    correlation: Any,
+    theta: float | None,
+) -> DesignModel:
+    """Check the arguments of `design_problem`, with a formula as the model."""
+    _, formula = sides(model)
+    region = DesignRegion.read(factors)
+    distribution, link_function = family_and_link("normal" if family is None else family, link, theta)
     predictor = read_predictor(formula, region, [] if guess is None else list(_as_dict("guess", guess)))
-    names = predictor.names
-    if guess is None and (spread is not None or not stabilizes(distribution, curve)):
+    if guess is None and (spread is not None or not stabilizes(distribution, link_function)):
         raise ArgumentError(
-            f"What a run tells here depends on the coefficients. Give guess=, a dict with a number for each of {names}."
+            "What a run tells here depends on the coefficients. "
+            f"Give guess=, a dict with a number for each of {predictor.names}."
         )
-    centre = np.zeros(len(names)) if guess is None else _by_name("guess", guess, names, None)
+    belief = _prior(predictor.names, guess, spread, prior, correlation)
+    built = DesignModel(formula, region, predictor, distribution, link_function, belief, guessed=guess is not None)
+    built.require_estimable()
+    return built
+
+
+def _prior(names: list[str], guess: Any, spread: Any, shape: str, correlation: Any) -> DesignPrior:
+    means = np.zeros(len(names)) if guess is None else _by_name("guess", guess, names, None)
     if spread is None or isinstance(spread, numbers.Real):
         spread = dict.fromkeys(names, 0.0 if spread is None else scalar("spread", spread))
-    widths = _by_name("spread", spread, names, 0.0)
-    if (widths < 0).any():
-        raise ArgumentError(f"The spread of {names[np.argmin(widths)]!r} cannot be negative.")
-    if choice("prior", prior, SHAPES) == "lognormal" and (zero := (centre == 0) & (widths > 0)).any():
+    spreads = _by_name("spread", spread, names, 0.0)
+    if (spreads < 0).any():
+        raise ArgumentError(f"The spread of {names[np.argmin(spreads)]!r} cannot be negative.")
+    if choice("prior", shape, SHAPES) == "lognormal" and (zero := (means == 0) & (spreads > 0)).any():
         raise ArgumentError(f"A lognormal prior keeps the sign of its guess, but {names[np.argmax(zero)]!r} is 0.")
-    belief = Prior(centre, widths, prior, None if correlation is None else _correlation(correlation, names, prior))
-    built = Model(region, predictor, distribution, curve, belief, guess is not None)
-    _ = built.standardization  # refuses a model that does not suit the region
-    return DesignProblem(formula, built)
+    return DesignPrior(means, spreads, shape, None if correlation is None else _correlation(correlation, names, shape))
 
 
 def _as_dict(argument: str, given: Any) -> dict[str, Any]:
@@ -105,14 +127,15 @@ def _as_dict(argument: str, given: Any) -> dict[str, Any]:
 def _by_name(argument: str, given: Any, names: list[str], default: float | None) -> Array:
     """Put values in the model's order. Spaces and backticks in a name do not count."""
 
-    def plain(name: str) -> str:
+    def bare(name: str) -> str:
         return name.replace(" ", "").replace("`", "")
 
-    spellings, values = {plain(name): name for name in names}, dict.fromkeys(names, default)
+    spellings = {bare(name): name for name in names}
+    values = dict.fromkeys(names, default)
     for name, value in _as_dict(argument, given).items():
-        if plain(name) not in spellings:
+        if bare(name) not in spellings:
             raise ArgumentError(f"{argument} names {name!r}, but the model's coefficients are {names}.")
-        values[name if name in names else spellings[plain(name)]] = scalar(f"{argument}[{name!r}]", value)
+        values[name if name in names else spellings[bare(name)]] = scalar(f"{argument}[{name!r}]", value)
     if missing := [name for name, value in values.items() if value is None]:
         raise ArgumentError(f"{argument} needs a number for {', '.join(map(repr, missing))} too.")
     return np.array(list(values.values()))

@@ -17,54 +17,64 @@ from qrwidgets.models.quantal.result import QuantalFit
 
 
 def arguments_of(fit: Any, factors: Any) -> dict[str, Any]:
-    """Give the arguments of `design_problem` that a fit implies."""
+    """Give the arguments of `design_problem` that a fit implies. Without `factors`, they span the fit's data."""
     if isinstance(fit, QuantalFit):
         return _of_curve(fit, factors)
     if not isinstance(fit, GLMFit | LinearFit | NonlinearFit):
         raise ArgumentError(f"Designs follow a result of lm, glm, nls or quantal, not a {type(fit).__name__}.")
-    if isinstance(fit, NonlinearFit) and isinstance(fit._problem.mean, Function):
+    if isinstance(fit, NonlinearFit) and isinstance(estimate_of(fit).problem.mean, Function):
         raise ArgumentError("Designs need the curve as a formula, not as a function. Refit it with one.")
-    formula, frame = sides(fit.formula)[1], fit.data
-    if factors is None:
-        if not isinstance(fit, NonlinearFit):  # the terms, with any "." spelt out
-            pieces = [
-                factor
-                for term in (estimate_of(fit).rows if isinstance(fit, Fit) else fit._rows).spec.formula
-                for factor in term.factors
-            ]
-            used = {name for piece in pieces for name in (piece.expr, *mentioned(piece.expr))}
-            listed = {name for piece in pieces if piece.expr.startswith("C(") for name in mentioned(piece.expr)}
-        else:
-            used, listed = mentioned(formula) - set(fit.coef.index), set()
-        factors = {name: _span(frame[name], name in listed) for name in frame if name in used}
-    known = {"model": formula, "factors": factors}
+    arguments = {"model": sides(fit.formula)[1], "factors": _factors(fit) if factors is None else factors}
+    if isinstance(fit, LinearFit):  # its information does not depend on its coefficients
+        return arguments
     if isinstance(fit, GLMFit):
-        if fit._problem.offset.any():
+        problem = estimate_of(fit).problem
+        if problem.offset.any():
             raise ArgumentError("The fit has an offset, which new runs lack. Give the formula, with guess=fit.coef.")
-        known |= {"family": fit.family, "link": link_argument(fit._problem.link), "theta": fit.theta}
-    return known if isinstance(fit, LinearFit) else known | _belief(fit.coef, fit.cov)
+        arguments |= {"family": fit.family, "link": link_argument(problem.link), "theta": fit.theta}
+    return arguments | _prior(fit.coef, fit.cov)
+
+
+def _factors(fit: GLMFit | LinearFit | NonlinearFit) -> dict[str, Any]:
+    """Give the range or the levels of each column on the formula's right side."""
+    if isinstance(fit, NonlinearFit):
+        used, categories = mentioned(sides(fit.formula)[1]) - set(fit.coef.index), set()
+    else:  # from the terms, in which any "." is spelt out
+        linear: Fit[Any] = fit
+        rows = estimate_of(linear).rows
+        expressions = [factor.expr for term in rows.spec.formula for factor in term.factors]
+        used = {name for expression in expressions for name in (expression, *mentioned(expression))}
+        categories = {name for text in expressions if text.startswith("C(") for name in mentioned(text)}
+    return {name: _span(cells, name in categories) for name, cells in fit.data.items() if name in used}
 
 
 def _of_curve(fit: QuantalFit, factors: Any) -> dict[str, Any]:
     if fit.overlap != "interval":
         raise NoEstimateError("The curve has no estimate to plan from. Give a formula, with your own guess and spread.")
-    if len(fit.coef) != 2 or getattr(fit, "natural_response", None):
+    if len(fit.coef) != 2 or fit.natural_response:
         raise ArgumentError("Designs for a curve with a natural response are not supported.")
-    name, x = fit._sample.stimulus, fit._sample.x
-    term = f"log({quoted(name)})" if fit.log_stimulus else quoted(name)
-    factors = {name: _span(pd.Series(x[x > 0] if fit.log_stimulus else x), False)} if factors is None else factors
-    belief = _belief(fit.coef.set_axis(["Intercept", term if fit.log_stimulus else name]), fit.cov)
-    return {"model": term, "factors": factors, "family": "binomial", "link": fit.link} | belief
+    sample = estimate_of(fit).sample
+    if sample.log:
+        term = slope_name = f"log({quoted(sample.stimulus)})"
+        x = sample.x[sample.x > 0]
+    else:
+        term, slope_name, x = quoted(sample.stimulus), sample.stimulus, sample.x
+    if factors is None:
+        factors = {sample.stimulus: _span(pd.Series(x), categorical=False)}
+    arguments = {"model": term, "factors": factors, "family": "binomial", "link": fit.link}
+    return arguments | _prior(fit.coef.set_axis(["Intercept", slope_name]), fit.cov)
 
 
-def _span(cells: pd.Series, listed: bool) -> Any:
+def _span(cells: pd.Series, categorical: bool) -> Any:
+    """Give a list of the levels of a column of categories, and otherwise its range."""
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return cells.cat.categories.tolist()
     levels = sorted(set(cells.tolist()))
-    return levels if listed or cells.dtype.kind in "Ob" else (levels[0], levels[-1])
+    return levels if categorical or cells.dtype.kind in "Ob" else (levels[0], levels[-1])
 
 
-def _belief(coef: pd.Series, cov: pd.DataFrame) -> dict[str, Any]:
+def _prior(coef: pd.Series, cov: pd.DataFrame) -> dict[str, Any]:
+    """Give the arguments for a normal prior with a fit's estimates and their covariance."""
     se = np.sqrt(np.diag(cov))
     if not (se > 0).all():  # an exact fit says nothing of its own error
         return {"guess": coef}

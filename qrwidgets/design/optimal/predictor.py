@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.design.factors import Region
+from qrwidgets.design.factors import DesignRegion
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula.frame import FUNCTIONS, ModelFrame
 from qrwidgets.models.formula.notation import mentioned
 from qrwidgets.models.nonlinear.expression import Expression
 
 
-class Predictor(Protocol):
+class DesignPredictor(Protocol):
     """The work is split in two, since reading a table is slow and does not depend on the coefficients."""
 
     names: list[str]
-    linear: bool
 
     def basis(self, table: pd.DataFrame) -> Array:
         """Turn n settings into numbers, shape (n, m)."""
@@ -29,11 +28,12 @@ class Predictor(Protocol):
         """For a basis (..., n, m) and coefficients (q, p), give eta (..., q, n) and its gradient (..., q, n, p)."""
 
 
-def read_predictor(formula: str, region: Region, guessed: Collection[str]) -> Predictor:
+def read_predictor(formula: str, region: DesignRegion, guessed: Collection[str]) -> DesignPredictor:
     """Read a formula as nonlinear if it names a guessed coefficient, and otherwise as a list of terms."""
     used = mentioned(formula)
-    if idle := [name for name in region.names if name not in used and not re.search(r"(?<!\w)\.(?!\w)", formula)]:
-        raise ArgumentError(f"The factor {idle[0]!r} is not in the model {formula!r}. Add it there, or leave it out.")
+    has_dot = re.search(r"(?<!\w)\.(?!\w)", formula)  # "." stands for all the factors
+    if not has_dot and (unused := [name for name in region.names if name not in used]):
+        raise ArgumentError(f"The factor {unused[0]!r} is not in the model {formula!r}. Add it there, or leave it out.")
     if any(name in used and name not in region.names for name in guessed):
         return _Nonlinear(formula, region, guessed)
     return _Linear(formula, region, bool(guessed))
@@ -48,20 +48,20 @@ def _powers(terms: Any, numeric: list[str]) -> list[list[tuple[str, int]]] | Non
 
 
 class _Linear:
-    linear = True
+    """A list of terms. Its basis is the model matrix, which is also the gradient."""
 
-    def __init__(self, formula: str, region: Region, guessed: bool) -> None:
+    def __init__(self, formula: str, region: DesignRegion, guessed: bool) -> None:
         table = region.table(np.vstack([region.lattice(100), region.sample(8)]))
         for inside in re.findall(r"(?<![\w.])C\(([^,)]*)", formula):
             if ranged := [f.name for f in region.factors if f.continuous and f.name in mentioned(inside)]:
                 raise ArgumentError(f"C() makes categories of {ranged[0]!r}, so give it a list of levels, not a range.")
-        response = "_" * (1 + max(map(len, region.names)))
+        response = "_" * (1 + max(map(len, region.names)))  # a name that no factor has
         try:
             rows = ModelFrame.read(f"{response} ~ {formula}", table.assign(**{response: 0.0}))
         except DataError as error:
-            if strangers := sorted(mentioned(formula) - {*region.names, "np", "True", "False"}):
+            if unknown := sorted(mentioned(formula) - {*region.names, "np", "True", "False"}):
                 raise ArgumentError(
-                    f"{strangers[0]!r} is not among the factors {region.names}. If it is a parameter of a nonlinear "
+                    f"{unknown[0]!r} is not among the factors {region.names}. If it is a parameter of a nonlinear "
                     "model, give it a guess."
                 ) from error
             term = re.search(r", (.*) has ", str(error))
@@ -73,9 +73,9 @@ class _Linear:
             raise ArgumentError(str(error).replace(f"{response} ~ ", "") + hint) from error
         self.names, self._spec = rows.names, rows.spec
         self._powers = _powers(rows.spec.formula, [factor.name for factor in region.factors if not factor.text])
-        if guessed and (moving := [name for name, state in rows.spec.transform_state.items() if state]):
+        if guessed and (stateful := [name for name, state in rows.spec.transform_state.items() if state]):
             raise ArgumentError(
-                f"{moving[0]} depends on the runs, so a guess of its coefficient has no fixed meaning. "
+                f"{stateful[0]} depends on the runs, so a guess of its coefficient has no fixed meaning. "
                 "Write it out, as in I(x - 50) or I(x**2)."
             )
 
@@ -85,20 +85,21 @@ class _Linear:
             ones = np.ones(len(table))
             return np.column_stack([math.prod((values[x] ** k for x, k in term), start=ones) for term in self._powers])
         with np.errstate(all="ignore"):
-            found = self._spec.get_model_matrix(
+            X = self._spec.get_model_matrix(
                 table.reset_index(drop=True), context=FUNCTIONS, output="numpy", na_action="ignore"
             )
-        return np.asarray(found, dtype=float)
+        return np.asarray(X, dtype=float)
 
     def at(self, basis: Array, coef: Array) -> tuple[Array, Array]:
         return coef @ basis.swapaxes(-1, -2), basis[..., None, :, :]
 
 
 class _Nonlinear:
-    linear = False
+    """An expression in factors and parameters. Its basis is the settings, with text as the position of its level."""
 
-    def __init__(self, formula: str, region: Region, guessed: Collection[str]) -> None:
-        self._expression, self._factors = Expression.parse(formula, [*region.names, *guessed]), region.factors
+    def __init__(self, formula: str, region: DesignRegion, guessed: Collection[str]) -> None:
+        self._expression = Expression.parse(formula, [*region.names, *guessed])
+        self._factors = region.factors
         self.names = [name for name in self._expression.names if name not in region.names]
         for factor in region.factors:
             if factor.text != (factor.name in self._expression.labels):

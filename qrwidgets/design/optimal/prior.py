@@ -10,11 +10,11 @@ from qrwidgets.design.factors import product, sobol
 
 SHAPES = ("normal", "uniform", "lognormal")
 _MOST_NODES = 100  # of a Gauss rule, for one coefficient: a prior can be far wider than the curve that it moves
-_LEAST_WEIGHT = 1e-9
+_LEAST_WEIGHT = 1e-9  # a node that adds less to the average is left out: the far ones of a Gauss rule are very far
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class DesignPrior:
     """A guess with a spread: the standard deviation, or half the range if the `shape` is uniform."""
 
     guess: Array
@@ -24,10 +24,10 @@ class Prior:
 
     @property
     def local(self) -> bool:
-        """Whether the coefficients are taken as known."""
+        """Whether the coefficients are taken as known, as in a locally optimal design."""
         return not self.spread.any()
 
-    def rule(self, power: int) -> tuple[Array, Array]:
+    def quadrature(self, power: int) -> tuple[Array, Array]:
         """Give at most ``2 ** power`` sets of coefficients, and their weights."""
         free = np.flatnonzero(self.spread)
         if not len(free):
@@ -35,8 +35,9 @@ class Prior:
         z, weights = _standard_rule(len(free), power, self.shape == "uniform")
         if self.correlation is not None:
             z = z @ np.linalg.cholesky(self.correlation[np.ix_(free, free)]).T
-        nodes, mean, spread = np.tile(self.guess, (len(z), 1)), self.guess[free], self.spread[free]
-        if self.shape == "lognormal":
+        nodes = np.tile(self.guess, (len(z), 1))
+        mean, spread = self.guess[free], self.spread[free]
+        if self.shape == "lognormal":  # with this variance of the logarithm, the mean and the sd are those given
             variance = np.log1p((spread / mean) ** 2)
             nodes[:, free] = mean * np.exp(np.sqrt(variance) * z - variance / 2)
         else:
@@ -46,13 +47,13 @@ class Prior:
 
 def _standard_rule(dimensions: int, power: int, uniform: bool) -> tuple[Array, Array]:
     """Give a Gauss product rule if it can have five nodes a side, and otherwise Sobol points."""
-    size = min(int(2 ** (power / dimensions) + 1e-9), _MOST_NODES)
+    size = min(int(2 ** (power / dimensions) + 1e-9), _MOST_NODES)  # 1e-9, lest a whole root round down
     if size >= 5:
         nodes, weights = special.roots_legendre(size) if uniform else special.roots_hermitenorm(size)
         weights = product([weights / weights.sum()] * dimensions).prod(axis=1)
         keep = weights > _LEAST_WEIGHT
         return product([nodes] * dimensions)[keep], weights[keep] / weights[keep].sum()
-    power = max(power, (4 * dimensions).bit_length())
+    power = max(power, (4 * dimensions).bit_length())  # enough points for a covariance of full rank
     unit = sobol(dimensions, power - 1, scramble=True)
     z = 2 * unit - 1 if uniform else special.ndtri(unit)
     if not uniform:  # with its mirror image, the sample then has exactly the right mean and covariance

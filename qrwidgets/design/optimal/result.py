@@ -1,27 +1,190 @@
-"""A design with its scores."""
+"""What users hold: a design problem, and the designs that are scored for it."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from qrwidgets.checks import choice, finite
+from qrwidgets.checks import choice, finite, scalar, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
-from qrwidgets.design.optimal.exchange import FLOOR, first_best, triangle
-from qrwidgets.design.optimal.model import Model
+from qrwidgets.design.optimal.model import DesignModel
+from qrwidgets.design.optimal.runs import CRITERIA, Runs
+from qrwidgets.design.optimal.search import best_runs
 from qrwidgets.display import Displayed, Summary, count, marked, number
-from qrwidgets.errors import ArgumentError
+from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.base.call import Call, updated
 
-if TYPE_CHECKING:
-    from qrwidgets.design.optimal.problem import DesignProblem
-
-CRITERIA = ("D", "A", "E", "G", "I")
 _MEANINGS = ("generalised variance", "sum of variances", "worst direction", "worst prediction", "average prediction")
+_MOST_SHOWN = 40  # distinct points in a summary: about a screenful
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DesignProblem(Displayed):
+    """What an experiment is to estimate, where it may be run, and what is believed beforehand.
+
+    Attributes
+    ----------
+    call : Call
+        The call that made the problem, as text. Its `script` also rebuilds any fit that the problem came from.
+    """
+
+    _model: DesignModel
+    call: Call
+
+    @property
+    def formula(self) -> str:
+        """The model's right-hand side."""
+        return self._model.formula
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the coefficients."""
+        return tuple(self._model.predictor.names)
+
+    @property
+    def factors(self) -> dict[str, Any]:
+        """Each factor's range, as a tuple, or its levels, as a list."""
+        return {factor.name: factor.argument for factor in self._model.region.factors}
+
+    def scaled(self, width: float) -> "DesignProblem":
+        """Give the same problem with a wider or narrower prior.
+
+        Parameters
+        ----------
+        width : float
+            Multiplies every spread. At 0 the guess is taken as true.
+
+        Returns
+        -------
+        DesignProblem
+        """
+        if scalar("width", width) < 0:
+            raise ArgumentError(f"width cannot be negative; got {width!r}.")
+        prior = replace(self._model.prior, spread=self._model.prior.spread * width)
+        call = self.call
+        if not self._model.prior.local:
+            # A spread that is given sets aside a fit's correlation, so that must be given too.
+            correlation = None if prior.correlation is None else _square(prior.correlation, self.names)
+            spread = dict(zip(self.names, prior.spread.tolist(), strict=True))
+            call = updated(call, spread=spread, correlation=correlation)
+        return DesignProblem(replace(self._model, prior=prior), call)
+
+    def evaluate(self, design: Any, trials: Any = None, weights: Any = None) -> "Design":
+        """Score a design.
+
+        Parameters
+        ----------
+        design : DataFrame, dict of columns or Design
+            A column for each factor. Other columns are ignored.
+        trials, weights : str, float or array, optional
+            A column's name or its values: the number of observations in each row, and prior weights.
+
+        Returns
+        -------
+        Design
+
+        Raises
+        ------
+        DataError
+            If a setting is missing, or the runs cannot estimate the model.
+        """
+        if isinstance(design, Design) and design.problem is self and trials is None and weights is None:
+            return design
+        runs = self._read(design, trials, weights)
+        runs.require_estimable()
+        return Design(self, runs)
+
+    def search(
+        self,
+        runs: int,
+        criterion: str = "D",
+        *,
+        augment: Any = None,
+        trials: int = 1,
+        starts: int | None = None,
+        seed: int = 0,
+    ) -> "Design":
+        """Search for the best design, by coordinate exchange from random starts. None can promise the optimum.
+
+        Parameters
+        ----------
+        runs : int
+            How many runs to choose.
+        criterion : {"D", "A", "G", "I"}
+            As in `Design.criteria`. Only D averages over a prior; the others need a problem without spread.
+        augment : DataFrame, dict of columns or Design, optional
+            Runs that are already made, and stay. Pass them through `evaluate` if they have trials.
+        trials : int
+            The number of observations in each new run.
+        starts : int, optional
+            By default 100, or 20 under a prior and for G, whose starts are slower.
+        seed : int
+
+        Returns
+        -------
+        Design
+            Its new runs are sorted: shuffle them before you run them.
+        """
+        local = self._model.prior.local
+        if choice("criterion", criterion, ("D", "A", "G", "I")) != "D" and not local:
+            raise ArgumentError(f"Only D averages over a prior. For {criterion}, search problem.scaled(0).")
+        if starts is None:
+            starts = 100 if local and criterion != "G" else 20
+        starts = whole("starts", starts)
+        runs = whole("runs", runs)
+        trials = whole("trials", trials)
+        seed = whole("seed", seed, 0)
+        made = None if augment is None else self._read(augment, None, None)
+        return Design(self, best_runs(self._model, runs, criterion, made, trials, starts, seed))
+
+    def compare(self, designs: Mapping[str, Any]) -> pd.DataFrame:
+        """Give the efficiency of several designs on each criterion, against the best of them on that criterion.
+
+        Parameters
+        ----------
+        designs : dict of str to Design or DataFrame
+
+        Returns
+        -------
+        pandas.DataFrame
+            A design a row: its observations "n", then its efficiencies, observation for observation.
+        """
+        if not isinstance(designs, Mapping) or not designs:
+            raise ArgumentError('designs must be a dict such as {"ours": first, "theirs": second}.')
+        scored = {}
+        for name, design in designs.items():
+            try:
+                scored[name] = self.evaluate(design)
+            except DataError as error:
+                raise DataError(f"Design {name!r}: {error}") from error
+        costs = pd.DataFrame({name: design.criteria * design.n for name, design in scored.items()}).T
+        return (costs.min() / costs).assign(n=[design.n for design in scored.values()])[["n", *CRITERIA]]
+
+    def _read(self, design: Any, trials: Any, weights: Any) -> Runs:
+        if isinstance(design, Design):
+            runs = runs_of(design)
+            trials = runs.trials if trials is None else trials
+            weights = runs.prior_weights if weights is None else weights
+            design = runs.table
+        return Runs.read(self._model, design, trials, weights)
+
+    def _summary(self) -> Summary:
+        model, prior = self._model, self._model.prior
+        tables: list[Any] = [{factor.name: str(factor) for factor in model.region.factors}]
+        if not model.guessed:
+            note = f"{count(model.p, 'coefficient')}, whose values make no difference to the design."
+        elif prior.local:
+            tables.append(pd.DataFrame({"guess": prior.guess}, index=self.names))
+            note = "The guess is taken as true."
+        else:
+            spread = "half range" if prior.shape == "uniform" else "sd"
+            tables.append(pd.DataFrame({"guess": prior.guess, spread: prior.spread}, index=self.names))
+            note = f"The priors are {prior.shape} and {'independent' if prior.correlation is None else 'correlated'}."
+        return Summary(f"Designs for {_title(model)}", tables, [note])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,69 +198,67 @@ class Design(Displayed):
     ----------
     problem : DesignProblem
         What the runs are scored for.
-    notes : tuple of str
-        How the runs were found, and whether any lie outside the region.
     """
 
-    problem: "DesignProblem"
-    notes: tuple[str, ...]
-    _table: pd.DataFrame
-    _basis: Array
-    _trials: Array
-    _prior_weights: Array
-    _new: int = 0
+    problem: DesignProblem
+    _runs: Runs
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the runs were found, and whether any lie outside the region."""
+        return self._runs.notes
 
     @property
     def runs(self) -> pd.DataFrame:
         """The settings, a run a row."""
-        return self._table.copy()
+        return self._runs.table.copy()
 
     @property
     def added(self) -> pd.DataFrame:
         """The runs that a search chose, without those that it was to augment."""
-        return self._table.iloc[len(self._table) - self._new :].copy()
+        table = self._runs.table
+        return table.iloc[len(table) - self._runs.added :].copy()
 
     @property
     def points(self) -> pd.DataFrame:
         """The distinct settings, with the number of observations at each as "n"."""
-        names = list(self._table.columns)
-        label = "n" + "_" * max((len(name) for name in names if name.rstrip("_") == "n"), default=0)
-        trials = self._trials.astype(int)
-        return self._table.assign(**{label: trials}).groupby(names, observed=True, as_index=False).sum()
+        table = self._runs.table
+        names = list(table.columns)
+        label = "n" + "_" * max((len(name) for name in names if name.rstrip("_") == "n"), default=0)  # not a factor's
+        counted = table.assign(**{label: self._runs.trials.astype(int)})
+        return counted.groupby(names, observed=True, as_index=False).sum()
 
     @property
     def n(self) -> int:
         """The number of observations."""
-        return int(self._trials.sum())
+        return self._runs.n
 
     @property
     def weights(self) -> pd.Series:
         """The diagonal of W, with the trials and the prior weights."""
-        return pd.Series(self._w * self._model.local(self._basis)[2], index=self._table.index)
+        return pd.Series(self._runs.weights, index=self._runs.table.index)
 
     @property
     def information(self) -> pd.DataFrame:
         """The expected information X'WX. For a nonlinear model, X is the gradient of the mean."""
-        X = self._model.local(self._basis)[1]
-        return self._square(X.T @ (X * self.weights.to_numpy()[:, None]))
+        return _square(self._runs.information, self.problem.names)
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance that the estimates would have."""
-        root = self._model.standardization.matrix @ self._inverse_root
-        return self._square(root @ root.T)
+        return _square(self._runs.cov, self.problem.names)
 
     @property
     def table(self) -> pd.DataFrame:
         """Each coefficient's "se", and its "efficiency": its variance if the others were known, over its variance."""
-        variance = pd.Series(np.diag(self.cov), index=self.cov.index)
-        return pd.DataFrame({"se": np.sqrt(variance), "efficiency": 1 / (np.diag(self.information) * variance)})
+        variance = np.diag(self._runs.cov)
+        efficiency = 1 / (np.diag(self._runs.information) * variance)
+        return pd.DataFrame({"se": np.sqrt(variance), "efficiency": efficiency}, index=list(self.problem.names))
 
     @property
     def log_det(self) -> float:
         """The prior mean of log det(X'WX): what a D-optimal design maximises."""
-        logs = np.log(self._diagonals).sum(axis=1)
-        return float(2 * (self._model.rule[1] @ logs - np.linalg.slogdet(self._model.standardization.rotation)[1]))
+        return self._runs.log_det
 
     @property
     def criteria(self) -> pd.Series:
@@ -106,12 +267,13 @@ class Design(Displayed):
         D is ``exp(-log_det / p)``, A the trace of `cov` and E its largest eigenvalue. G is the largest
         `prediction_variance` in the region, and I the average.
         """
-        return pd.Series({name: self._criterion(name) for name in CRITERIA})
+        return pd.Series({name: self._runs.criterion(name) for name in CRITERIA})
 
     @property
     def worst_point(self) -> pd.Series:
         """Settings at which the prediction variance is largest."""
-        return self._model.region.table(self._worst[0]).iloc[0].rename(None)
+        coordinates, _ = self._runs.worst
+        return self._runs.model.region.table(coordinates).iloc[0].rename(None)
 
     def efficiency(self, other: Any, criterion: str = "D") -> float:
         """Compare this design with another, observation for observation.
@@ -127,10 +289,7 @@ class Design(Displayed):
         float
             At 0.8, this design needs 10 observations to tell what 8 of the other tell.
         """
-        rival, name = self.problem.evaluate(other), choice("criterion", criterion, CRITERIA)
-        if name == "D":
-            return math.exp((self.log_det - rival.log_det) / len(self.problem.names)) * rival.n / self.n
-        return rival._criterion(name) * rival.n / (self._criterion(name) * self.n)
+        return self._runs.efficiency(runs_of(self.problem.evaluate(other)), choice("criterion", criterion, CRITERIA))
 
     def prediction_variance(self, data: Any = None) -> pd.Series:
         """Give the variance of the fitted mean; of the linear predictor, if the problem has no guess.
@@ -144,8 +303,9 @@ class Design(Displayed):
         -------
         pandas.Series
         """
-        table = self._table if data is None else self._model.region.checked(data)
-        return pd.Series(self._variance(self.problem._checked_basis(table)), index=table.index)
+        model = self._runs.model
+        table = self._runs.table if data is None else model.region.checked(data)
+        return pd.Series(self._runs.prediction_variance(model.checked_basis(table)), index=table.index)
 
     def variance_quantiles(self, shares: Any = (0.05, 0.5, 0.95)) -> pd.Series:
         """Give the prediction variance that is not exceeded in some share of the region.
@@ -163,101 +323,40 @@ class Design(Displayed):
         at = np.atleast_1d(finite("shares", shares))
         if not ((at >= 0) & (at <= 1)).all():
             raise ArgumentError(f"shares must be from 0 to 1; got {shares!r}.")
-        values = np.r_[self._variance(self._model.basis(self._model.region.sample(14))), self._worst[1]]
-        return pd.Series(np.quantile(values, at), index=pd.Index(at, name="share of the region"))
-
-    @property
-    def _model(self) -> Model:
-        return self.problem._model
-
-    @property
-    def _w(self) -> Array:
-        return self._trials * self._prior_weights
-
-    def _square(self, matrix: Array) -> pd.DataFrame:
-        return pd.DataFrame(matrix, index=list(self.problem.names), columns=list(self.problem.names))
-
-    def _root(self, coef: Array, floor: float = 0.0) -> Array:
-        """Give R with R'R the standardised information. With the heavy rows first, QR keeps the light ones."""
-        Z, p = self._model.rows(self._basis, coef) * np.sqrt(self._w)[:, None], coef.shape[1]
-        Z = Z[np.arange(len(Z))[:, None], np.argsort(-np.einsum("qnp,qnp->qn", Z, Z), axis=1)]
-        ridge = np.broadcast_to(math.sqrt(floor * self._w.mean()) * np.eye(p), (len(Z), p, p))
-        return triangle(np.concatenate([Z, ridge], axis=1))
-
-    @cached_property
-    def _diagonals(self) -> Array:
-        """The diagonal of that R, for each set of coefficients in the prior's rule."""
-        coef, floor = self._model.rule[0], 0.0 if self._model.prior.local else FLOOR
-        parts = np.array_split(coef, 1 + coef.size * len(self._basis) // 4_000_000)
-        return np.abs(np.concatenate([np.diagonal(self._root(part, floor), axis1=1, axis2=2) for part in parts]))
-
-    @property
-    def _cautions(self) -> list[str]:
-        blind = self._model.rule[1] @ (self._diagonals.min(axis=1) ** 2 < 1e8 * FLOOR * self._w.mean())
-        if blind < 0.005:
-            return []
-        return [f"For {blind:.0%} of the prior, some coefficient would get next to no information from these runs."]
-
-    @cached_property
-    def _inverse_root(self) -> Array:
-        return np.linalg.inv(self._root(self._model.prior.guess[None])[0])
-
-    def _variance(self, basis: Array) -> Array:
-        return ((self._model.mean_rows(basis) @ self._inverse_root) ** 2).sum(axis=1)
-
-    def _criterion(self, name: str) -> float:
-        if name == "D":
-            return math.exp(min(-self.log_det / len(self.problem.names), 700))
-        if name == "G":
-            return self._worst[1]
-        if name == "I":
-            coordinates, weights = self._model.region.cubature()
-            return float(weights @ self._variance(self._model.basis(coordinates)))
-        return float(np.trace(self.cov) if name == "A" else np.linalg.eigvalsh(self.cov)[-1])
-
-    @cached_property
-    def _worst(self) -> tuple[Array, float]:
-        """Find the largest prediction variance: on a grid, then uphill from its highest points."""
-        model, free = self._model, self._model.region.continuous
-        points = np.vstack([model.region.lattice(4000), model.region.sample(10)])
-        heights = np.log(self._variance(model.basis(points)) + 1e-300)
-        points = points[np.argsort(-heights.round(9), kind="stable")[:30]]
-
-        def height(at: Array) -> Array:
-            return np.log(self._variance(model.basis(at.reshape(-1, at.shape[-1]))) + 1e-300).reshape(at.shape[:-1])
-
-        def loss(values: Array) -> tuple[float, Array]:
-            points[:, free] = values.reshape(len(points), -1)
-            stencil = model.region.stencil(points)
-            here, up, down = np.split(height(stencil), [1, 1 + len(free)])
-            steps = (stencil[1 : 1 + len(free)] - stencil[1 + len(free) :]).sum(axis=2)
-            return -here.sum(), -((up - down) / steps).T.ravel()
-
-        if free:
-            grid, start = points.copy(), points[:, free].ravel()
-            options = {"ftol": 1e-13, "gtol": 1e-6, "maxfun": 60}
-            bounds = [(-1, 1)] * len(start)
-            found = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-            points[:, free] = found.x.reshape(len(points), -1)
-            points = np.vstack([points, grid])
-        heights = height(points)
-        return points[first_best(heights)], math.exp(heights.max())
-
-    def _title(self) -> str:
-        size = count(len(self._table), "run") + f", {count(self.n, 'trial')}" * (self.n != len(self._table))
-        return marked(size, columns.provenance(self._table))
+        return pd.Series(self._runs.variance_quantiles(at), index=pd.Index(at, name="share of the region"))
 
     def _summary(self) -> Summary:
-        points = self.points
-        for factor in (factor for factor in self._model.region.factors if factor.continuous):
-            places = 3 - math.floor(math.log10(factor.levels[1] - factor.levels[0]))
-            points[factor.name] = [number(value, 12) for value in points[factor.name].round(places)]
+        runs, points = self._runs, self.points
+        for factor in runs.model.region.factors:
+            if factor.continuous:
+                low, high = factor.levels
+                decimals = 3 - math.floor(math.log10(high - low))  # to a thousandth of the range, or finer
+                points[factor.name] = [number(value, 12) for value in points[factor.name].round(decimals)]
         labels = [f"{name}: {meaning}" for name, meaning in zip(CRITERIA, _MEANINGS, strict=True)]
         scores = {"log det(XᵀWX)": round(self.log_det, 3)} | dict(zip(labels, self.criteria, strict=True))
-        notes = [*self.notes, *self._cautions]
-        if len(points) > 40:
-            notes.append(f"The first 40 of {len(points)} distinct points are shown; all are in .points.")
-        if not self._model.prior.local:
+        notes = [*runs.notes, *runs.prior_notes]
+        if len(points) > _MOST_SHOWN:
+            notes.append(f"The first {_MOST_SHOWN} of {len(points)} distinct points are shown; all are in .points.")
+        if not runs.model.prior.local:
             notes.append("The determinant and D are averaged over the prior. A, E, G and I hold at the guess.")
-        shown = points.set_axis(range(1, len(points) + 1)).head(40)
-        return Summary(f"{self._title()} for {self.problem._title()}", [shown, scores], notes, digits=4)
+        size = count(len(runs.table), "run")
+        if runs.n != len(runs.table):
+            size += f", {count(runs.n, 'trial')}"
+        title = f"{marked(size, columns.provenance(runs.table))} for {_title(runs.model)}"
+        shown = points.set_axis(range(1, len(points) + 1)).head(_MOST_SHOWN)
+        return Summary(title, [shown, scores], notes, digits=4)
+
+
+def runs_of(design: Design) -> Runs:
+    """Give the runs behind a design. Plots and explorers read their public fields, and never change them."""
+    return design._runs  # noqa: SLF001
+
+
+def _square(matrix: Array, names: tuple[str, ...]) -> pd.DataFrame:
+    return pd.DataFrame(matrix, index=list(names), columns=list(names))
+
+
+def _title(model: DesignModel) -> str:
+    if model.family.name == "normal" and model.link.name == "identity":
+        return model.formula
+    return f"{model.formula}: {model.family.name} family, {model.link.name} link"

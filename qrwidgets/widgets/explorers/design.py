@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from qrwidgets.checks import whole
-from qrwidgets.design.optimal.result import Design
+from qrwidgets.data import source
+from qrwidgets.design.optimal.result import Design, runs_of
 from qrwidgets.display import Summary, count
 from qrwidgets.errors import ArgumentError, Error
 from qrwidgets.plots.designs import Plane
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import INK
-from qrwidgets.widgets import source
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Pointer, nearest
 from qrwidgets.widgets.kit.linked import LinkedExplorer
@@ -58,23 +58,26 @@ class DesignExplorer(LinkedExplorer[_View]):
         run: int = 1,
         best: bool = False,
     ) -> None:
-        self._plane, self._start, self._runs = Plane(design, factors), design, design.runs.reset_index(drop=True)
+        self._plane = Plane(design, factors)
+        self._start = design
+        self._runs = design.runs.reset_index(drop=True)
+        start = runs_of(design)
         if whole("run", run) > len(self._runs):
             raise ArgumentError(f"run={run} is beyond the design's {count(len(self._runs), 'run')}.")
-        if (design._prior_weights != 1).any():
+        if (start.prior_weights != 1).any():
             raise ArgumentError(
                 "A run's prior weight cannot follow it when it moves. Score the design without weights."
             )
-        self._trials = design._trials
-        self._problem = lru_cache(maxsize=50)(design.problem.scaled)
-        self._found: dict[float, Design | None] = {}
+        self._trials = start.trials
+        self._problem = lru_cache(maxsize=50)(design.problem.scaled)  # room for every stop of the width's slider
+        self._best_by_width: dict[float, Design | None] = {}
         self._axes = dict(zip("xy", self._plane.factors, strict=False))
-        self._following, self._dragged = False, False
+        self._syncing, self._dragged = False, False
         made = {"run": controls.counter("Run", run, 1, len(self._runs), most=len(self._runs))}
         for (name, factor), label in zip(self._axes.items(), ("Across", "Up"), strict=False):
             low, high = min(factor.levels), max(factor.levels)
             made[name] = controls.slider(label, low, low, high, check=controls.between(low, high))
-        if not design._model.prior.local:
+        if not start.model.prior.local:
             made["width"] = controls.slider("Prior width", width, 0, 2, 0.05)
         made["best"] = controls.switch("Show the best design", best)
         self.controls = made
@@ -89,7 +92,7 @@ class DesignExplorer(LinkedExplorer[_View]):
     @property
     def best(self) -> Design | None:
         """The best design found under the prior on show; None while its width is on the move."""
-        return self._found.get(self._width)
+        return self._best_by_width.get(self._width)
 
     def set(self, **values: Any) -> None:
         """Move controls, and redraw once. The run is chosen before "x" and "y" move it.
@@ -115,13 +118,15 @@ class DesignExplorer(LinkedExplorer[_View]):
 
     def _search(self) -> bool:
         """Search under the present prior, if that is yet to do."""
-        if self._width in self._found:
+        if self._width in self._best_by_width:
             return False
         try:
-            trials = self._start._trials
-            self._found[self._width] = self._problem(self._width).search(len(trials), trials=round(trials.mean()))
+            trials = runs_of(self._start).trials
+            self._best_by_width[self._width] = self._problem(self._width).search(
+                len(trials), trials=round(trials.mean())
+            )
         except Error:  # scoring the design on show meets the same fault, and reports it
-            self._found[self._width] = None
+            self._best_by_width[self._width] = None
         return True
 
     def _rest(self) -> None:
@@ -129,18 +134,18 @@ class DesignExplorer(LinkedExplorer[_View]):
 
     def _show_run(self) -> None:
         """Bring the sliders to the chosen run, without moving it to their stops."""
-        self._following = True
+        self._syncing = True
         try:
             for name, factor in self._axes.items():
                 slider = self.controls[name]
                 slider.value = controls.rounded(slider, self._runs.at[self._row, factor.name])
         finally:
-            self._following = False
+            self._syncing = False
 
     def _follow(self, moved: str) -> None:
         if moved == "run":
             self._show_run()
-        elif moved in self._axes and not self._following:
+        elif moved in self._axes and not self._syncing:
             self._move(moved, self.values[moved])
 
     def _move(self, axis: str, value: float) -> None:
@@ -150,8 +155,9 @@ class DesignExplorer(LinkedExplorer[_View]):
         self._runs.at[self._row, factor.name] = place
 
     def _replace(self, design: Design) -> None:
-        self._runs, self._trials = design.runs.reset_index(drop=True), design._trials
-        self._runs.attrs = self._start._table.attrs
+        self._runs = design.runs.reset_index(drop=True)
+        self._trials = runs_of(design).trials
+        self._runs.attrs = runs_of(self._start).table.attrs
         self._show_run()
 
     def _adopt(self) -> None:
@@ -164,10 +170,10 @@ class DesignExplorer(LinkedExplorer[_View]):
 
     def _point(self, pointer: Pointer) -> None:
         if pointer.kind == "press":
-            found = nearest(self._picture.pens[0], *self._plane.places(self._runs, self._held()), pointer, radius=14)
-            self._dragged = found is not None
-            if found is not None:
-                self.controls["run"].value = found + 1
+            row = nearest(self._picture.pens[0], *self._plane.places(self._runs, self._held()), pointer, radius=14)
+            self._dragged = row is not None
+            if row is not None:
+                self.controls["run"].value = row + 1
         elif self._dragged and pointer.moved:
             for name, value in zip(self._axes, (pointer.x, pointer.y), strict=False):
                 self._move(name, controls.rounded(self.controls[name], value))
@@ -179,14 +185,14 @@ class DesignExplorer(LinkedExplorer[_View]):
 
     def _draw_data(self, pens: list[Pen]) -> None:
         pen, held = pens[0], self._held()
-        self._plane.draw_ground(pen, "Runs", held)
+        self._plane.draw_background(pen, "Runs", held)
         self._plane.draw_runs(pen, "runs", self._runs, held, "your runs", first=True)
         x, y = self._plane.places(self._runs.iloc[[self._row]], held)
         pen.points("chosen", x, y, "chosen run", color=INK, markersize=17, fillstyle="none")
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
         if self.values["best"] and view.best is not None:
-            self._plane.draw_runs(pens[0], "best", view.best._table, self._held(), "best found", first=False)
+            self._plane.draw_runs(pens[0], "best", runs_of(view.best).table, self._held(), "best found", first=False)
 
     def _describe(self, view: _View) -> Summary:
         design, table = view.result, view.result.table[["se"]]
@@ -200,8 +206,8 @@ class DesignExplorer(LinkedExplorer[_View]):
                 f"These {design.n} observations tell what {share * design.n:.1f} would tell in the best design found."
             )
             facts["those of the best design"] = str(len(view.best.points))
-        notes = [note, *design.notes, *design._cautions]
-        if not self._start._model.prior.local:
+        notes = [note, *design.notes, *runs_of(design).prior_notes]
+        if "width" in self.controls:
             averaged = "The efficiency averages over the prior. The standard errors hold if the guess is true."
             notes.append(averaged if self._width else "The guess is taken as true.")
         return Summary(title, [facts, table], notes, digits=3)
@@ -211,6 +217,6 @@ class DesignExplorer(LinkedExplorer[_View]):
         return {"factors": [factor.name for factor in self._plane.factors], **kept}
 
     def _source(self) -> tuple[str, str]:
-        options = f", trials={self._trials.tolist()!r}" * bool((self._trials != 1).any())
-        setup = source.table(self._runs, "runs") + self._start.problem.call.script("problem")
+        options = f", trials={self._trials.tolist()!r}" if (self._trials != 1).any() else ""
+        setup = self._start.problem.call.script("problem") + source.table(self._runs, "runs")
         return setup, f"qr.widgets.DesignExplorer(problem.evaluate(runs{options}), "

@@ -134,7 +134,7 @@ def test_a_response_curve_gives_a_correlated_prior(log):
     fit = qr.quantal("failure ~ temperature", qr.datasets.load("challenger"), "probit", log_stimulus=log)
     problem = qr.design_problem(fit)
     assert_allclose(problem.evaluate(fit.data).cov, fit.cov, rtol=1e-6)
-    nodes, weights = problem._model.rule
+    nodes, weights = problem._model.quadrature
     assert_allclose(np.cov(nodes.T, aweights=weights, ddof=0), fit.cov, rtol=1e-4)
     added = problem.search(4, augment=fit.data).added.temperature
     assert added.max() < 55  # the record is short of cold days
