@@ -1,25 +1,31 @@
 """Bases and difference operators as tables, and the unpenalised fit of a basis."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice, finite, whole
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import get_family
-from qrwidgets.core.linalg import cross_product
+from qrwidgets.core.linalg import Standardization, cross_product
 from qrwidgets.core.links import Link
 from qrwidgets.core.separation import separating_columns
 from qrwidgets.errors import ArgumentError, ConvergenceError, DataError, NoEstimateError
 from qrwidgets.models import basis_functions
+from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.smooth.curve import FittedCurve, LinearPredictor
 from qrwidgets.models.smooth.observations import Observations
-from qrwidgets.models.smooth.shape import Predictor, Shape
 
 BASIS_NAMES = {"polynomial": "Polynomial", "natural_spline": "Natural spline", "b_spline": "B-spline"}
+_LARGEST_CONDITION = 1e8  # X' W X has the square of the condition number of X, and 1e16 leaves no correct digit
+
+BasisFunctions = Callable[..., Array]
+"""From scaled stimuli, and optionally `derivative`, to a matrix with a column for each function."""
 
 
 def basis(
@@ -67,7 +73,8 @@ def basis(
     if not (width := np.ptp(points)):
         raise ArgumentError("x needs two different values, which set the range of the basis.")
     functions, places = make_basis(kind, dimension, degree, knots)
-    values = functions((points - points.min()) / width, whole("derivative", derivative, 0)) / width**derivative
+    u = (points - points.min()) / width
+    values = functions(u, derivative=whole("derivative", derivative, 0)) / width**derivative
     table = pd.DataFrame(
         values, index=pd.Index(points, name=getattr(x, "name", None) or "x"), columns=range(1, dimension + 1)
     )
@@ -107,47 +114,51 @@ def difference_matrix(x: Any, order: int = 2) -> Array:
     return basis_functions.differences(points, order).dense()
 
 
-def make_basis(
-    kind: str, dimension: int, degree: int | None, knots: str
-) -> tuple[Callable[[Array, int], Array], Array]:
-    """Check a basis's arguments; give it as a function of the scaled stimulus and the derivative, with its knots."""
-    compact, natural = (
-        choice("knots", knots, basis_functions.KNOTS) == "compact",
-        choice("kind", kind, BASIS_NAMES) == "natural_spline",
-    )
-    dimension = whole("dimension", dimension, 2 if natural else 1)
-    if kind != "b_spline":
-        if degree is not None or compact:
-            raise ArgumentError(f"degree and knots are for B-splines. The dimension alone sets a {kind} basis.")
-        return partial(_plain, natural, dimension), np.linspace(0, 1, dimension * natural)
+def make_basis(kind: str, dimension: int, degree: int | None, knots: str) -> tuple[BasisFunctions, Array]:
+    """Check a basis's arguments, and give its functions and its knots on the scaled stimulus."""
+    compact = choice("knots", knots, basis_functions.KNOTS) == "compact"
+    choice("kind", kind, BASIS_NAMES)
+    dimension = whole("dimension", dimension, 2 if kind == "natural_spline" else 1)
+    if kind != "b_spline" and (degree is not None or compact):
+        raise ArgumentError(f"degree and knots are for B-splines. The dimension alone sets a {kind} basis.")
+    if kind == "polynomial":
+        return partial(basis_functions.polynomials, dimension=dimension), np.empty(0)
+    if kind == "natural_spline":
+        return partial(basis_functions.natural_splines, dimension=dimension), np.linspace(0, 1, dimension)
     degree = min(3, dimension - 1) if degree is None else whole("degree", degree, 0)
     if dimension <= degree:
         raise ArgumentError(f"B-splines of degree {degree} need a dimension of {degree + 1} or more; got {dimension}.")
     places = basis_functions.even_knots(dimension, degree, compact)
-    return partial(_b_splines, places, degree), places
+    return partial(_dense_b_splines, knots=places, degree=degree), places
 
 
-def _plain(natural: bool, dimension: int, u: Array, derivative: int) -> Array:
-    return (basis_functions.natural_splines if natural else basis_functions.polynomials)(u, dimension, derivative)
-
-
-def _b_splines(knots: Array, degree: int, u: Array, derivative: int) -> Array:
+def _dense_b_splines(u: Array, knots: Array, degree: int, derivative: int = 0) -> Array:
     return basis_functions.b_splines(u, knots, degree, derivative).dense()
 
 
-class BasisShape(Shape):
-    """The maximum likelihood fit of a basis: a generalized linear model."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BasisCurve(FittedCurve):
+    """The generalized linear model ``eta(u) = x(u)' coef``, where x(u) holds the basis functions."""
 
-    def __init__(self, data: Observations, link: Link, functions: Callable[[Array, int], Array]) -> None:
-        (u, y, w), family = data.levels, get_family(data.family)
-        X = functions(u, 0)
+    functions: BasisFunctions
+    coef: Array
+    standardization: Standardization
+    standardized_cov: Array
+    """``dispersion * (X' W X)⁻¹`` for the standardised columns, in which it is well conditioned."""
+
+    @classmethod
+    def fit(cls, data: Observations, link: Link, functions: BasisFunctions) -> "BasisCurve":
+        """Fit the coefficients by maximum likelihood."""
+        u, y, w = data.levels
+        family = get_family(data.family)
+        X = functions(u)
         what = f"A basis of dimension {X.shape[1]}"
         data.require_levels(X.shape[1], what)
-        if np.linalg.cond(X) > 1e8:
+        if np.linalg.cond(X) > _LARGEST_CONDITION:
             raise DataError(f"{what} has functions that these stimuli cannot tell apart. Lower it, or use qr.pspline.")
-        solution = engine.fit(X, y, family, link, w=w)
+        solution = scoring.fit(X, y, family, link, w=w)
         if not solution.converged[0]:
-            if data.binary and separating_columns(X, (y == 1).astype(int) - (y == 0)):
+            if data.binary and separating_columns(X, np.select([y == 1, y == 0], [1, -1], 0)):
                 raise NoEstimateError(
                     f"{what} can separate responses from non-responses, so its coefficients have no finite "
                     "estimate. Lower the dimension, or use qr.pspline."
@@ -156,22 +167,35 @@ class BasisShape(Shape):
                 f"{what} did not converge with the {link.name} link: it may be bending to fit a few results "
                 "exactly. Lower the dimension, use qr.pspline, or try another link."
             )
-        self.link, self.mean_range, self._functions, self._coef = link, family.mean_range, functions, solution.coef[0]
         assert solution.standardization is not None
-        self._standardization = solution.standardization
-        self._cov = np.linalg.pinv(cross_product(self._standardization.apply(X), solution.weight)[0], 0, hermitian=True)
-        if not data.binary:
-            self.df_residual = data.size - self.edf
-            squares = data.squared_errors(link.inverse(solution.eta[0])).sum()
-            self._cov *= squares / self.df_residual if self.df_residual else np.nan
+        information = cross_product(solution.standardization.apply(X), solution.weight)[0]
+        dispersion, df_residual = data.dispersion(link.inverse(solution.eta[0]), X.shape[1])
+        return cls(
+            link=link,
+            mean_range=family.mean_range,
+            dispersion=dispersion,
+            df_residual=df_residual,
+            functions=functions,
+            coef=solution.coef[0],
+            standardization=solution.standardization,
+            standardized_cov=dispersion * np.linalg.pinv(information, 0, hermitian=True),
+        )
 
-    def at(self, u: Array) -> Predictor:
-        """Evaluate the curve."""
-        X = self._functions(u, 0)
-        standard = self._standardization.apply(X)
-        return Predictor(X @ self._coef, np.sqrt(np.maximum(((standard @ self._cov) * standard).sum(axis=1), 0)))
+    def at(self, u: Array) -> LinearPredictor:
+        """Give ``x' coef``, with the root of ``x' Cov x``."""
+        X = self.functions(u)
+        standardized = self.standardization.apply(X)
+        variance = ((standardized @ self.standardized_cov) * standardized).sum(axis=1)
+        return LinearPredictor(X @ self.coef, np.sqrt(np.maximum(variance, 0)))
 
     @property
     def edf(self) -> float:
         """The number of coefficients."""
-        return float(len(self._coef))
+        return float(len(self.coef))
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """The coefficients, numbered as the columns of `basis` are, with the inverse of their information."""
+        to_coef = self.standardization.matrix
+        names = pd.RangeIndex(1, len(self.coef) + 1, name="function")
+        return Coefficients(names, self.coef, to_coef @ self.standardized_cov @ to_coef.T, self.df_residual)

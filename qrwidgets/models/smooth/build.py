@@ -1,21 +1,23 @@
 """The public ways to fit a curve that may rise and fall."""
 
+import copy
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from qrwidgets.checks import choice, scalar, whole
-from qrwidgets.core.links import LINKS, Link, get_link, get_probability_link
-from qrwidgets.errors import ArgumentError
-from qrwidgets.models.smooth.basis import BASIS_NAMES, BasisShape, make_basis
-from qrwidgets.models.smooth.local import Local
+from qrwidgets.checks import whole
+from qrwidgets.core.links import LINKS, Link, get_link
+from qrwidgets.data import columns
+from qrwidgets.errors import ArgumentError, Error
+from qrwidgets.models.base.call import Call, record
+from qrwidgets.models.quantal.sample import named_columns
+from qrwidgets.models.smooth.estimate import Estimate, fit_basis, fit_local, fit_mixture, fit_spline
+from qrwidgets.models.smooth.local import LocalSmoother
 from qrwidgets.models.smooth.mixture import Mixture
-from qrwidgets.models.smooth.mixture_fit import MixtureShape
 from qrwidgets.models.smooth.observations import Observations
-from qrwidgets.models.smooth.penalised import Spline
+from qrwidgets.models.smooth.penalised import SplineSmoother
 from qrwidgets.models.smooth.result import SmoothCurve
-
-SPLINE_CRITERIA = ("reml", "aic", "gcv", "ocv", "adjusted")
 
 
 def pspline(
@@ -80,8 +82,10 @@ def pspline(
     >>> curve.crossings(0.5).direction.tolist()
     ['rising', 'falling', 'rising']
     """
-    found = Observations.parse(formula, data, stimulus, response, trials, log_stimulus, family)
-    return smooth(Spline.p_spline(found, _link(link, found), dimension, degree, order, knots), log_lambda, criterion)
+    arguments = dict(locals())
+    observations = _read(arguments)
+    smoother = SplineSmoother.p_spline(observations, _link(link, observations), dimension, degree, order, knots)
+    return _result(pspline, arguments, fit_spline(smoother, log_lambda, criterion))
 
 
 def smoothing_spline(
@@ -116,8 +120,10 @@ def smoothing_spline(
     ----------
     Collins, J. C. (2017). *Quantal Response: Nonparametric Modeling*, ARL-TR-7925, sections 5.2 and A.5.
     """
-    found = Observations.parse(formula, data, stimulus, response, trials, log_stimulus, family)
-    return smooth(Spline.smoothing_spline(found, _link(link, found)), log_lambda, criterion)
+    arguments = dict(locals())
+    observations = _read(arguments)
+    smoother = SplineSmoother.smoothing_spline(observations, _link(link, observations))
+    return _result(smoothing_spline, arguments, fit_spline(smoother, log_lambda, criterion))
 
 
 def basis_regression(
@@ -156,9 +162,10 @@ def basis_regression(
     ----------
     Collins, J. C. (2017). *Quantal Response: Nonparametric Modeling*, ARL-TR-7925, section 4.
     """
-    found = Observations.parse(formula, data, stimulus, response, trials, log_stimulus, family)
-    shape = BasisShape(found, _link(link, found), make_basis(kind, dimension, degree, "uniform")[0])
-    return SmoothCurve(f"{BASIS_NAMES[kind]} ({dimension})", shape.link.name, found, shape)
+    arguments = dict(locals())
+    observations = _read(arguments)
+    estimate = fit_basis(observations, _link(link, observations), kind, dimension, degree)
+    return _result(basis_regression, arguments, estimate)
 
 
 def local_logistic(
@@ -189,8 +196,10 @@ def local_logistic(
     ----------
     Nottingham, Birch and Bodt (2001). *Modeling Nonmonotonic Dose-Response Curves*, ARL-TR-1972, section 2.2.
     """
-    found = Observations.parse(formula, data, stimulus, response, trials, log_stimulus)
-    return localise(found, Local(found.levels, LINKS["logit"]), bandwidth)
+    arguments = dict(locals())
+    observations = _read(arguments)
+    smoother = LocalSmoother(observations.levels, LINKS["logit"])
+    return _result(local_logistic, arguments, fit_local(observations, smoother, bandwidth))
 
 
 def kernel_regression(
@@ -221,10 +230,12 @@ def kernel_regression(
     ----------
     Nottingham, Birch and Bodt (2001). *Modeling Nonmonotonic Dose-Response Curves*, ARL-TR-1972, section 2.2.
     """
-    found = Observations.parse(formula, data, stimulus, response, trials, log_stimulus)
+    arguments = dict(locals())
+    observations = _read(arguments)
     if whole("degree", degree, 0) > 1:
         raise ArgumentError(f"degree must be 0 or 1; got {degree!r}.")
-    return localise(found, Local(found.levels, LINKS["identity"], degree), bandwidth)
+    smoother = LocalSmoother(observations.levels, LINKS["identity"], degree)
+    return _result(kernel_regression, arguments, fit_local(observations, smoother, bandwidth))
 
 
 def cdf_mixture(
@@ -240,7 +251,7 @@ def cdf_mixture(
 ) -> SmoothCurve:
     """Fit the intact, shattered and transition curves of a `Mixture` by maximum likelihood.
 
-    It needs no starting values: it climbs from about a hundred of its own and keeps the best.
+    It needs no starting values: it searches from about a hundred of its own and keeps the best.
 
     Parameters
     ----------
@@ -260,47 +271,51 @@ def cdf_mixture(
     ----------
     Collins, J. C. (2017). *Quantal Response: Nonparametric Modeling*, ARL-TR-7925, section 3.
     """
-    found = Observations.parse(formula, data, stimulus, response, trials, log_stimulus)
+    arguments = dict(locals())
+    observations = _read(arguments)
     if fixed is not None and (not isinstance(fixed, Mixture) or link not in (None, fixed.link)):
         raise ArgumentError("fixed must be a qr.Mixture, and it brings its own link.")
-    return mix(found, link or "logit", fixed)
+    return _result(cdf_mixture, arguments, fit_mixture(observations, link or "logit", fixed))
 
 
-def smooth(spline: Spline, log_lambda: float | None, criterion: str = "reml") -> SmoothCurve:
-    """Fit a penalised spline at a given λ, or at a criterion's."""
-    choice("criterion", criterion, SPLINE_CRITERIA)
-    value = spline.search.optima[criterion].value if log_lambda is None else scalar("log_lambda", log_lambda)
-    chosen = criterion if log_lambda is None else None
-    return SmoothCurve(spline.name, spline.link.name, spline.data, spline.fit(value), spline, value, criterion=chosen)
+def result_on_own_table(function: Callable[..., Any], estimate: Estimate, **options: Any) -> SmoothCurve:
+    """Give the result for an estimate that no user's call made, but that `function` would make with these options."""
+    return SmoothCurve(estimate, partial(_call_on_own_table, function, options, estimate))
 
 
-def localise(data: Observations, local: Local, bandwidth: float | None) -> SmoothCurve:
-    """Fit a local smoother at a given bandwidth, or at that of PRESS*."""
-    value = local.search.optima["press"].value if bandwidth is None else scalar("bandwidth", bandwidth, positive=True)
-    if not 1e-3 <= value <= 10:
-        raise ArgumentError(
-            f"bandwidth is a share of the tested range, from 0.001 to 10; got {bandwidth!r}. "
-            "Divide a width in the units of the stimulus by that range."
-        )
-    chosen = "press" if bandwidth is None else None
-    return SmoothCurve(local.name, local.link.name, data, local.fit(value), local, bandwidth=value, criterion=chosen)
-
-
-def mix(data: Observations, link: str, fixed: Mixture | None = None) -> SmoothCurve:
-    """Fit a mixture, or set a given one beside the data."""
-    low, high = data.sample.transform(np.array(data.span))
-    if fixed is not None:
-        location, scale = fixed._parameters.T
-        theta = np.c_[(location - low) / (high - low), np.log(scale / (high - low))]
-        return SmoothCurve(
-            "Given mixture", fixed.link, data, MixtureShape(data.levels, LINKS[fixed.link], theta), mixture=fixed
-        )
-    data.require_levels(6, "A mixture has six parameters, and so")
-    shape = MixtureShape(data.levels, get_probability_link(link))
-    intact, shattered, transition = ((low + (high - low) * m, (high - low) * np.exp(s)) for m, s in shape.theta)
-    mixture = Mixture(intact, shattered, transition, link)
-    return SmoothCurve("Mixture", mixture.link, data, shape, mixture=mixture)
+def _read(arguments: dict[str, Any]) -> Observations:
+    stimulus, response = named_columns(arguments["formula"], arguments["stimulus"], arguments["response"])
+    family = arguments.get("family", "binomial")
+    return Observations.read(
+        arguments["data"], stimulus, response, arguments["trials"], arguments["log_stimulus"], family
+    )
 
 
 def _link(link: str | float | None, data: Observations) -> Link:
     return get_link(("logit" if data.binary else "identity") if link is None else link)
+
+
+def _result(function: Callable[..., Any], arguments: dict[str, Any], estimate: Estimate) -> SmoothCurve:
+    """Keep copies of what the user could change, from which the call is written when it is asked for."""
+    copies = {"data": columns.as_frame(arguments["data"]).copy(), "trials": copy.deepcopy(arguments["trials"])}
+    return SmoothCurve(estimate, partial(_call_as_typed, function, arguments | copies, estimate))
+
+
+def _call_as_typed(function: Callable[..., Any], arguments: dict[str, Any], estimate: Estimate) -> Call:
+    """Record the user's call, if the columns that it names are enough to read the same rows, notes and warnings.
+
+    They are not if a warning rests on another column, or a cell's meaning on how it was spelt in a file.
+    """
+    roles = estimate.data.sample.taken
+    assert roles is not None
+    table = arguments["data"].copy()
+    table.attrs.pop("spellings", None)  # a script keeps only the cells' values
+    call = record(function, arguments | {"data": table}, [*roles.columns(), *estimate.frame.columns])
+    with suppress(Error):
+        if _read(arguments | {"data": call.arguments["data"]}).same_as(estimate.data):
+            return call
+    return _call_on_own_table(function, arguments, estimate)
+
+
+def _call_on_own_table(function: Callable[..., Any], options: dict[str, Any], estimate: Estimate) -> Call:
+    return record(function, options | {"formula": None} | estimate.data.arguments(), estimate.frame.columns)

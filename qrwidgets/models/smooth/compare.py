@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import fraction, scalar
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.smooth.crossings import from_band, gap_ends
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.smooth import limits
 from qrwidgets.models.smooth.result import SmoothCurve
+
+_SAME_DATA = 1e-12  # a relative difference that comes only from summing the same rows in another order
 
 
 def compare_curves(curves: Mapping[str, SmoothCurve] | list[SmoothCurve], p: float = 0.5) -> pd.DataFrame:
@@ -33,11 +35,13 @@ def compare_curves(curves: Mapping[str, SmoothCurve] | list[SmoothCurve], p: flo
     """
     rows = {}
     for name, curve in named(curves).items():
-        found = from_band(curve._shape, (fraction if curve._data.binary else scalar)("p", p), 0.9, "link", 2)
-        ends = gap_ends(found.rising)
-        lower, upper = curve._data.original(found.estimate[list(ends)]) if ends else (np.nan, np.nan)
-        fit = curve.edf, curve.sse, curve.neg_loglik, 2 * (curve.neg_loglik + curve.edf)
-        rows[name] = (*fit, len(found.rising), lower, upper)
+        estimate = estimate_of(curve)
+        # The crossings' own limits are not shown, so their level and method make no difference.
+        crossings = limits.from_band(estimate.curve, estimate.data.checked_mean(p), 0.9, "link", refinements=2)
+        ends = limits.gap_ends(crossings.rising)
+        lower, upper = estimate.data.original(crossings.estimate[list(ends)]) if ends else (np.nan, np.nan)
+        aic = 2 * (curve.neg_loglik + curve.edf)
+        rows[name] = (curve.edf, curve.sse, curve.neg_loglik, aic, len(crossings.rising), lower, upper)
     columns = ["edf", "sse", "neg_loglik", "aic", "crossings", "lower", "upper"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
@@ -47,12 +51,16 @@ def named(curves: Any) -> dict[str, SmoothCurve]:
     listed = list(curves.values()) if isinstance(curves, Mapping) else curves
     if not isinstance(listed, list | tuple) or not listed or not all(isinstance(c, SmoothCurve) for c in listed):
         raise ArgumentError("curves must be a list or a dict of smooth curves, such as those of qr.pspline.")
-    first = listed[0]._data
-    for other in (curve._data for curve in listed[1:]):
+    first = estimate_of(listed[0]).data
+    for other in (estimate_of(curve).data for curve in listed[1:]):
         ours, theirs = np.array(first.sample.levels), np.array(other.sample.levels)
-        if other.family != first.family or ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-12, 0):
+        if other.family != first.family or ours.shape != theirs.shape or not np.allclose(ours, theirs, _SAME_DATA, 0):
             raise ArgumentError("The curves were fitted to different data, so they cannot be compared.")
     if isinstance(curves, Mapping):
         return {str(name): curve for name, curve in curves.items()}
     models = [curve.model for curve in listed]
-    return {m if models.count(m) == 1 else f"{m} {models[: i + 1].count(m)}": listed[i] for i, m in enumerate(models)}
+    by_name = {}
+    for i, curve in enumerate(listed):
+        occurrence = models[: i + 1].count(curve.model)
+        by_name[curve.model if models.count(curve.model) == 1 else f"{curve.model} {occurrence}"] = curve
+    return by_name

@@ -8,13 +8,16 @@ import pandas as pd
 
 from qrwidgets.checks import finite, fraction, whole
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.links import get_probability_link
+from qrwidgets.core.links import LINKS, get_probability_link
 from qrwidgets.display import Displayed, Summary
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.smooth.crossings import roots
-from qrwidgets.models.smooth.study import crossing_errors
+from qrwidgets.models.base.call import Call, record
+from qrwidgets.models.smooth.curve import sign_changes
+from qrwidgets.models.smooth.local import LocalSmoother
+from qrwidgets.models.smooth.observations import Levels
 
 PARTS = ("intact", "shattered", "transition")
+_REFINEMENTS = 8  # each narrows a bracket eightfold: from a twentieth of a scale to 3e-9 of it
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +58,11 @@ class Mixture(Displayed):
                 raise ArgumentError(f"{name} must be a location and a positive scale; got {getattr(self, name)!r}.")
             object.__setattr__(self, name, tuple(pair.tolist()))
 
+    @property
+    def call(self) -> Call:
+        """The call that makes this mixture, as text."""
+        return record(Mixture, vars(self))
+
     def predict(self, x: Any) -> Values:
         """Give the probability of a response.
 
@@ -66,7 +74,7 @@ class Mixture(Displayed):
         -------
         float or array
         """
-        intact, shattered, transition = self._parts(finite("x", x))
+        intact, shattered, transition = part_probabilities(self, finite("x", x))
         return ((1 - transition) * intact + transition * shattered)[()]
 
     def parts(self, x: Any) -> pd.DataFrame:
@@ -81,8 +89,8 @@ class Mixture(Displayed):
         pandas.DataFrame
         """
         points = pd.Index(np.atleast_1d(finite("x", x)), name=getattr(x, "name", None) or "x")
-        table = {"mixture": self.predict(points)} | dict(zip(PARTS, self._parts(points.to_numpy()), strict=True))
-        return pd.DataFrame(table, index=points)
+        parts = dict(zip(PARTS, part_probabilities(self, points.to_numpy()), strict=True))
+        return pd.DataFrame({"mixture": self.predict(points)} | parts, index=points)
 
     def crossings(self, p: float = 0.5) -> pd.DataFrame:
         """Find every stimulus at which the probability is p.
@@ -96,10 +104,16 @@ class Mixture(Displayed):
         pandas.DataFrame
             The columns "estimate" and "direction".
         """
-        p, link = fraction("p", p), get_probability_link(self.link)
-        steps = np.r_[np.linspace(-10, 10, 401), link(np.array([min(p, 1e-3) / 4, 1 - min(1 - p, 1e-3) / 4]))]
-        nodes = np.unique(self._parameters[:, :1] + self._parameters[:, 1:] * steps)
-        _, place, rising = roots(lambda x: self.predict(x)[None] - p, nodes, self.predict(nodes)[None] - p, zooms=8)
+        p = fraction("p", p)
+
+        def excess(x: Array) -> Array:
+            return np.atleast_2d(self.predict(x)) - p
+
+        # Search ten scales to either side of each part, and out to where each part is well past p in both tails.
+        tails = np.array([min(p, 1e-3) / 4, 1 - min(1 - p, 1e-3) / 4])
+        z = np.r_[np.linspace(-10, 10, 401), get_probability_link(self.link)(tails)]
+        grid = np.unique([location + scale * z for location, scale in parameters(self)])
+        _, place, rising = sign_changes(excess, grid, excess(grid), _REFINEMENTS)
         return pd.DataFrame({"estimate": place, "direction": np.where(rising, "rising", "falling")})
 
     def simulate(self, x: Any, seed: int | None = 0) -> pd.DataFrame:
@@ -147,27 +161,67 @@ class Mixture(Displayed):
         ----------
         Nottingham, Birch and Bodt (2001). *Modeling Nonmonotonic Dose-Response Curves*, ARL-TR-1972, section 3.
         """
-        x, true = np.atleast_1d(finite("x", x)), self.crossings().estimate.to_numpy()
+        x = np.atleast_1d(finite("x", x))
+        true = self.crossings().estimate.to_numpy()
         if len(true) != 3:
             raise ArgumentError("This mixture has no gap to study: it must cross one half three times.")
         if len(np.unique(x)) < 3:
             raise ArgumentError("x must hold 3 or more different stimuli.")
-        return crossing_errors(x, self._draw(x, whole("samples", samples), seed), true, progress)
-
-    @property
-    def _parameters(self) -> Array:
-        return np.array([self.intact, self.shattered, self.transition])
-
-    def _parts(self, x: Array) -> list[Array]:
-        with np.errstate(over="ignore"):
-            return [get_probability_link(self.link).inverse((x - m) / s) for m, s in self._parameters]
+        return _crossing_errors(x, self._draw(x, whole("samples", samples), seed), true, progress)
 
     def _draw(self, x: Array, samples: int, seed: int | None) -> Array:
         random = np.random.default_rng(seed if seed is None else whole("seed", seed, 0))
         return random.random((samples, len(x))) < self.predict(x)
 
-    def _table(self) -> pd.DataFrame:
-        return pd.DataFrame(self._parameters, index=list(PARTS), columns=["location", "scale"])
-
     def _summary(self) -> Summary:
-        return Summary(f"Mixture of three {self.link} curves", [self._table()])
+        return Summary(f"Mixture of three {self.link} curves", [parameter_table(self)])
+
+
+def parameters(mixture: Mixture) -> Array:
+    """Give the location and the scale of each part, shape (3, 2)."""
+    return np.array([mixture.intact, mixture.shattered, mixture.transition])
+
+
+def parameter_table(mixture: Mixture) -> pd.DataFrame:
+    """Tabulate the location and the scale of each part."""
+    return pd.DataFrame(parameters(mixture), index=list(PARTS), columns=["location", "scale"])
+
+
+def part_probabilities(mixture: Mixture, x: Array) -> list[Array]:
+    """Give ``F((x - location) / scale)`` for each part, where F is the inverse of the link."""
+    link = get_probability_link(mixture.link)
+    with np.errstate(over="ignore"):
+        return [link.inverse((x - location) / scale) for location, scale in parameters(mixture)]
+
+
+def _crossing_errors(x: Array, responses: Array, true: Array, progress: bool) -> pd.DataFrame:
+    """Fit each row of responses by local logistic regression, and compare its lower and upper V50 with the truth."""
+    from tqdm.auto import tqdm  # it looks for ipywidgets, which fitting must not load
+
+    true_lower, true_falling, true_upper = true
+    stimuli, level_of_row, w = np.unique(x, return_inverse=True, return_counts=True)
+    low, width = stimuli[0], np.ptp(stimuli)
+    estimates = np.full((len(responses), 2), np.nan)
+    for sample, y in enumerate(tqdm(responses, unit="sample", leave=False, disable=not progress)):
+        if y.all() or not y.any():
+            continue
+        levels = Levels((stimuli - low) / width, np.bincount(level_of_row, y) / w, w)
+        smoother = LocalSmoother(levels, LINKS["logit"])
+        curve = smoother.fit(smoother.search.optima["press"].value)
+        _, place, rising = sign_changes(lambda u: u, curve.grid, curve.on_grid.eta[None], refinements=0)
+        upward = low + width * place[rising]
+        if len(upward) and upward[0] < true_falling:
+            estimates[sample, 0] = upward[0]
+        if len(upward) and upward[-1] > true_falling:
+            estimates[sample, 1] = upward[-1]
+    true_ends = np.array([true_lower, true_upper])
+    errors = pd.DataFrame(estimates - true_ends, columns=["lower", "upper"])
+    return pd.DataFrame(
+        {
+            "true": true_ends,
+            "mean": true_ends + errors.mean(),
+            "error": errors.mean(),
+            "abs_error": errors.abs().mean(),
+            "lost": errors.isna().sum(),
+        }
+    )

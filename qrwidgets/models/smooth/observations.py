@@ -1,5 +1,6 @@
 """The data of a smooth curve: checked, pooled at ties, and with the stimulus scaled to [0, 1]."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,15 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice
-from qrwidgets.core.arrays import Array, Values
+from qrwidgets.checks import choice, fraction, scalar
+from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.data.roles.find import checked
 from qrwidgets.data.roles.reading import Question, Roles
-from qrwidgets.display import count, number
+from qrwidgets.display import Caution, count, number
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.quantal.build import read_sample
-from qrwidgets.models.quantal.sample import Sample, named_columns
+from qrwidgets.models.quantal import calls
+from qrwidgets.models.quantal.sample import Sample, read_sample
+
+_SEARCH_BINS = 400  # a bin is a quarter of the narrowest bandwidth that is searched
+_ROUNDING = 1e-12  # a computed stimulus may pass an end of the range by this share of its size
+_NO_DF = 1e-6  # residual degrees of freedom that are only the rounding error of n - edf
 
 
 class Levels(NamedTuple):
@@ -26,11 +31,11 @@ class Levels(NamedTuple):
     y: Array
     w: Array
 
-    def binned(self, most: int) -> "Levels":
-        """Pool neighbours into evenly spaced bins, if there are too many levels."""
-        if len(self.u) <= most:
+    def binned(self) -> "Levels":
+        """Pool neighbours into evenly spaced bins, if there are too many levels for a search of many fits."""
+        if len(self.u) <= _SEARCH_BINS:
             return self
-        _, where = np.unique(np.round(self.u * (most - 1)), return_inverse=True)
+        _, where = np.unique(np.round(self.u * (_SEARCH_BINS - 1)), return_inverse=True)
         w = np.bincount(where, self.w)
         return Levels(np.bincount(where, self.w * self.u) / w, np.bincount(where, self.w * self.y) / w, w)
 
@@ -42,14 +47,6 @@ class Observations:
     sample: Sample
     family: str
     response_label: str
-
-    @classmethod
-    def parse(
-        cls, formula: Any, data: Any, stimulus: Any, response: Any, trials: Any, log: bool, family: str = "binomial"
-    ) -> "Observations":
-        """Read the columns that a formula names, or else `stimulus` and `response`."""
-        stimulus, response = named_columns(formula, stimulus, response)
-        return cls.read(data, stimulus, response, trials, log, family)
 
     @classmethod
     def read(
@@ -67,7 +64,7 @@ class Observations:
 
     @classmethod
     def of(cls, sample: Sample, family: str = "binomial", response_label: str = "") -> "Observations":
-        """Check that a sample can bear a curve."""
+        """Check that a curve can be fitted to a sample, and drop its controls."""
         if family == "binomial":
             sample.require_a_curve()
         elif np.ptp(sample.events) == 0:
@@ -77,10 +74,11 @@ class Observations:
         if sample.controls.any():
             note = f"{count(sample.controls.sum(), 'row')} dropped for a stimulus of 0, which has no logarithm."
             if family == "binomial" and (seen := sample.events[sample.controls].sum()):
-                note += (
-                    f" The controls had {count(seen, 'response')}, which this curve cannot allow for: "
+                note = Caution(
+                    f"{note} The controls had {count(seen, 'response')}, which this curve cannot allow for: "
                     "see natural_response in qr.quantal."
                 )
+                sample = replace(sample, warnings=(*sample.warnings, note))  # a stored table keeps its notes as text
             sample = replace(sample.take(~sample.controls), notes=(*sample.notes, note))
         made = cls(sample, family, response_label or sample.response)
         made.require_levels(3, "A curve that can bend")
@@ -91,6 +89,10 @@ class Observations:
         if (found := len(self.sample.levels[0])) < least:
             raise DataError(f"{what} needs {least} distinct levels of {self.sample.stimulus!r}; the data have {found}.")
 
+    def checked_mean(self, p: float) -> float:
+        """Check the argument `p`: a probability, or any number for a normal response."""
+        return fraction("p", p) if self.binary else scalar("p", p)
+
     @property
     def binary(self) -> bool:
         """Whether the results are yes or no."""
@@ -100,6 +102,11 @@ class Observations:
     def span(self) -> tuple[float, float]:
         """The least and the greatest stimulus."""
         return float(self.sample.levels[0][0]), float(self.sample.levels[0][-1])
+
+    @cached_property
+    def transformed_span(self) -> Array:
+        """The same two, or their logarithms if the model takes those."""
+        return self.sample.transform(np.array(self.span))
 
     @cached_property
     def levels(self) -> Levels:
@@ -113,35 +120,92 @@ class Observations:
         return float(self.sample.trials.sum())
 
     @cached_property
-    def scatter(self) -> Array:
+    def level_of_row(self) -> Array:
+        """The position in `levels` of each row. Of stimuli that differ only by rounding, a level is the least."""
+        return np.searchsorted(self.sample.levels[0], self.sample.x, side="right") - 1
+
+    @cached_property
+    def within_squares(self) -> Array:
         """The sum of squares of each level's single results about their mean."""
         _, y, w = self.levels
         if self.binary:
             return w * y * (1 - y)
-        where = np.searchsorted(self.sample.levels[0], self.sample.x, side="right") - 1  # a level is its least x
-        return np.bincount(where, (self.sample.events - y[where]) ** 2)
+        return np.bincount(self.level_of_row, (self.sample.events - y[self.level_of_row]) ** 2)
 
     def squared_errors(self, mu: Array) -> Array:
         """Give each level's sum of squares of its single results about a fitted mean."""
-        return self.scatter + self.levels.w * (self.levels.y - mu) ** 2
+        return self.within_squares + self.levels.w * (self.levels.y - mu) ** 2
 
-    def scaled(self, x: Values) -> Values:
+    def dispersion(self, mu: Array, edf: float) -> tuple[float, float]:
+        """Give ``SSE / (n - edf)`` and ``n - edf`` for fitted means; for yes/no results, 1 and infinity."""
+        if self.binary:
+            return 1.0, math.inf
+        df_residual = self.size - edf
+        if df_residual <= _NO_DF:
+            return math.nan, df_residual
+        return self.squared_errors(mu).sum() / df_residual, df_residual
+
+    def scaled(self, x: Array) -> Array:
         """Put stimuli on the scale that runs from 0 to 1 over the tested range."""
-        low, high = self.sample.transform(np.array(self.span))
+        low, high = self.transformed_span
         return (self.sample.transform(x) - low) / (high - low)
 
-    def original(self, u: Values) -> Values:
+    def stimuli_in(self, frame: pd.DataFrame) -> Array:
+        """Take the stimuli of new rows. The sample names its column as text, which the table need not."""
+        name = next((name for name in frame.columns if str(name) == self.sample.stimulus), self.sample.stimulus)
+        x = columns.numeric(frame, name)
+        columns.require(frame, ~np.isnan(x), name, x, "but a prediction needs a value")
+        return x
+
+    def scaled_within_range(self, x: Array) -> Array:
+        """Scale a user's stimuli, and refuse any outside the tested range."""
+        x = np.atleast_1d(x)
+        low, high = self.span
+        slack = _ROUNDING * max(abs(low), abs(high))
+        if len(outside := x[(x < low - slack) | (x > high + slack)]):
+            raise ArgumentError(
+                f"x={number(outside[0], 10)} is outside the tested range, {number(low, 10)} to {number(high, 10)}. "
+                "A curve that is free to turn says nothing there."
+            )
+        return self.scaled(np.clip(x, low, high))
+
+    def original(self, u: Array) -> Array:
         """Undo `scaled`. An infinite limit stays infinite, or is 0 on a log scale."""
-        low, high = self.sample.transform(np.array(self.span))
-        x = low + (high - low) * np.asarray(u)
-        return np.where(np.isfinite(u), np.clip(np.exp(x), *self.span), np.exp(x)) if self.sample.log else x
+        low, high = self.transformed_span
+        x = low + (high - low) * u
+        if not self.sample.log:
+            return x
+        return np.where(np.isfinite(u), np.clip(np.exp(x), *self.span), np.exp(x))
 
     def to_frame(self) -> pd.DataFrame:
         """Give the rows as a table."""
-        frame = self.sample.to_frame()
+        return self._with_measurements(self.sample.to_frame())
+
+    def arguments(self) -> dict[str, Any]:
+        """Give a smoother's arguments that read these rows again, with their notes, from a table of their own."""
+        sample = self.sample
+        arguments = {
+            "data": self._with_measurements(calls.sample_table(replace(sample, others=None))),
+            "stimulus": sample.stimulus,
+            "response": sample.response,
+            "trials": sample.trials_column,
+            "log_stimulus": sample.log,
+        }
+        return arguments if self.binary else arguments | {"family": self.family}
+
+    def same_as(self, other: "Observations") -> bool:
+        """Tell whether two readings gave the same rows, labels, notes and warnings."""
+        ours, theirs = self.sample, other.sample
+        return all(
+            np.array_equal(getattr(ours, name), getattr(theirs, name))
+            for name in ("x", "events", "trials", "stimulus_label", "response", "notes", "warnings")
+        )
+
+    def _with_measurements(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Give a sample's table, whose responses are counts, a normal response's decimals and unit."""
         if not self.binary:
             frame[self.sample.response] = self.sample.events
-            if unit := self.response_label.removeprefix(self.sample.response)[2:-1]:
+            if unit := self.response_label.removeprefix(self.sample.response)[2:-1]:  # the label is "name (unit)"
                 frame.attrs["units"][self.sample.response] = unit
         return frame
 
@@ -158,6 +222,9 @@ def _measurements(frame: pd.DataFrame, stimulus: Hashable, response: Hashable, l
     """Read a measured response. The stimulus is checked, and rows are dropped, as for yes/no results."""
     x, y = columns.numeric(frame, stimulus), columns.numeric(frame, response)
     present = frame[list(dict.fromkeys([stimulus, response]))].copy()
+    present.attrs.pop("spellings", None)  # so that the rows dropped are exactly those with a missing number
     present[stimulus] = x
     present[response] = np.where(np.isnan(y), np.nan, 1.0)
-    return replace(Sample.of(present, checked(present, Roles(stimulus, response)), log), events=y[~np.isnan(x + y)])
+    sample = Sample.of(present, checked(present, Roles(stimulus, response)), log)
+    # Doubts about the results would be about the stand-in column of ones. Those from reading the file stay.
+    return replace(sample, events=y[~np.isnan(x + y)], warnings=tuple(frame.attrs.get("warnings", ())))

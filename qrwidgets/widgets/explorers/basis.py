@@ -55,9 +55,9 @@ class BasisExplorer(Explorer[_View]):
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
         values = self.values
-        title = f"{BASIS_NAMES[values['kind']]} basis" + f", derivative {values['derivative']}" * bool(
-            values["derivative"]
-        )
+        title = f"{BASIS_NAMES[values['kind']]} basis"
+        if values["derivative"]:
+            title += f", derivative {values['derivative']}"
         draw_basis(pens[0], view.result, title)
 
     def _describe(self, view: _View) -> Summary:
@@ -67,7 +67,7 @@ class BasisExplorer(Explorer[_View]):
             "functions": values["dimension"],
             "knots": len(knots),
             "knots inside the range": int(((knots > 0) & (knots < 1)).sum()),
-            "most that overlap at one x": int((view.result.abs() > 1e-12).sum(axis=1).max()),
+            "most that overlap at one x": int((view.result.abs() > 1e-12).sum(axis=1).max()),  # more than rounding
         }
         if kind == "polynomial":
             note = "Each polynomial spans the whole range, so a result at one end moves the curve at the other."
@@ -77,8 +77,10 @@ class BasisExplorer(Explorer[_View]):
             note = f"Pieces of degree {degree} have no derivative of order {derivative} but 0."
         else:
             joins = "jump at the knots" if derivative == degree else "join at the knots without a jump"
-            reach = count(min(degree + 1, values["dimension"] - degree), "interval")
-            note = f"The pieces shown have degree {degree - derivative} and {joins}. A function spans at most {reach}."
+            support = count(min(degree + 1, values["dimension"] - degree), "interval")
+            note = (
+                f"The pieces shown have degree {degree - derivative} and {joins}. A function spans at most {support}."
+            )
         return Summary(f"{BASIS_NAMES[kind]} basis", [table], [note])
 
     def _source(self) -> tuple[str, str]:

@@ -3,13 +3,14 @@
 from typing import Any
 
 from qrwidgets.checks import choice
+from qrwidgets.data import source
 from qrwidgets.data.columns import as_frame
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.quantal.build import read_sample
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.sample import read_sample
 from qrwidgets.models.smooth.observations import Observations
 from qrwidgets.models.smooth.result import SmoothCurve
-from qrwidgets.widgets import source
 
 
 def take(data: Any, stimulus: Any, response: Any, trials: Any, log: bool, family: str | None) -> Observations:
@@ -17,8 +18,9 @@ def take(data: Any, stimulus: Any, response: Any, trials: Any, log: bool, family
     if isinstance(data, SmoothCurve | QuantalFit):
         if (stimulus, response, log, family) != (None, None, False, None) or trials is not None:
             raise ArgumentError("A fit brings its own columns, scale and family. To change them, pass its data.")
-        return data._data if isinstance(data, SmoothCurve) else Observations.of(data._sample)
-    frame, guessed = as_frame(data), None in (stimulus, response)
+        return estimate_of(data).data if isinstance(data, SmoothCurve) else Observations.of(estimate_of(data).sample)
+    frame = as_frame(data)
+    guessed = None in (stimulus, response)
     if family == "normal" and guessed:
         raise ArgumentError('With family="normal", name the columns with stimulus= and response=.')
     if guessed:
@@ -29,7 +31,7 @@ def take(data: Any, stimulus: Any, response: Any, trials: Any, log: bool, family
 
 def opening(explorer: object, data: Observations) -> tuple[str, str]:
     """Write the statements that rebuild the data, and the start of the explorer's call."""
-    family = "" if data.binary else f", family={data.family!r}"
-    return source.table(
-        data.to_frame()
-    ), f"qr.widgets.{type(explorer).__name__}(data, {source.columns(data.sample)}{family}, "
+    arguments = data.arguments()
+    arguments["log_stimulus"] = data.sample.log or None
+    table = source.table_with_history(arguments.pop("data"))
+    return table, f"qr.widgets.{type(explorer).__name__}(data{source.arguments(arguments)}, "

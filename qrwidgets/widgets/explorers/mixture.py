@@ -10,7 +10,9 @@ import pandas as pd
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.display import Summary, number, resolving_digits
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.smooth.build import mix
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.smooth.build import cdf_mixture, result_on_own_table
+from qrwidgets.models.smooth.estimate import fit_mixture, require_mixture_levels
 from qrwidgets.models.smooth.mixture import PARTS, Mixture
 from qrwidgets.models.smooth.result import SmoothCurve
 from qrwidgets.plots import smoothing as plot
@@ -58,8 +60,8 @@ class MixtureExplorer(Explorer[_View]):
             raise ArgumentError("The mixture is for yes/no results, not for a normal response.")
         given = data.mixture if isinstance(data, SmoothCurve) else None
         self._link = get_probability_link(link or (given.link if given else "logit")).name
-        self._data.require_levels(6, "A mixture has six parameters, and so")
-        low, high = self._data.sample.transform(np.array(self._data.span)).tolist()
+        require_mixture_levels(self._data)
+        low, high = self._data.transformed_span.tolist()
         self._step = step = controls.round_step(high - low, 500)
         first = {name: (low + place * (high - low), (high - low) / 40) for name, place in _FIRST_PLACES.items()}
         values = self._on_sliders(given or Mixture(**first, link=self._link))
@@ -76,7 +78,7 @@ class MixtureExplorer(Explorer[_View]):
 
     @cached_property
     def _best(self) -> SmoothCurve:
-        return mix(self._data, self._link)
+        return result_on_own_table(cdf_mixture, fit_mixture(self._data, self._link), link=self._link)
 
     def _on_sliders(self, mixture: Mixture | None) -> dict[str, float]:
         values: dict[str, float] = {}
@@ -96,7 +98,8 @@ class MixtureExplorer(Explorer[_View]):
         curve = self._best
         if values != self._on_sliders(curve.mixture):
             parts = {name: (values[name], values[f"{name}_scale"]) for name in PARTS}
-            curve = mix(self._data, self._link, Mixture(**parts, link=self._link))
+            fixed = Mixture(**parts, link=self._link)
+            curve = result_on_own_table(cdf_mixture, fit_mixture(self._data, self._link, fixed), fixed=fixed)
         return _View(curve, curve.crossings(method="link").assign(lower=np.nan, upper=np.nan))
 
     def _draw_data(self, pens: list[Pen]) -> None:
@@ -109,7 +112,8 @@ class MixtureExplorer(Explorer[_View]):
         plot.draw_crossings(pens[0], view.crossings, 0.5, self._data.span)
 
     def _describe(self, view: _View) -> Summary:
-        curve, best, digits = view.result, self._best, resolving_digits(*self._data.span, least=4)
+        curve, best = view.result, self._best
+        digits = resolving_digits(*self._data.span, least=4)
         table = {
             "−log-likelihood": f"{curve.neg_loglik:.2f}",
             "that of the best fit": f"{best.neg_loglik:.2f}",
@@ -120,7 +124,7 @@ class MixtureExplorer(Explorer[_View]):
         if curve is best:
             notes = ["This is the maximum likelihood fit.", *best.notes]
         else:
-            ratio = np.exp(min(curve.neg_loglik - best.neg_loglik, 700))
+            ratio = estimate_of(best).likelihood_ratio(estimate_of(curve))
             notes = [f"The results are {ratio:.3g} times as probable under the best fit as under this curve."]
             notes += self._data.sample.notes
         return Summary(curve.model, [table], notes)

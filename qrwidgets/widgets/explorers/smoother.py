@@ -10,13 +10,16 @@ import pandas as pd
 
 from qrwidgets.checks import choice, fraction, scalar
 from qrwidgets.core.links import LINKS, PROBABILITY_LINKS, Link, get_link
+from qrwidgets.design.weights import link_argument
 from qrwidgets.display import Summary, count, number, percent, resolving_digits
 from qrwidgets.errors import ArgumentError, Error
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.quantal.result import QuantalFit
-from qrwidgets.models.smooth.build import SPLINE_CRITERIA, localise, smooth
-from qrwidgets.models.smooth.crossings import gap_ends
-from qrwidgets.models.smooth.local import Local
-from qrwidgets.models.smooth.penalised import Spline
+from qrwidgets.models.smooth import build
+from qrwidgets.models.smooth.estimate import fit_local, fit_spline
+from qrwidgets.models.smooth.limits import gap_ends
+from qrwidgets.models.smooth.local import LocalSmoother
+from qrwidgets.models.smooth.penalised import SPLINE_CRITERIA, SplineSmoother
 from qrwidgets.models.smooth.result import SmoothCurve
 from qrwidgets.models.smooth.selection import CRITERION_NAMES
 from qrwidgets.plots import smoothing as plot
@@ -29,7 +32,8 @@ from qrwidgets.widgets.kit.linked import LinkedExplorer
 _SPLINES = {"pspline": "P-spline", "smoothing_spline": "Smoothing spline"}
 MODELS = _SPLINES | {"local_logistic": "Local logistic", "local_linear": "Local linear", "kernel": "Kernel"}
 _BANDS = {"link": "on the link scale", "delta": "delta method"}
-_MOST_LISTED = 7
+_BASIS_OPTIONS = ("dimension", "degree", "order", "knots")
+_MOST_LISTED = 7  # crossings: more would make the panel taller than the picture
 
 
 @dataclass(frozen=True)
@@ -81,20 +85,23 @@ class SmootherExplorer(LinkedExplorer[_View]):
         p: float | None = None,
         **basis: Any,
     ) -> None:
-        if unknown := set(basis) - {"dimension", "degree", "order", "knots"}:
+        if unknown := set(basis) - set(_BASIS_OPTIONS):
             raise ArgumentError(f"The smoother has no option {min(unknown)!r}.")
         self._data = curve_data.take(data, stimulus, response, trials, log_stimulus, family)
-        binary, self._basis = self._data.binary, basis
-        if isinstance(data, SmoothCurve) and data._smoother is not None:
-            own = {name: key for key, name in MODELS.items()}[data.model]
-            if (model := model or own) == own:
+        self._basis = basis
+        binary = self._data.binary
+        if isinstance(data, SmoothCurve) and estimate_of(data).smoother is not None:
+            model_of_fit = {name: key for key, name in MODELS.items()}[data.model]
+            model = model or model_of_fit
+            if model == model_of_fit:
                 log_lambda = data.log_lambda if log_lambda is None else log_lambda
                 bandwidth = data.bandwidth if bandwidth is None else bandwidth
-                self._basis = (data._smoother.options if isinstance(data._smoother, Spline) else {}) | basis
-        first = get_link(_own_link(data, binary) if link is None else link)
-        model = choice(
-            "model", model or ("pspline" if bandwidth is None else "local_logistic"), MODELS if binary else _SPLINES
-        )
+            if model == model_of_fit == "pspline":
+                self._basis = {name: v for name, v in data.call.arguments.items() if name in _BASIS_OPTIONS} | basis
+        first = get_link(_starting_link(data, binary) if link is None else link)
+        if not model:
+            model = "pspline" if bandwidth is None else "local_logistic"
+        choice("model", model, MODELS if binary else _SPLINES)
         if model not in _SPLINES and link not in (None, "logit"):
             raise ArgumentError(f"link is for the splines; model={model!r} takes none.")
         usual = tuple(PROBABILITY_LINKS) if binary else ("identity", "log", "inverse", "sqrt")
@@ -136,24 +143,24 @@ class SmootherExplorer(LinkedExplorer[_View]):
     def _setting(self) -> str:
         return "log_lambda" if self.values["model"] in _SPLINES else "bandwidth"
 
-    def _build(self, model: str, link: str) -> Spline | Local:
+    def _build(self, model: str, link: str) -> SplineSmoother | LocalSmoother:
         if model == "pspline":
-            return Spline.p_spline(self._data, self._links[link], **self._basis)
+            return SplineSmoother.p_spline(self._data, self._links[link], **self._basis)
         if model == "smoothing_spline":
-            return Spline.smoothing_spline(self._data, self._links[link])
+            return SplineSmoother.smoothing_spline(self._data, self._links[link])
         if model == "local_logistic":
-            return Local(self._data.levels, LINKS["logit"])
-        return Local(self._data.levels, LINKS["identity"], int(model == "local_linear"))
+            return LocalSmoother(self._data.levels, LINKS["logit"])
+        return LocalSmoother(self._data.levels, LINKS["identity"], degree=1 if model == "local_linear" else 0)
 
-    def _current(self) -> Spline | Local:
+    def _current(self) -> SplineSmoother | LocalSmoother:
         return self._smoother(self.values["model"], self.values["link"] if self._setting == "log_lambda" else "")
 
     def _adopt_model(self) -> None:
         """Show the model's own controls, and start from its usual smoothing."""
-        spline, slider = self._setting == "log_lambda", self.controls[self._setting]
-        shown = {"log_lambda": spline, "bandwidth": not spline, "press": not spline} | dict.fromkeys(
-            SPLINE_CRITERIA, spline
-        )
+        spline = self._setting == "log_lambda"
+        slider = self.controls[self._setting]
+        shown = dict.fromkeys(("log_lambda", *SPLINE_CRITERIA), spline)
+        shown |= dict.fromkeys(("bandwidth", "press"), not spline)
         for name, visible in shown.items():
             (self.controls | self.buttons)[name].layout.display = None if visible else "none"
         self.controls["link"].disabled = not spline
@@ -166,6 +173,7 @@ class SmootherExplorer(LinkedExplorer[_View]):
             return  # the panel will show it
         if spline:
             low, high = smoother.grid[[0, -1]].tolist()
+            # The ends widen first, since a slider refuses a value outside them.
             slider.min, slider.max = min(slider.min, low), max(slider.max, high)
             slider.value, slider.min, slider.max = best, low, high
         controls.assign(slider, self._setting, best)
@@ -183,12 +191,27 @@ class SmootherExplorer(LinkedExplorer[_View]):
             self.set(**{self._setting: round(pointer.x, 2 if self._setting == "log_lambda" else 3)})
 
     def _compute(self, **values: Any) -> _View:
-        smoother, level, method = self._current(), values["level"], values["method"]
-        if isinstance(smoother, Spline):
-            curve = smooth(smoother, values["log_lambda"])
+        smoother = self._current()
+        if isinstance(smoother, SplineSmoother):
+            curve = self._fit_spline(smoother, values["log_lambda"])
         else:
-            curve = localise(self._data, smoother, values["bandwidth"])
+            curve = self._fit_local(smoother, values["bandwidth"])
+        level, method = values["level"], values["method"]
         return _View(curve, curve.band(level, method), curve.crossings(values["p"], level, method))
+
+    def _fit_spline(self, smoother: SplineSmoother, log_lambda: float) -> SmoothCurve:
+        estimate = fit_spline(smoother, log_lambda)
+        options = {"log_lambda": log_lambda, "link": link_argument(smoother.link)}
+        if self.values["model"] == "pspline":
+            return build.result_on_own_table(build.pspline, estimate, **options, **self._basis)
+        return build.result_on_own_table(build.smoothing_spline, estimate, **options)
+
+    def _fit_local(self, smoother: LocalSmoother, bandwidth: float) -> SmoothCurve:
+        estimate = fit_local(self._data, smoother, bandwidth)
+        if smoother.least_squares:
+            options = {"bandwidth": bandwidth, "degree": smoother.degree}
+            return build.result_on_own_table(build.kernel_regression, estimate, **options)
+        return build.result_on_own_table(build.local_logistic, estimate, bandwidth=bandwidth)
 
     def _draw_data(self, pens: list[Pen]) -> None:
         plot.draw_data(pens[0], self._data, MODELS[self.values["model"]])
@@ -207,30 +230,29 @@ class SmootherExplorer(LinkedExplorer[_View]):
         plot.draw_crossings(pens[0], view.crossings, self.values["p"], self._data.span)
 
     def _describe(self, view: _View) -> Summary:
-        curve, found, values = view.result, view.crossings, self.values
-        digits, at = resolving_digits(*self._data.span, least=4), values[self._setting]
+        curve, values = view.result, self.values
+        smoothing = values[self._setting]
         if curve.bandwidth is None:
-            table = {"λ": number(at), "effective df": f"{curve.edf:.2f}", "SSE": number(curve.sse, 4)}
+            table = {"λ": number(smoothing), "effective df": f"{curve.edf:.2f}", "SSE": number(curve.sse, 4)}
             table["−log-likelihood"] = number(curve.neg_loglik, 4)
         else:
-            table = {"bandwidth": number(at), "model df": f"{curve.model_df:.2f}"}
-        estimate, lower, upper, direction = (found[name].to_numpy() for name in found.columns)
-        listed = {
-            f"{i + 1}. {direction[i]}": "{} ({} to {})".format(
-                *(_limit(v[i], digits) for v in (estimate, lower, upper))
-            )
-            for i in range(min(len(found), _MOST_LISTED))
-        }
-        notes = [f"The curve has {count(len(found), 'crossing')} of {number(values['p'])}."]
+            table = {"bandwidth": number(smoothing), "model df": f"{curve.model_df:.2f}"}
+        digits = resolving_digits(*self._data.span, least=4)
+        estimate, lower, upper, direction = (cells.to_numpy() for _, cells in view.crossings.items())
+        listed = {}
+        for i in range(min(len(estimate), _MOST_LISTED)):
+            limits = f"{_limit(lower[i], digits)} to {_limit(upper[i], digits)}"
+            listed[f"{i + 1}. {direction[i]}"] = f"{number(estimate[i], digits)} ({limits})"
+        notes = [f"The curve has {count(len(estimate), 'crossing')} of {number(values['p'])}."]
         if listed:
             notes[0] += f" In brackets are {percent(values['level'])} limits."
         if ends := gap_ends(direction == "rising"):
             first, last = estimate[list(ends)]
-            reach = f"from {number(first, digits)} to {number(last, digits)}"
-            notes[0] += f" The gap runs {reach}, a width of {number(last - first, 3)}."
-        for name, optimum in self._current().search.optima.items():
-            if math.isclose(optimum.value, at):
-                notes += [f"This is the choice of {CRITERION_NAMES[name]}.", *optimum.note(name)]
+            extent = f"from {number(first, digits)} to {number(last, digits)}"
+            notes[0] += f" The gap runs {extent}, a width of {number(last - first, 3)}."
+        for name, minimum in self._current().search.optima.items():
+            if math.isclose(minimum.value, smoothing):
+                notes += [f"This is the choice of {CRITERION_NAMES[name]}.", *minimum.notes(name)]
         return Summary(curve.model, [table, listed] if listed else [table], [*notes, *curve.notes])
 
     def _source(self) -> tuple[str, str]:
@@ -239,16 +261,15 @@ class SmootherExplorer(LinkedExplorer[_View]):
     def _settings(self) -> dict[str, Any]:
         values = self.values | self._basis
         del values["bandwidth" if self._setting == "log_lambda" else "log_lambda"]
-        name = values["link"]
-        return values | {"link": name if name in LINKS else getattr(self._links[name], "power", name)}
+        return values | {"link": link_argument(self._links[values["link"]])}
 
 
-def _own_link(data: Any, binary: bool) -> str | Link:
+def _starting_link(data: Any, binary: bool) -> str | Link:
     """Give a fit's link, or the family's usual one. Local least squares has none to bring."""
     if isinstance(data, QuantalFit) or (isinstance(data, SmoothCurve) and data.mixture):
         return data.link
-    if isinstance(data, SmoothCurve) and not (isinstance(data._smoother, Local) and data._smoother.least_squares):
-        return data._shape.link
+    if isinstance(data, SmoothCurve) and data.bandwidth is None:
+        return estimate_of(data).curve.link
     return "logit" if binary else "identity"
 
 

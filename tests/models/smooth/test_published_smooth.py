@@ -3,7 +3,7 @@ import pytest
 
 import qrwidgets as qr
 from helpers import assert_example
-from qrwidgets.models.smooth.selection import Optimum, adjusted
+from qrwidgets.models.smooth.selection import Minimum, adjusted
 
 MACROCOMPOSITE = qr.Mixture(intact=(1664, 56), shattered=(2523, 46), transition=(1972, 186))
 REPORTED = qr.Mixture(intact=(1650, 100), shattered=(2550, 100), transition=(2050, 100))
@@ -28,7 +28,7 @@ def test_macrocomposite():
 
 @pytest.mark.example("tr7925-shatter-gap")
 def test_shatter_gap():
-    found = {"log_lambda.adjusted": adjusted([Optimum(value, "interior") for value in (-6.2, -6.0, -5.7)]).value}
+    found = {"log_lambda.adjusted": adjusted([Minimum(value, "interior") for value in (-6.2, -6.0, -5.7)]).value}
     for name, mixture in (("reported", REPORTED), ("estimated", ESTIMATED)):
         keys = (f"{name}.v50_{end}" for end in ("lower", "falling", "upper"))
         found |= dict(zip(keys, mixture.crossings().estimate, strict=True))

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
-from helpers import drag, marks, move, rebuilt
+from helpers import assert_reruns, drag, marks, move, rebuilt
 
 FORMULA = "penetration ~ velocity"
 SHOTS = qr.datasets.load("shatter_gap_68_simulated")
@@ -87,6 +87,9 @@ def test_explore_shows_the_fit_that_it_was_given(fit):
     for shown in (explorer, rebuilt(explorer)):
         assert_allclose(shown.result.band(), curve.band())
         assert "simulated" in shown._picture.pens[0].ax.get_title("left")
+    scope = {"pd": pd, "qr": qr}
+    exec(explorer.result.call.script(), scope)
+    assert_allclose(scope["fit"].band(), curve.band())
 
 
 def test_measurements_keep_their_decimals_and_names_stay_text():
@@ -94,8 +97,16 @@ def test_measurements_keep_their_decimals_and_names_stay_text():
     data = pd.DataFrame({name: x, "y": 1e6 * (3 + np.sin(7 * x) + 0.2 * np.cos(300 * x)) + 0.5})
     explorer = qr.explore(data, model="pspline", stimulus=name, response="y", family="normal", link=0.25)
     assert rebuilt(explorer).result.data.equals(data) and "<b>v" not in explorer.result._repr_html_()
+    assert assert_reruns(explorer.result).link == "power 0.25"
     move(explorer, "link", "identity")
     assert "choice of REML" in repr(explorer)
+
+
+def test_the_result_and_the_code_keep_the_notes_of_a_fit_that_read_more_columns():
+    table = {"dose": [0, 1, 2, 4, 8, 16, None], "dead": [2, 3, 9, 13, 8, 18, 1], "alive": [18, 17, 11, 7, 12, 2, 1]}
+    fit = qr.quantal("dead ~ dose", table, non_responses="alive", log_stimulus=True, natural_response="estimate")
+    explorer = qr.explore(fit, model="local_logistic")
+    assert "missing cells" in repr(assert_reruns(explorer.result)) and repr(rebuilt(explorer)) == repr(explorer)
 
 
 def test_a_failed_fit_is_shown_and_another_model_can_follow():
@@ -111,7 +122,7 @@ def test_mixture_sliders_and_fit():
     for name, value in zip(explorer.controls, (1650, 100, 2550, 90, 2050, 80), strict=True):
         move(explorer, name, value)
     mixture = qr.Mixture((1650, 100), (2550, 90), (2050, 80))
-    assert explorer.result.mixture == mixture
+    assert explorer.result.mixture == assert_reruns(explorer.result).mixture == mixture
     for key, column in (("curve", "mixture"), *((part, part) for part in ("intact", "shattered", "transition"))):
         x, y = marks(explorer)[key].get_data()
         assert_allclose(y, mixture.parts(x)[column])

@@ -7,7 +7,7 @@ import numpy as np
 from qrwidgets.display import Summary, number
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.binary.gap import Gap
-from qrwidgets.models.smooth.observations import Observations
+from qrwidgets.models.smooth.estimate import Estimate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,12 +21,14 @@ class _BootstrapTest(HypothesisTest):
         return Summary(f"{self.name}: {self.hypothesis}", [table], self.notes)
 
 
-def gap_test(data: Observations, samples: int, seed: int | None) -> HypothesisTest:
+def gap_test(estimate: Estimate, samples: int, seed: int | None) -> HypothesisTest:
     """Compare the deviance that a P-spline gains by not being monotone with its gains on monotone data."""
+    data = estimate.data
     gap = Gap(*data.levels)
     statistic, p_value = gap.statistic, 1.0
     if statistic > 0:
-        p_value = (1 + gap.count_as_large(statistic, samples, np.random.default_rng(seed))) / (1 + samples)
+        as_large = gap.count_as_large(statistic, samples, np.random.default_rng(seed))
+        p_value = (1 + as_large) / (1 + samples)
     notes = [f"The data are {data.sample.origin}."] if data.sample.origin else []
     if p_value == 1 / (1 + samples):
         notes.append(
