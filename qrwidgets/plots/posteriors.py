@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.bayes.smoothed import density
+from qrwidgets.models.bayes.chains import density
 from qrwidgets.plots.common import titled
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import series
 
 
-def span_of(draws: Array, reach: float = 0.25) -> tuple[float, float]:
+def span_of(draws: Array, margin: float = 0.25) -> tuple[float, float]:
     """Give axis limits that hold nearly all the draws. They stop at 0 or 1 if the draws do."""
-    low, high = np.quantile(draws, [0.005, 0.99])
-    room = reach * (high - low) or 0.05 * max(abs(high), 1.0)
+    low, high = np.quantile(draws, [0.005, 0.99])  # posteriors of scales have long upper tails
+    room = margin * (high - low) or 0.05 * max(abs(high), 1.0)
     least = 0.0 if draws.min() >= 0 else -np.inf
     most = 1.0 if least == 0 and draws.max() <= 1 else np.inf
     return float(max(low - room, least)), float(min(high + room, most))
@@ -53,6 +53,6 @@ def posterior(draws: Any, xlabel: str = "", title: str = "Posterior density", ax
     pen, top = Pen(ax), 1.08 * max(height.max() for _, height in curves.values())
     pen.axes(xlabel, "density", span, (0, top), titled(title, *(column for _, column in sets.items())))
     for i, (name, (x, height)) in enumerate(curves.items()):
-        pen.band(f"area {i}", x, 0 * x, height, color=series(i)["color"], alpha=0.12)
-        pen.line(f"line {i}", x, height, str(name) * (len(curves) > 1), **series(i))
+        pen.band(f"area {i}", x, np.zeros(len(x)), height, color=series(i)["color"], alpha=0.12)
+        pen.line(f"line {i}", x, height, str(name) if len(curves) > 1 else "", **series(i))
     return pen.finish()

@@ -1,25 +1,24 @@
 """`bayes_glmm`: checking a user's request, starting the chains and assembling the fit."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.linalg import Standardization
 from qrwidgets.data import columns
-from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
-from qrwidgets.models.bayes.priors import Prior, Priors
-from qrwidgets.models.bayes.response import SCALE_NAMES
+from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.call import record
+from qrwidgets.models.bayes.estimate import Model, sample
 from qrwidgets.models.bayes.result import BayesFit
-from qrwidgets.models.bayes.sampler import Sampler
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.new_rows import argument_to_keep
-from qrwidgets.models.glm.build import Request, require_support
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.models.glm.estimate import Request, require_support
 from qrwidgets.models.mixed.formula import MixedFrame
+
+_WHOLE = 1e-8  # a count that was computed may miss a whole number by this much
+_FEWEST_DRAWS = 8  # the effective sample size needs two pairs of autocorrelations from each half of a chain
 
 
 def bayes_glmm(
@@ -86,145 +85,38 @@ def bayes_glmm(
     >>> fit.table.index.tolist()
     ['Intercept', 'mixture_1', 'sd(1 | batch)', 'shape']
     """
+    arguments = dict(locals())
     request = Request.checked(family, link, trials is not None, None, "expected", None)
     frame = MixedFrame.read(formula, data, trials=trials, offset=offset)
+    _require_independent_terms(frame)
+    rows = frame.fixed
+    require_support(rows, request.family)
+    problem = request.problem(rows, _responses(rows, request.family.name))
+    given = {name: argument_to_keep(arguments[name], rows.extras.get(name)) for name in ("trials", "offset")}
+    chains, draws, warmup = whole("chains", chains), whole("draws", draws, _FEWEST_DRAWS), whole("warmup", warmup, 0)
+    if seed is None:  # the call names the seed that was drawn, so that it gives the same draws again
+        arguments["seed"] = seed = int(np.random.default_rng().integers(2**31))
+    model = Model(frame, problem, given, chains, draws, warmup, whole("seed", seed, 0))
+    estimate = sample(model, {} if priors is None else priors, progress)
+    return BayesFit(estimate, record(bayes_glmm, arguments, frame.variables))
+
+
+def _require_independent_terms(frame: MixedFrame) -> None:
     if not frame.terms:
-        raise ArgumentError(f"{formula!r} has no random term. Add one, as in (1 | batch), or use qr.glm.")
+        raise ArgumentError(f"{frame.formula!r} has no random term. Add one, as in (1 | batch), or use qr.glm.")
     for term in frame.terms:
         if len(term.names) > 1:
             raise ArgumentError(
                 f"({term.label(*range(len(term.names)))}) asks for correlated effects, but here effects are "
                 f"independent. Write || for |, with the slope's variable centred, or use qr.glmm."
             )
-    rows, name = frame.fixed, request.family.name
-    require_support(rows, request.family)
-    if name in ("poisson", "negative_binomial"):
-        columns.require(
-            rows.frame, np.abs(rows.y - np.round(rows.y)) < 1e-8, rows.response, rows.y, "not a whole count"
-        )
-    y = np.round(rows.y) / np.round(rows.extras.get("trials", 1)) if name == "binomial" else rows.y
-    given = {"trials": trials, "offset": offset}
-    model = Model(
-        frame,
-        request.problem(rows, y),
-        {key: argument_to_keep(value, rows.extras.get(key)) for key, value in given.items()},
-        whole("chains", chains),
-        whole("draws", draws, 8),
-        whole("warmup", warmup, 0),
-        int(np.random.default_rng().integers(2**31)) if seed is None else whole("seed", seed, 0),
-    )
-    return model.sample({} if priors is None else priors, progress)
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """The likelihood and the sampler's settings: all that a fit needs but its priors."""
-
-    frame: MixedFrame
-    problem: Problem
-    given: dict[str, Any]
-    """The trials and the offset, as arguments for the rows that were kept."""
-    chains: int
-    draws: int
-    warmup: int
-    seed: int
-
-    @property
-    def columns(self) -> list[str]:
-        """The columns of the data that the model reads."""
-        parts = [self.frame.fixed, *(term._source for term in self.frame.terms if term._source)]
-        named = [value for value in self.given.values() if isinstance(value, str)]
-        factors = [name for term in self.frame.terms for name in term.factors]
-        return [*(name for part in parts for name in part.variables), *factors, *named]
-
-    @property
-    def standardization(self) -> Standardization:
-        """Centres and scales. The signs that a QR factorization picks could differ between machines."""
-        return Standardization.of(self.problem.X, orthogonal=False)
-
-    @property
-    def units(self) -> dict[str, float]:
-        """For each random term, a standard deviation that would matter."""
-        return {term.labels[0]: self._unit / math.sqrt(np.mean(term.Z**2)) for term in self.frame.terms}
-
-    @property
-    def scale_unit(self) -> float | None:
-        """The same for the response's scale, if it has one."""
-        y, family = self.problem.y, self.problem.family.name
-        if family not in SCALE_NAMES:
-            return None
-        return float(y.std() if family == "normal" else y.mean() ** -0.5 if family == "inverse_gaussian" else 1)
-
-    @property
-    def confounded(self) -> list[str]:
-        """A note for each random term about which the data say nothing of its own. Its chains converge all the same."""
-        notes, X = [], self.standardization.apply(self.problem.X)
-        for term in self.frame.terms:
-            name, size = f"sd({term.labels[0]})", len(term.levels)
-            if size == len(X) and term.names == ["Intercept"] and self.problem.family.name in SCALE_NAMES:
-                notes.append(
-                    f"Each level of {term.group} has one row, so only the priors and the shape of the distribution "
-                    f"tell {name} from the response's own scatter."
-                )
-            elif size <= X.shape[1]:
-                Z = term.Z * (term.codes[:, None] == np.arange(size))
-                if np.abs(Z - X @ np.linalg.lstsq(X, Z, rcond=None)[0]).max() < 1e-8 * np.abs(Z).max():
-                    notes.append(f"The fixed terms already fit every level of {term.group}: {name} rests on priors.")
-        return notes
-
-    @property
-    def _unit(self) -> float:
-        p = self.problem
-        if p.link.unitless:
-            return 1.0
-        with np.errstate(all="ignore"):
-            return float(p.y.std() * np.abs(1 / p.link.slope(p.link(p.family.start(p.y, p.w).mean())))) or 1.0
-
-    def sample(self, given: Any, progress: bool = False) -> BayesFit:
-        """Run the chains under some priors."""
-        standardization, rng = self.standardization, np.random.default_rng(self.seed)
-        problem = replace(self.problem, X=standardization.apply(self.problem.X))
-        coef, scale = self._start(problem)
-        priors = Priors.read(given, problem.names, self.units, self.scale_unit)
-        self._require_proper(priors)
-
-        def scattered(prior: Prior, centre: float) -> Array:
-            low, high = prior.support
-            room = min(0.1, (high - low) / 4)
-            return np.clip(math.log(centre) + rng.uniform(-1, 1, self.chains), low + room, high - room)
-
-        log_sd = np.transpose([scattered(*pair) for pair in zip(priors.sd, self.units.values(), strict=True)])
-        log_s = np.zeros(self.chains) if priors.scale is None else scattered(priors.scale, scale)
-        coef = np.tile(coef, (self.chains, 1))
-        sampler = Sampler(problem, standardization.matrix, self.frame.terms, priors, coef, log_sd, log_s, rng)
-        try:
-            draws = sampler.run(self.warmup, self.draws, progress)
-        except np.linalg.LinAlgError:
-            raise ConvergenceError(
-                "The chains ran off to where the data no longer tell the coefficients apart. Give narrower priors, "
-                "or drop terms."
-            ) from None
-        return BayesFit(self.frame.formula, problem.family.name, problem.link.name, self, priors, draws)
-
-    def _start(self, problem: Problem) -> tuple[Array, float]:
-        """Fit the model without its effects. A slight ridge keeps separated data's coefficients finite."""
-        solution = problem.run(penalty=np.eye(len(problem.names)) / 100 if problem.link.unitless else None)
-        if not np.isfinite(solution.deviance[0]):
-            raise ConvergenceError(problem._why_not(solution))
-        if problem.family.fixed_dispersion:
-            return solution.coef[0], 0.5
-        if not np.ptp(problem.y) or problem.is_exact(solution.eta[0]):
-            raise NoEstimateError("The model fits every row exactly, so nothing is left to learn a variance from.")
-        return solution.coef[0], math.sqrt(np.mean(problem.pearson_residuals(solution.eta[0]) ** 2))
-
-    def _require_proper(self, priors: Priors) -> None:
-        flat = [j for j, prior in enumerate(priors.coef) if prior.name == "flat"]
-        try:
-            if flat:
-                self.problem.with_columns(flat)._refuse_separation()
-        except NoEstimateError as error:
-            cause = str(error).split(": some rows")[0].split(", so no maximum")[0]
-            raise NoEstimateError(
-                f"{cause}, so under flat priors there is no posterior. Give the "
-                'coefficients a prior, as in priors={"coef": "normal(0, 2.5)"}.'
-            ) from None
+def _responses(rows: ModelFrame, family: str) -> Array:
+    """Give the responses as the likelihood takes them. Unlike a GLM's equations, it needs counts to be whole."""
+    if family == "binomial":
+        return np.round(rows.y) / np.round(rows.extras.get("trials", 1))
+    if family in ("poisson", "negative_binomial"):
+        is_whole = np.abs(rows.y - np.round(rows.y)) < _WHOLE
+        columns.require(rows.frame, is_whole, rows.response, rows.y, "not a whole count")
+    return rows.y

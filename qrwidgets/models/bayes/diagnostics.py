@@ -1,50 +1,36 @@
-"""Whether chains agree, and how many independent draws they are worth. Draws have the shape (chains, draws).
-
-References
-----------
-Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). Rank-normalization, folding, and
-localization: an improved R-hat for assessing convergence of MCMC. *Bayesian Analysis* 16, 667-718.
-"""
-
-import math
+"""Residuals of a Bayesian mixed model, and new responses from its posterior predictive distribution."""
 
 import numpy as np
-import scipy
-from scipy import special
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
+from qrwidgets.models.bayes import response
+from qrwidgets.models.bayes.estimate import Estimate
+from qrwidgets.models.glm.diagnostics import simulate_responses
 
 
-def r_hat(draws: Array) -> float:
-    """Compare the spread of all draws with that within half-chains, in location and in scale; near 1 if alike."""
-    folded = np.abs(draws - np.median(draws))
-    variances = [_variances(_normal_scores(values)) for values in (draws, folded)]
-    return max(math.sqrt(overall / within) if within > 1e-12 else math.inf for within, overall in variances)
+def residuals(estimate: Estimate, mu: Array, kind: str) -> Array:
+    """Give ``y - mu``, or Pearson's ``(y - mu) / sqrt(V(mu) / w)``."""
+    problem = estimate.model.problem
+    if choice("kind", kind, ("pearson", "response")) == "response":
+        return problem.y - mu
+    variance = problem.family.variance(mu)
+    if problem.family.name == "negative_binomial":  # the family's own theta is infinite: it is among the draws
+        theta = estimate.parameters.iloc[:, -1].median()
+        variance = variance + mu**2 / theta
+    with np.errstate(all="ignore"):
+        return (problem.y - mu) * np.sqrt(problem.w / variance)
 
 
-def effective_size(draws: Array) -> float:
-    """Give the number of independent draws that would fix the centre of the posterior as well as these do."""
-    z = _normal_scores(draws)
-    n, (within, overall) = z.shape[1], _variances(z)
-    if within < 1e-12:
-        return 1.0
-    spectrum = np.abs(scipy.fft.rfft(z - z.mean(axis=1, keepdims=True), 2 * n)) ** 2
-    covariance = scipy.fft.irfft(spectrum.mean(axis=0), 2 * n)[:n] / (n - 1)
-    correlation = 1 - (within - covariance) / overall
-    # Geyer's rule: sums of neighbouring autocorrelations are positive and fall. The rest is noise.
-    pairs = np.maximum(np.minimum.accumulate(correlation[: n - n % 2].reshape(-1, 2).sum(axis=1)), 0)
-    return z.size / max(2 * float(pairs.sum()) - 1, 1 / math.log10(z.size))
-
-
-def _normal_scores(draws: Array) -> Array:
-    """Cut each chain in two, and replace the draws by the normal scores of their ranks."""
-    half = draws.shape[1] // 2
-    halves = np.r_[draws[:, :half], draws[:, -half:]]
-    _, place, ties = np.unique(halves.ravel(), return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(ties) - (ties - 1) / 2)[place].reshape(halves.shape)
-    return special.ndtri((ranks - 3 / 8) / (halves.size + 1 / 4))
-
-
-def _variances(z: Array) -> tuple[float, float]:
-    within, n = float(z.var(axis=1, ddof=1).mean()), z.shape[1]
-    return within, within * (n - 1) / n + float(z.mean(axis=1).var(ddof=1))
+def simulate(estimate: Estimate, rng: np.random.Generator, sets: int) -> Array:
+    """Draw each set of responses at one draw of the coefficients, the effects and the scale; shape (sets, n)."""
+    model, draws, problem = estimate.model, estimate.draws, estimate.model.problem
+    chain, draw = rng.integers(model.chains, size=sets), rng.integers(model.draws, size=sets)
+    eta = draws.coef[chain, draw] @ model.standardization.apply(problem.X).T + problem.offset
+    for term, effects in zip(model.frame.terms, draws.effects, strict=True):
+        eta += term.Z[:, 0] * effects[chain, draw][:, term.codes]
+    mu, log_s = problem.link.inverse(eta), draws.log_s[chain, draw]
+    if problem.family.name == "negative_binomial":  # a gamma mixture of Poisson distributions
+        theta = np.exp(-2 * log_s)[:, None]
+        return rng.poisson(rng.gamma(theta, mu / theta)).astype(float)
+    return simulate_responses(problem, mu, response.dispersion(problem, log_s), rng, sets)

@@ -14,8 +14,8 @@ from qrwidgets.errors import ArgumentError
 
 
 def _half_t(x: Array, df: float, scale: float) -> Array:
-    height = math.log(2 / (scale * math.sqrt(df))) - special.betaln(df / 2, 0.5)
-    return height - (df + 1) / 2 * np.log1p((x / scale) ** 2 / df)
+    log_constant = math.log(2 / (scale * math.sqrt(df))) - special.betaln(df / 2, 0.5)
+    return log_constant - (df + 1) / 2 * np.log1p((x / scale) ** 2 / df)
 
 
 def _gamma(x: Array, shape: float, rate: float) -> Array:
@@ -37,6 +37,9 @@ _FOR_COEFFICIENTS = {"normal": "mean, sd", "flat": ""}
 OF_EFFECTS = {"sd": 1, "variance": 2, "precision": -2}
 OF_RESPONSE = {"sigma": 1, "dispersion": 2, "shape": -2, "theta": -2}
 
+_NEAR_BOUND, _CROWDED = 0.1, 0.01  # a bound cuts off a tail that matters if over 1% of the draws are within 10% of it
+_DEFAULT_DF, _DEFAULT_SCALE = 3.0, 2.5  # a half-t with a finite variance, and 95% of its mass below 8 units
+
 
 class Prior(NamedTuple):
     """A distribution for one parameter."""
@@ -51,7 +54,8 @@ class Prior(NamedTuple):
     @property
     def text(self) -> str:
         """The distribution, as a user writes it."""
-        return self.name + f"({', '.join(f'{value:.15g}' for value in self.arguments)})" * bool(self.arguments)
+        values = ", ".join(f"{value:.15g}" for value in self.arguments)
+        return f"{self.name}({values})" if values else self.name
 
     @property
     def support(self) -> Array:
@@ -62,12 +66,18 @@ class Prior(NamedTuple):
     def binds(self, log_s: Array) -> bool:
         """Say whether draws crowd against an end of the support."""
         low, high = self.support
-        return bool(((log_s < low + 0.1) | (log_s > high - 0.1)).mean() > 0.01)
+        near = (log_s < low + _NEAR_BOUND) | (log_s > high - _NEAR_BOUND)
+        return bool(near.mean() > _CROWDED)
 
     def log_density(self, log_s: Array) -> Array:
-        """Give the log density of log s, which is what the sampler moves."""
+        """Give the log density of log s, which the sampler moves. With ``x = s ** power``, it is p(x) x |power|."""
         log_x = self.power * log_s
-        return _POSITIVE[self.name][1](np.exp(log_x), *self.arguments) + log_x + math.log(abs(self.power))
+        _, log_density_of_x = _POSITIVE[self.name]
+        return log_density_of_x(np.exp(log_x), *self.arguments) + log_x + math.log(abs(self.power))
+
+    def density(self, s: Array) -> Array:
+        """Give the density of s itself."""
+        return np.exp(self.log_density(np.log(s))) / s
 
 
 @dataclass(frozen=True)
@@ -122,10 +132,10 @@ def _for_scale(given: Mapping[str, Any], powers: Mapping[str, int], label: str, 
             raise ArgumentError(f"{kinds[0] + suffix!r} and {kinds[1] + suffix!r} are one parameter. Give one prior.")
         if kinds:
             forms = {name: arguments for name, (arguments, _) in _POSITIVE.items()}
-            return Prior(
-                kinds[0] + label, *_parse(kinds[0] + suffix, given[kinds[0] + suffix], forms), powers[kinds[0]]
-            )
-    return Prior(next(iter(powers)) + label, "half_t", (3.0, float(f"{2.5 * unit:.2g}")))
+            kind = kinds[0]
+            return Prior(kind + label, *_parse(kind + suffix, given[kind + suffix], forms), powers[kind])
+    on_sd, scale = next(iter(powers)), float(f"{_DEFAULT_SCALE * unit:.2g}")
+    return Prior(on_sd + label, "half_t", (_DEFAULT_DF, scale))
 
 
 def _parse(key: str, text: Any, forms: Mapping[str, str]) -> tuple[str, tuple[float, ...]]:

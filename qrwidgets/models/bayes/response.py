@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from qrwidgets.core.arrays import Array, Values
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.core.arrays import Array
+from qrwidgets.models.glm.problem import Problem
 
 SCALE_NAMES = {"normal": "sigma", "gamma": "shape", "inverse_gaussian": "shape", "negative_binomial": "theta"}
 
 
-class Rows(NamedTuple):
+class Likelihood(NamedTuple):
     """Each row's part in the likelihood. Every array is (chains, n)."""
 
     eta: Array
@@ -30,25 +30,28 @@ def dispersion(problem: Problem, log_s: Array) -> Array:
     return np.ones((len(log_s), 1)) if problem.family.fixed_dispersion else np.exp(2 * log_s)[:, None]
 
 
-def evaluate(problem: Problem, eta: Array, log_s: Array) -> Rows:
+def evaluate(problem: Problem, eta: Array, log_s: Array) -> Likelihood:
     """Evaluate the likelihood."""
     y, link = problem.y, problem.link
     if problem.family.name == "negative_binomial":
-        theta, mu, slope = np.exp(-2 * log_s)[:, None], link.inverse(eta), link.slope(eta)
-        ratio = slope / (mu + mu**2 / theta)
-        return Rows(eta, y * np.log(mu) - (y + theta) * np.log1p(mu / theta), (y - mu) * ratio, slope * ratio)
-    terms, w = problem.family.terms(y, eta, link), problem.w / dispersion(problem, log_s)
-    return Rows(eta, -0.5 * w * terms.loss, w * terms.score, problem.w * terms.expected)
+        theta = np.exp(-2 * log_s)[:, None]
+        mu, slope = link.inverse(eta), link.slope(eta)
+        slope_over_variance = slope / (mu + mu**2 / theta)
+        loglik = y * np.log(mu) - (y + theta) * np.log1p(mu / theta)
+        return Likelihood(eta, loglik, (y - mu) * slope_over_variance, slope * slope_over_variance)
+    terms = problem.family.terms(y, eta, link)
+    w = problem.w / dispersion(problem, log_s)
+    return Likelihood(eta, -0.5 * w * terms.loss, w * terms.score, problem.w * terms.expected)
 
 
-def remainder(problem: Problem, log_s: Array) -> Array:
+def scale_loglik(problem: Problem, log_s: Array) -> Array:
     """Give the terms of the log-likelihood that depend on the scale but not on eta, for each chain."""
     y = problem.y
     if problem.family.name == "negative_binomial":
         theta = np.exp(-2 * log_s)[:, None]
         return -(special.betaln(y + 1, theta) + np.log(y + theta) + y * np.log(theta)).sum(axis=1)
-    phi: Values = dispersion(problem, log_s)
-    return len(y) * problem.family.saturated_loglik(y[:1], problem.w[:1], phi)[:, 0]  # y only shifts it
+    # The rows have equal weights, and y only adds a constant, so one row stands for all.
+    return len(y) * problem.family.saturated_loglik(y[:1], problem.w[:1], dispersion(problem, log_s))[:, 0]
 
 
 def upper_tail(family: str, threshold: float, mu: Array, s: Array, trials: float) -> Array:
@@ -56,16 +59,19 @@ def upper_tail(family: str, threshold: float, mu: Array, s: Array, trials: float
     if family == "normal":
         return special.ndtr((mu - threshold) / s)
     if threshold < 0 or (threshold == 0 and family in ("gamma", "inverse_gaussian")):
-        return 1 + 0 * np.sign(mu)
+        return np.where(np.isnan(mu), np.nan, 1.0)
     whole = np.floor(threshold)
     if family == "binomial":
-        return special.betainc(whole + 1, trials - whole, mu) if whole < trials else 0 * mu
+        if whole >= trials:
+            return np.where(np.isnan(mu), np.nan, 0.0)
+        return special.betainc(whole + 1, trials - whole, mu)
     if family == "poisson":
         return special.gammainc(whole + 1, mu)
     if family == "negative_binomial":
         return special.betainc(whole + 1, s**-2, 1 / (1 + s**-2 / mu))
     if family == "gamma":
         return special.gammaincc(s**-2, threshold / (mu * s**2))
+    # The inverse Gaussian: Φ(r (1 - t / mu)) - exp(2 / (mu s²)) Φ(-r (1 + t / mu)), with r = 1 / (s sqrt(t)).
     root = 1 / (s * np.sqrt(threshold))
-    mirrored = np.exp(2 / (mu * s**2) + special.log_ndtr(-root * (threshold / mu + 1)))
-    return np.maximum(special.ndtr(root * (1 - threshold / mu)) - mirrored, 0)
+    second_term = np.exp(2 / (mu * s**2) + special.log_ndtr(-root * (threshold / mu + 1)))
+    return np.maximum(special.ndtr(root * (1 - threshold / mu)) - second_term, 0)

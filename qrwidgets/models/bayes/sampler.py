@@ -1,13 +1,14 @@
 """A Metropolis-within-Gibbs sampler for a GLMM. The chains are a batch: every array's first axis.
 
-Each sweep makes these moves, all of which leave the posterior as it is:
+The model is ``g(mu) = eta = X b + Σ z u + offset``, where each term's effects u are normal with mean 0 and standard
+deviation sd. Each sweep makes these moves, all of which leave the posterior as it is:
 
 - The effects of a term, each accepted on its own, since they are independent given the rest.
-- The coefficients as a block, with the effects giving way as they would in a linear model. So neither collinear
-  columns nor terms that are constant within groups slow the chain.
-- A standard deviation twice: with the effects held, which works when the data pin them down, and with the
-  effects stretched along, which works when they do not (Yu and Meng, 2011).
-- Effects handed between a grouping and one nested in it, which leaves the likelihood unchanged.
+- The coefficients as a block, with the effects shifted as their conditional means would be in a linear model. So
+  neither collinear columns nor terms that are constant within groups slow the chain.
+- A standard deviation twice: with u held (centred), which works when the data determine the effects, and with
+  u / sd held (non-centred), which works when they do not (Yu and Meng, 2011).
+- A shift added to a grouping's effects and taken from those nested in it, which leaves the likelihood unchanged.
 - The response's scale.
 
 The moves draw nearby states together, not apart, and tuning reads only yes/no acceptances. So, unlike Hamiltonian
@@ -28,11 +29,23 @@ from tqdm import tqdm
 
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.models.bayes import response
-from qrwidgets.models.bayes.priors import Priors
-from qrwidgets.models.glm.estimate import Problem
+from qrwidgets.models.bayes.priors import Prior, Priors
+from qrwidgets.models.bayes.response import Likelihood
+from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.mixed.formula import RandomTerm
 
-_CLIMBING_SWEEPS = 40
+# These change how well the chains mix, and which draws a seed gives, but not the posterior.
+_BURN_IN = 40  # sweeps of noisy scoring steps, which bring the coefficients and effects from the start to the posterior
+_REWEIGHT_EVERY = 10  # sweeps of the warm-up: new weights cost a pass over X for each term
+_REWEIGHT_SHARE = 0.2  # of the new weights in their running average, which so remembers about 50 sweeps
+_LARGEST_LOG_STEP = 0.5  # without a cap it would grow for ever where the posterior is normal, and all moves succeed
+_FIRST_LOG_STEP = -1.0  # of the random walk in log s; the warm-up tunes it
+_STEP_SCATTER = 0.3  # of that walk's steps about their length: under a third, so that few are near 0
+_TARGET_ACCEPTANCE = {"effects": 0.6, "coef": 0.6, "sd": 0.5, "scale": 0.3}  # Langevin moves do best near 0.57
+_LEAST_INFORMATION = 1e-200  # keeps a level whose z or weights are all 0 from dividing by 0
+
+_Move = tuple[str, int]
+"""A kind of move, and the position of its random term."""
 
 
 class Draws(NamedTuple):
@@ -44,28 +57,34 @@ class Draws(NamedTuple):
     log_s: Array
     effects: tuple[Array, ...]
 
+    @property
+    def log_scales(self) -> list[Array]:
+        """Each term's log sd, and then log s, in the order of `Priors.scales`."""
+        return [*np.moveaxis(self.log_sd, 2, 0), self.log_s]
+
 
 class _Term:
-    """One set of independent effects, with its state in each chain."""
+    """One set of independent effects u, with its state in each chain."""
 
     def __init__(self, term: RandomTerm, log_sd: Array) -> None:
+        chains, levels = len(log_sd), len(term.levels)
         self.codes, self.z, self.log_sd = term.codes, term.Z[:, 0], log_sd
-        self.u = np.zeros((len(log_sd), len(term.levels)))
-        self._cells = (self.codes + len(term.levels) * np.arange(len(log_sd))[:, None]).ravel()
+        self.u = np.zeros((chains, levels))
+        self._cells = (self.codes + levels * np.arange(chains)[:, None]).ravel()  # each row's place in u, flattened
 
-    def sum(self, values: Array) -> Array:
+    def by_level(self, values: Array) -> Array:
         """Add up (chains, n) values by level."""
         return np.bincount(self._cells, values.ravel()).reshape(self.u.shape)
 
-    def spread(self, u: Array) -> Array:
-        """Give what effects add to each row."""
+    def by_row(self, u: Array) -> Array:
+        """Give ``z u``: what effects add to each row's eta."""
         return self.z * u[:, self.codes]
 
-    def linearise(self, X: Array, weight: Array) -> None:
-        """Split the information in X, under fixed weights, into its parts within and between levels."""
-        self.information = np.bincount(self.codes, weight * self.z**2) + 1e-200
+    def set_weights(self, X: Array, weight: Array) -> None:
+        """Find each level's information ``Σ w z²`` and regressions of X on z, and X's information within levels."""
+        self.information = np.bincount(self.codes, weight * self.z**2) + _LEAST_INFORMATION
         self.means = np.array([np.bincount(self.codes, weight * self.z * x) for x in X.T]) / self.information
-        centred = X - self.spread(self.means).T
+        centred = X - self.by_row(self.means).T
         self.within = centred.T @ (weight[:, None] * centred)
 
     def parents_in(self, outer: "_Term") -> Array | None:
@@ -82,7 +101,7 @@ class Sampler:
     ----------
     problem : Problem
         With standardised columns.
-    back : array, shape (p, p)
+    to_original : array, shape (p, p)
         Takes standardised coefficients to those that the priors are on.
     terms : sequence of RandomTerm
         Each with one column.
@@ -95,7 +114,7 @@ class Sampler:
     def __init__(
         self,
         problem: Problem,
-        back: Array,
+        to_original: Array,
         terms: Sequence[RandomTerm],
         priors: Priors,
         coef: Array,
@@ -103,159 +122,203 @@ class Sampler:
         log_s: Array,
         rng: np.random.Generator,
     ) -> None:
-        self.problem, self.back, self.priors, self.rng = problem, back, priors, rng
+        self.problem, self.to_original, self.priors, self.rng = problem, to_original, priors, rng
         self.coef, self.log_s = coef, log_s
         self.terms = [_Term(term, start.copy()) for term, start in zip(terms, log_sd.T, strict=True)]
-        self.rows = response.evaluate(problem, coef @ problem.X.T + problem.offset, log_s)
+        self.current = response.evaluate(problem, coef @ problem.X.T + problem.offset, log_s)
         self._prior_mean, self._prior_precision = priors.normal
-        self._prior_information = back.T @ (self._prior_precision[:, None] * back)
+        self._prior_information = to_original.T @ (self._prior_precision[:, None] * to_original)
         pairs = itertools.permutations(self.terms, 2)
         self._nested = [(a, b, parents) for a, b in pairs if (parents := b.parents_in(a)) is not None]
-        self._log_steps: dict[tuple[str, int], Array] = {}
-        self._gain, self._climbing = 0.0, False
+        self._weight = self.current.weight.mean(axis=0)
+        self._log_steps: dict[_Move, Array] = {}
+        self._tuning_rate = 0.0
+        self._burning_in = False
 
     def run(self, warmup: int, draws: int, progress: bool) -> Draws:
-        """Climb to where the posterior is, tune the moves, and then sample with the tuning fixed."""
-        shapes = [self.coef.shape[1:], (len(self.terms),), (), *(term.u.shape[1:] for term in self.terms)]
-        kept = [np.empty((len(self.coef), draws, *shape)) for shape in shapes]
-        weight = self.rows.weight.mean(axis=0)
-        sweeps = range(-_CLIMBING_SWEEPS, warmup + draws)
+        """Burn in (the sweeps below 0), tune the moves during the warm-up, and then sample with the tuning fixed."""
+        chains = len(self.coef)
+        kept = Draws(
+            coef=np.empty((chains, draws, self.coef.shape[1])),
+            log_sd=np.empty((chains, draws, len(self.terms))),
+            log_s=np.empty((chains, draws)),
+            effects=tuple(np.empty((chains, draws, term.u.shape[1])) for term in self.terms),
+        )
+        sweeps = range(-_BURN_IN, warmup + draws)
         with np.errstate(all="ignore"):  # a proposal out of the domain gives nan, and is refused
             for sweep in tqdm(sweeps, "Sampling", unit=" sweeps", leave=False, delay=1, disable=not progress):
-                self._climbing = sweep < 0
-                self._gain = 1.0 if sweep < 0 else 1 / np.sqrt(1 + sweep) if sweep < warmup else 0.0
-                if sweep < 0 or (sweep < warmup and sweep % 10 == 0):
-                    weight += (self.rows.weight.mean(axis=0) - weight) * (1 if sweep < 0 else 0.2)
-                    for term in self.terms:
-                        term.linearise(self.problem.X, weight)
+                self._set_tuning(sweep, warmup)
                 self._sweep()
                 if sweep >= warmup:
-                    log_sd = np.transpose([term.log_sd for term in self.terms])
-                    state = (self.coef, log_sd, self.log_s, *(term.u for term in self.terms))
-                    for store, value in zip(kept, state, strict=True):
-                        store[:, sweep - warmup] = value
-        return Draws(kept[0], kept[1], kept[2], tuple(kept[3:]))
+                    self._store(kept, sweep - warmup)
+        return kept
+
+    def _set_tuning(self, sweep: int, warmup: int) -> None:
+        self._burning_in = sweep < 0
+        if self._burning_in:
+            self._tuning_rate = 1.0
+            self._update_weights(1.0)
+        elif sweep < warmup:
+            self._tuning_rate = 1 / np.sqrt(1 + sweep)
+            if sweep % _REWEIGHT_EVERY == 0:
+                self._update_weights(_REWEIGHT_SHARE)
+        else:
+            self._tuning_rate = 0.0
+
+    def _update_weights(self, share: float) -> None:
+        """Move the working weights, which shape the proposals, towards their present mean over the chains."""
+        self._weight += (self.current.weight.mean(axis=0) - self._weight) * share
+        for term in self.terms:
+            term.set_weights(self.problem.X, self._weight)
+
+    def _store(self, kept: Draws, draw: int) -> None:
+        kept.coef[:, draw] = self.coef
+        kept.log_s[:, draw] = self.log_s
+        for k, term in enumerate(self.terms):
+            kept.log_sd[:, draw, k] = term.log_sd
+            kept.effects[k][:, draw] = term.u
 
     def _sweep(self) -> None:
         for k, term in enumerate(self.terms):
             self._move_effects(k, term)
             self._move_coefficients(k, term)
-            if not self._climbing:  # the scales wait, so that the chains still start far apart in them
-                self._redraw_sd(k, term)
-                self._stretch(k, term)
+            if not self._burning_in:  # the scales wait, so that the chains still start far apart in them
+                self._move_sd_centred(k, term)
+                self._move_sd_noncentred(k, term)
         for outer, inner, parents in self._nested:
-            self._hand_over(outer, inner, parents)
-        if self.priors.scale is not None and not self._climbing:
-            self._move_scale(self.priors.scale.log_density)
+            self._shift_nested(outer, inner, parents)
+        if self.priors.scale is not None and not self._burning_in:
+            self._move_scale(self.priors.scale)
 
     def _move_effects(self, k: int, term: _Term) -> None:
+        """Move each effect, in units of its conditional standard deviation ``(Σ w z² / φ + 1 / sd²)^(-1/2)``."""
         precision = np.exp(-2 * term.log_sd)[:, None]
-        width = (term.information / response.dispersion(self.problem, self.log_s) + precision) ** -0.5
+        unit = (term.information / response.dispersion(self.problem, self.log_s) + precision) ** -0.5
 
-        def slope(rows: response.Rows, u: Array) -> Array:
-            return width * (term.sum(term.z * rows.score) - precision * u)
+        def gradient(at: Likelihood, u: Array) -> Array:
+            return unit * (term.by_level(term.z * at.score) - precision * u)
 
-        move, correction = self._langevin(("effects", k), slope(self.rows, term.u), term.u.shape)
-        u = term.u + width * move
-        rows = self._shifted(term.spread(width * move))
-        gain = term.sum(rows.loglik - self.rows.loglik) - precision * (u**2 - term.u**2) / 2
-        accepted = self._accept(gain + correction(slope(rows, u)), ("effects", k), 0.6)
-        self._keep(rows, accepted[:, term.codes])
+        step, correction = self._langevin(("effects", k), gradient(self.current, term.u), term.u.shape)
+        u = term.u + unit * step
+        proposed = self._shifted(term.by_row(unit * step))
+        log_ratio = term.by_level(proposed.loglik - self.current.loglik) - precision * (u**2 - term.u**2) / 2
+        accepted = self._accept(log_ratio + correction(gradient(proposed, u)), ("effects", k))
+        self._keep(proposed, accepted[:, term.codes])
         term.u = np.where(accepted, u, term.u)
 
     def _move_coefficients(self, k: int, term: _Term) -> None:
+        """Move b by d, and each effect by ``-shrinkage m'd``, where m holds its level's regressions of X on z.
+
+        The shrinkage is ``sd² / (sd² + φ / Σ w z²)``. The step is whitened by the information on b with the effects
+        integrated out, which is the sum of its parts within levels, between levels and from the prior.
+        """
         X, variance = self.problem.X, np.exp(2 * term.log_sd)[:, None]
         phi = response.dispersion(self.problem, self.log_s)
-        between = 1 / (variance + phi / term.information)
-        shrinkage = variance * between
-        information = term.within / phi[:, None] + (term.means * between[:, None]) @ term.means.T
+        level_precision = 1 / (variance + phi / term.information)
+        shrinkage = variance * level_precision
+        information = term.within / phi[:, None] + (term.means * level_precision[:, None]) @ term.means.T
         root = np.linalg.inv(np.linalg.cholesky(information + self._prior_information))
 
-        def at(rows: response.Rows, coef: Array, u: Array) -> tuple[Array, Array]:
-            """Give the log posterior, and its whitened slope along the line on which the effects give way."""
-            distance = coef @ self.back.T - self._prior_mean
-            pull = self._prior_precision * distance
-            level = rows.loglik.sum(axis=1) - ((u**2 / variance).sum(axis=1) + (pull * distance).sum(axis=1)) / 2
-            of_effects = shrinkage * (term.sum(term.z * rows.score) - u / variance)
-            slope = rows.score @ X - of_effects @ term.means.T - pull @ self.back
-            return level[:, None], (root @ slope[:, :, None])[:, :, 0]
+        def log_posterior(at: Likelihood, coef: Array, u: Array) -> tuple[Array, Array]:
+            """Give its value, and its whitened gradient in d."""
+            deviation = coef @ self.to_original.T - self._prior_mean
+            weighted_deviation = self._prior_precision * deviation
+            penalty = (u**2 / variance).sum(axis=1) + (weighted_deviation * deviation).sum(axis=1)
+            value = at.loglik.sum(axis=1) - penalty / 2
+            through_effects = shrinkage * (term.by_level(term.z * at.score) - u / variance)
+            gradient = at.score @ X - through_effects @ term.means.T - weighted_deviation @ self.to_original
+            return value[:, None], (root @ gradient[:, :, None])[:, :, 0]
 
-        before, slope = at(self.rows, self.coef, term.u)
-        move, correction = self._langevin(("coef", k), slope, before.shape)
-        step = (move[:, None] @ root)[:, 0]
-        giving = -shrinkage * (step @ term.means)
-        rows, coef, u = self._shifted(step @ X.T + term.spread(giving)), self.coef + step, term.u + giving
-        after, slope = at(rows, coef, u)
-        accepted = self._accept(after - before + correction(slope).sum(axis=1, keepdims=True), ("coef", k), 0.6)
-        self._keep(rows, accepted)
-        self.coef, term.u = np.where(accepted, coef, self.coef), np.where(accepted, u, term.u)
+        before, gradient = log_posterior(self.current, self.coef, term.u)
+        step, correction = self._langevin(("coef", k), gradient, before.shape)
+        d = (step[:, None] @ root)[:, 0]
+        effects_change = -shrinkage * (d @ term.means)
+        coef, u = self.coef + d, term.u + effects_change
+        proposed = self._shifted(d @ X.T + term.by_row(effects_change))
+        after, gradient = log_posterior(proposed, coef, u)
+        accepted = self._accept(after - before + correction(gradient).sum(axis=1, keepdims=True), ("coef", k))
+        self._keep(proposed, accepted)
+        self.coef = np.where(accepted, coef, self.coef)
+        term.u = np.where(accepted, u, term.u)
 
-    def _redraw_sd(self, k: int, term: _Term) -> None:
-        """Draw as if the prior were flat in log sd, and let the true prior accept or refuse."""
-        log_sd = np.log((term.u**2).sum(axis=1) / self.rng.chisquare(term.u.shape[1], len(term.u))) / 2
-        prior = self.priors.sd[k].log_density
-        term.log_sd = np.where(self._accept(prior(log_sd) - prior(term.log_sd)), log_sd, term.log_sd)
+    def _move_sd_centred(self, k: int, term: _Term) -> None:
+        """Propose ``sd² = Σ u² / χ²``, its distribution under a flat prior on log sd, and accept by the true prior."""
+        chains, levels = term.u.shape
+        log_sd = np.log((term.u**2).sum(axis=1) / self.rng.chisquare(levels, chains)) / 2
+        log_prior = self.priors.sd[k].log_density
+        term.log_sd = np.where(self._accept(log_prior(log_sd) - log_prior(term.log_sd)), log_sd, term.log_sd)
 
-    def _stretch(self, k: int, term: _Term) -> None:
-        """Move sd as the coefficient of the column u / sd. If it passes through 0, the effects change sign."""
-        sd, prior = np.exp(term.log_sd), self.priors.sd[k].log_density
-        unit = term.u / sd[:, None]
-        column = term.spread(unit)
-        width = (unit**2 @ term.information / response.dispersion(self.problem, self.log_s)[:, 0]) ** -0.5
-        move, correction = self._langevin(("sd", k), width * dot(self.rows.score, column), sd.shape)
-        rows, signed = self._shifted((width * move)[:, None] * column), sd + width * move
-        log_sd = np.log(np.abs(signed))
-        gain = (rows.loglik - self.rows.loglik).sum(axis=1) + prior(log_sd) - log_sd - prior(term.log_sd) + term.log_sd
-        accepted = self._accept(gain + correction(width * dot(rows.score, column)), ("sd", k), 0.5)
-        self._keep(rows, accepted[:, None])
+    def _move_sd_noncentred(self, k: int, term: _Term) -> None:
+        """Move sd as the coefficient of the column ``z u / sd``. If it passes through 0, the effects change sign."""
+        sd, log_prior = np.exp(term.log_sd), self.priors.sd[k].log_density
+        standard_effects = term.u / sd[:, None]
+        column = term.by_row(standard_effects)
+        unit = (standard_effects**2 @ term.information / response.dispersion(self.problem, self.log_s)[:, 0]) ** -0.5
+        step, correction = self._langevin(("sd", k), unit * dot(self.current.score, column), sd.shape)
+        signed_sd = sd + unit * step
+        log_sd = np.log(np.abs(signed_sd))
+        proposed = self._shifted((unit * step)[:, None] * column)
+        loglik_change = (proposed.loglik - self.current.loglik).sum(axis=1)
+        # The move is in sd, whose density is that of log sd divided by sd.
+        log_ratio = loglik_change + log_prior(log_sd) - log_sd - log_prior(term.log_sd) + term.log_sd
+        accepted = self._accept(log_ratio + correction(unit * dot(proposed.score, column)), ("sd", k))
+        self._keep(proposed, accepted[:, None])
         term.log_sd = np.where(accepted, log_sd, term.log_sd)
-        term.u = np.where(accepted[:, None], signed[:, None] * unit, term.u)
+        term.u = np.where(accepted[:, None], signed_sd[:, None] * standard_effects, term.u)
 
-    def _hand_over(self, outer: _Term, inner: _Term, parents: Array) -> None:
-        above, below = (np.exp(-2 * term.log_sd)[:, None] for term in (outer, inner))
-        precision = above + below * np.bincount(parents)
-        pull = below * np.array([np.bincount(parents, u) for u in inner.u]) - above * outer.u
-        shift = pull / precision + self.rng.standard_normal(pull.shape) / np.sqrt(precision)
-        outer.u, inner.u = outer.u + shift, inner.u - shift[:, parents]
+    def _shift_nested(self, outer: _Term, inner: _Term, parents: Array) -> None:
+        """Add a shift to each outer effect, and take it from the inner ones. Given the rest, the shift is normal."""
+        outer_precision, inner_precision = (np.exp(-2 * term.log_sd)[:, None] for term in (outer, inner))
+        precision = outer_precision + inner_precision * np.bincount(parents)
+        inner_sums = np.array([np.bincount(parents, u) for u in inner.u])
+        mean = (inner_precision * inner_sums - outer_precision * outer.u) / precision
+        shift = mean + self.rng.standard_normal(mean.shape) / np.sqrt(precision)
+        outer.u = outer.u + shift
+        inner.u = inner.u - shift[:, parents]
 
-    def _move_scale(self, prior: Callable[[Array], Array]) -> None:
-        log_s = self.log_s + self._stride(("scale", 0))
-        rows = response.evaluate(self.problem, self.rows.eta, log_s)
-        after, before = (response.remainder(self.problem, s) + prior(s) for s in (log_s, self.log_s))
-        accepted = self._accept((rows.loglik - self.rows.loglik).sum(axis=1) + after - before, ("scale", 0), 0.3)
-        self._keep(rows, accepted[:, None])
+    def _move_scale(self, prior: Prior) -> None:
+        """Move log s by a random walk. Its steps are seldom near 0, where they would be wasted."""
+        chains, move = len(self.coef), ("scale", 0)
+        length = np.exp(self._log_steps.setdefault(move, np.full(chains, _FIRST_LOG_STEP)))
+        direction = np.sign(self.rng.random(chains) - 0.5)
+        log_s = self.log_s + length * (direction + _STEP_SCATTER * self.rng.standard_normal(chains))
+        proposed = response.evaluate(self.problem, self.current.eta, log_s)
+        after, before = (response.scale_loglik(self.problem, s) + prior.log_density(s) for s in (log_s, self.log_s))
+        accepted = self._accept((proposed.loglik - self.current.loglik).sum(axis=1) + after - before, move)
+        self._keep(proposed, accepted[:, None])
         self.log_s = np.where(accepted, log_s, self.log_s)
 
-    def _langevin(
-        self, key: tuple[str, int], slope: Array, shape: tuple[int, ...]
-    ) -> tuple[Array, Callable[[Array], Array]]:
-        """Propose a share of a scoring step plus noise, in whitened units. A normal posterior always accepts it.
+    def _langevin(self, move: _Move, gradient: Array, shape: tuple[int, ...]) -> tuple[Array, Callable[[Array], Array]]:
+        """Propose ``h gradient + sqrt(h (2 - h)) noise`` in whitened units, which a normal posterior always accepts.
 
-        Also give Hastings' correction as a function of the slope at the proposal. It is left out while
-        climbing, since far from the posterior it would refuse the very steps that lead there.
+        The share h of a scoring step is random, since short steps free a chain that is stuck. Also give Hastings'
+        correction, ``log q(back) - log q(forth)``, as a function of the gradient at the proposal. It is left out of
+        the burn-in: far from the posterior, it would refuse the very steps that lead there.
         """
-        log_step = self._log_steps[key] = np.minimum(self._log_steps.get(key, np.zeros(shape)), 0.5)
-        share = np.minimum(np.exp(log_step) * np.sqrt(1 - self.rng.random(shape)), 1)  # short steps free a stuck chain
-        noise, variance = self.rng.standard_normal(slope.shape), share * (2 - share)
-        move = share * slope + np.sqrt(variance) * noise
-        return move, lambda new: (not self._climbing) * (noise**2 - (move + share * new) ** 2 / variance) / 2
+        log_step = self._log_steps[move] = np.minimum(self._log_steps.get(move, np.zeros(shape)), _LARGEST_LOG_STEP)
+        h = np.minimum(np.exp(log_step) * np.sqrt(1 - self.rng.random(shape)), 1)
+        noise, variance = self.rng.standard_normal(gradient.shape), h * (2 - h)
+        step = h * gradient + np.sqrt(variance) * noise
 
-    def _stride(self, key: tuple[str, int]) -> Array:
-        """Propose a step of a random walk. It is seldom near 0, where it would be wasted."""
-        chains = len(self.coef)
-        size = np.exp(self._log_steps.setdefault(key, np.full(chains, -1.0)))
-        return size * (np.sign(self.rng.random(chains) - 0.5) + 0.3 * self.rng.standard_normal(chains))
+        def correction(new_gradient: Array) -> Array:
+            log_ratio = (noise**2 - (step + h * new_gradient) ** 2 / variance) / 2
+            if self._burning_in:  # a point without a finite gradient is still refused
+                return np.where(np.isfinite(log_ratio), 0.0, np.nan)
+            return log_ratio
 
-    def _accept(self, gain: Array, key: tuple[str, int] | None = None, target: float = 0.0) -> Array:
-        """Apply Metropolis' rule. During the warm-up, nudge the move's step towards a target rate of acceptance."""
-        accepted = -self.rng.standard_exponential(gain.shape) < gain
-        if key is not None and self._gain:
-            self._log_steps[key] = self._log_steps[key] + self._gain * (accepted - target)
+        return step, correction
+
+    def _accept(self, log_ratio: Array, move: _Move | None = None) -> Array:
+        """Accept with probability ``min(1, exp(log_ratio))``. While tuning, also adjust the move's step."""
+        accepted = -self.rng.standard_exponential(log_ratio.shape) < log_ratio
+        if move is not None and self._tuning_rate:
+            target = _TARGET_ACCEPTANCE[move[0]]
+            self._log_steps[move] = self._log_steps[move] + self._tuning_rate * np.where(accepted, 1 - target, -target)
         return accepted
 
-    def _shifted(self, change: Array) -> response.Rows:
-        return response.evaluate(self.problem, self.rows.eta + change, self.log_s)
+    def _shifted(self, eta_change: Array) -> Likelihood:
+        return response.evaluate(self.problem, self.current.eta + eta_change, self.log_s)
 
-    def _keep(self, rows: response.Rows, accepted: Array) -> None:
-        for old, new in zip(self.rows, rows, strict=True):
+    def _keep(self, proposed: Likelihood, accepted: Array) -> None:
+        for old, new in zip(self.current, proposed, strict=True):
             np.copyto(old, new, where=accepted)

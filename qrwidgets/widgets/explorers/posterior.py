@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.data import columns
+from qrwidgets.data import columns, source
 from qrwidgets.display import Summary, number, percent
 from qrwidgets.errors import ArgumentError, Error
-from qrwidgets.models.bayes.population import Rows
+from qrwidgets.models.base.call import updated
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.bayes.chains import density
+from qrwidgets.models.bayes.estimate import sample
+from qrwidgets.models.bayes.limits import Predictions, Reweighted
 from qrwidgets.models.bayes.priors import OF_EFFECTS, OF_RESPONSE, Priors
 from qrwidgets.models.bayes.response import SCALE_NAMES
-from qrwidgets.models.bayes.result import BayesFit
-from qrwidgets.models.bayes.reweight import Reweighted
-from qrwidgets.models.bayes.smoothed import density
-from qrwidgets.models.bayes.wording import roughly, rounded
+from qrwidgets.models.bayes.result import BayesFit, rounded, two_digits
 from qrwidgets.plots.common import require, titled
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.posteriors import span_of
 from qrwidgets.plots.style import BLUE, GREY, RED
-from qrwidgets.widgets import source
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer
 
@@ -33,6 +33,7 @@ _PRIORS = {
     "gamma": "gamma on 1 / variance",
 }
 _SHAPE_PRIORS = {"fitted": "as fitted", "uniform": "uniform(0, 100)", "gamma": "gamma(0.001, 0.001)"}
+_LEAST_HEIGHT = 1e-300  # a curve that is 0 throughout the panel is scaled by this
 
 
 @dataclass(frozen=True)
@@ -90,17 +91,20 @@ class PosteriorExplorer(Explorer[_View]):
         level: float = 0.95,
     ) -> None:
         require("fit", fit, BayesFit, "qr.bayes_glmm")
-        model, y = fit._model, fit._rows.y
-        self._at = fit._rows.frame.iloc[:1] if at is None else columns.as_frame(at)
+        estimate = estimate_of(fit)
+        model, y = estimate.model, estimate.rows.y
+        self._at = estimate.frame.iloc[:1] if at is None else columns.as_frame(at)
         if len(self._at) != 1:
             raise ArgumentError(f"at must be one row; got {len(self._at)}.")
-        known = {name: value for name, value in model.given.items() if np.ndim(value)}
-        if known and at is not None:
-            raise ArgumentError(f"The fit's {next(iter(known))} came as numbers. Fit again with a column's name.")
-        self._known, self._chosen = {name: value[0] for name, value in known.items()}, at is not None
+        arrays = {name: value for name, value in model.given.items() if np.ndim(value)}
+        if arrays and at is not None:
+            raise ArgumentError(f"The fit's {next(iter(arrays))} came as numbers. Fit again with a column's name.")
+        self._of_first_row = {name: values[0] for name, values in arrays.items()}
+        self._at_given = at is not None
         self._use(fit)
         step = 1.0 if model.problem.family.fixed_dispersion else controls.round_step(float(np.ptp(y)))
-        middle = round(step * (np.median(y) // step), controls.decimals(step)) if y.max() > 1 or step < 1 else 0.0
+        yes_or_no = y.max() <= 1 and step >= 1
+        middle = 0.0 if yes_or_no else round(step * (np.median(y) // step), controls.decimals(step))
         made = {
             "prior": controls.menu("Prior", prior, _PRIORS),
             "vagueness": controls.slider("Vagueness", vagueness, 0, 4, 0.1),
@@ -120,14 +124,17 @@ class PosteriorExplorer(Explorer[_View]):
         super().__init__(made, [button])
 
     def _use(self, fit: BayesFit) -> None:
-        rows = Rows(fit, self._at, "marginal", self._known.get("offset"))
-        self.fit, self._means = fit, next(rows.means())
-        self._tails = lru_cache(maxsize=8)(lambda threshold: next(rows.tails(threshold, self._known.get("trials"))))
+        self.fit, self._estimate = fit, estimate_of(fit)
+        offset, trials = self._of_first_row.get("offset"), self._of_first_row.get("trials")
+        row = Predictions(self._estimate, self._at, "marginal", offset)
+        self._means = next(row.means())
+        self._tails = lru_cache(maxsize=8)(lambda threshold: next(row.tails(threshold, trials)))
         self._failure: Error | None = None
 
     def _sample(self) -> None:
+        priors = self._asked(self.values)
         try:
-            self._use(self.fit._model.sample(self._asked(self.values)))
+            self._use(BayesFit(sample(self._estimate.model, priors), updated(self.fit.call, priors=priors)))
         except Error as error:
             self._failure = error
 
@@ -136,27 +143,27 @@ class PosteriorExplorer(Explorer[_View]):
         kind, vagueness, shape = values["prior"], values["vagueness"], values.get("shape_prior", "fitted")
         replaced = (*OF_EFFECTS, *(OF_RESPONSE if shape != "fitted" else ()))
         asked = {key: text for key, text in self.fit.priors.items() if not key.startswith(replaced)}
-        for label, unit in self.fit._model.units.items():
+        for label, unit in self._estimate.model.units.items():
+            scale = f"{unit * 10 ** (vagueness - 1):.2g}"
             if kind == "gamma":
                 asked[f"precision({label})"] = f"gamma({10**-vagueness:.2g}, {10**-vagueness * unit**2:.2g})"
             else:
-                asked[f"sd({label})"] = f"{kind}({'0, ' * (kind == 'uniform')}{unit * 10 ** (vagueness - 1):.2g})"
+                asked[f"sd({label})"] = f"uniform(0, {scale})" if kind == "uniform" else f"{kind}({scale})"
         return asked | ({} if shape == "fitted" else {SCALE_NAMES[self.fit.family]: _SHAPE_PRIORS[shape]})
 
     def _compute(self, **values: Any) -> _View:
         if failure := self._failure:
             self._failure = None
             raise failure
-        fit, model = self.fit, self.fit._model
-        priors = Priors.read(self._asked(values), model.problem.names, model.units, model.scale_unit)
-        weighted = Reweighted.of(fit, priors)
-        draws = {name: column.to_numpy() for name, column in fit._parameters.iloc[:, len(priors.coef) :].items()}
+        priors = self._estimate.model.priors(self._asked(values))
+        weighted = Reweighted.of(self._estimate, priors)
+        draws = {name: column.to_numpy() for name, column in self._estimate.scale_draws.items()}
         draws |= {"marginal mean": self._means, "fraction above": self._tails(values["threshold"])}
         limits = [weighted.limits(column, values["level"]) for column in draws.values()]
         return _View(pd.DataFrame(limits, list(draws), ["median", "lower", "upper"]), priors, weighted, draws)
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
-        response, spread = self.fit._rows.response, next(iter(view.draws))
+        response, spread = self._estimate.rows.response, next(iter(view.draws))
         if self.values["show"] == "mean":
             right = "marginal mean", f"mean {response}", span_of(self._means, 0.4)
         else:
@@ -167,31 +174,35 @@ class PosteriorExplorer(Explorer[_View]):
             # The curves are scaled to the highest, so that the axes hold still.
             x, height = density(view.draws[name], span, view.weighted.weights)
             fitted = density(view.draws[name], span)[1]
-            top, (_, lower, upper) = max(height.max(), fitted.max(), 1e-300), view.result.loc[name]
+            top = max(height.max(), fitted.max(), _LEAST_HEIGHT)
+            _, lower, upper = view.result.loc[name]
             inside = np.linspace(max(lower, span[0]), min(upper, span[1]), 120)
             pen.axes(label, "density", span, (0, 1.15), title, yticks=())
-            pen.band("limits", inside, 0 * inside, np.interp(inside, x, height) / top, "credible interval", color=BLUE)
+            shaded = np.interp(inside, x, height) / top
+            pen.band("limits", inside, np.zeros(len(inside)), shaded, "credible interval", color=BLUE)
             pen.line("fitted", x, fitted / top, "posterior as sampled", color=GREY, linestyle="--")
             pen.line("posterior", x, height / top, "posterior under this prior", color=BLUE, linewidth=2)
             if pen is pens[0]:
-                prior = np.exp(view.priors.sd[0].log_density(np.log(x))) / x
-                shape = 1.08 * prior / max(prior.max(), 1e-300)
+                prior = view.priors.sd[0].density(x)
+                shape = 1.08 * prior / max(prior.max(), _LEAST_HEIGHT)
                 pen.line("prior", x, shape, "prior, rescaled", color=RED, linestyle=":", linewidth=2)
 
     def _describe(self, view: _View) -> Summary:
-        values, worth = self.values, view.weighted.worth
+        values, weighted = self.values, view.weighted
         median, lower, upper = (f"{100 * share:.0f}%" for share in view.result.iloc[-1])
         notes = [
             f"Over all groups, about {median} of responses at this setting are above {number(values['threshold'])}; "
             f"with probability {percent(values['level'])}, between {lower} and {upper}.",
-            f"The draws are worth about {roughly(worth)} independent ones"
-            + (": these figures are rough. Sample afresh." if worth < 200 else "."),
+            f"The draws are worth about {two_digits(weighted.effective_size)} independent ones"
+            + (": these figures are rough. Sample afresh." if weighted.rough else "."),
         ]
-        if not self._chosen:
+        if not self._at_given:
             notes.append("The setting is that of the first row of the data.")
         priors = {prior.on: prior.text for prior in view.priors.scales}
         return Summary("Priors, and the posterior", [priors, rounded(view.result)], [*notes, *self.fit.notes])
 
     def _source(self) -> tuple[str, str]:
-        at = source.table(self._at, "at", self.fit._model.columns) * self._chosen
-        return self.fit.call.script() + at, "qr.widgets.PosteriorExplorer(fit, " + "at, " * self._chosen
+        script, opening = self.fit.call.script(), "qr.widgets.PosteriorExplorer(fit, "
+        if not self._at_given:
+            return script, opening
+        return script + source.table(self._at, "at", self.fit.call.arguments["data"].columns), f"{opening}at, "

@@ -10,8 +10,9 @@ from scipy import integrate, signal, special, stats
 
 import qrwidgets as qr
 from helpers import assert_example
-from qrwidgets.models.bayes import diagnostics, response, sampler
-from qrwidgets.models.bayes.population import Predictor
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.bayes import chains, response, sampler
+from qrwidgets.models.bayes.limits import LinearPredictor
 from qrwidgets.models.bayes.priors import Prior
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
@@ -101,8 +102,8 @@ def test_every_family_against_a_grid(family):
     assert_mean(fit, "Intercept", density.sum(axis=(1, 2)) @ b)
     assert_mean(fit, "sd(1 | g)", density.sum(axis=(0, 2)) @ sd)
     if scaled:
-        ours = np.exp(fit._draws.log_s)
-        error = ours.std() / np.sqrt(diagnostics.effective_size(ours))
+        ours = np.exp(estimate_of(fit).draws.log_s)
+        error = ours.std() / np.sqrt(chains.effective_size(ours))
         assert abs(ours.mean() - density.sum(axis=(0, 1)) @ s) < 4 * error
 
 
@@ -179,7 +180,7 @@ def test_tails_against_scipy(family, threshold):
 @pytest.mark.parametrize("noise", [1e-4, 1e-2, 0.3, 10])
 def test_averaging_holds_when_groups_differ_far_more_than_their_members(noise):
     eta = np.linspace(-9, 9, 37)
-    found = Predictor(eta, np.ones(37)).average(lambda e: special.ndtr((e - 0.3) / noise), 0.3)
+    found = LinearPredictor(eta, np.ones(37)).average(lambda e: special.ndtr((e - 0.3) / noise), 0.3)
     assert_allclose(found, special.ndtr((eta - 0.3) / np.hypot(1, noise)), atol=1e-4)
 
 
@@ -203,13 +204,13 @@ def test_priors_are_densities_of_the_log_scale(name, arguments, peer, power):
 def test_diagnostics_on_known_chains():
     noise = np.random.default_rng(0).normal(size=(4, 20_000))
     sticky = signal.lfilter([1], [1, -0.8], noise)
-    assert diagnostics.effective_size(noise) == pytest.approx(80_000, rel=0.05)
-    assert diagnostics.effective_size(np.exp(sticky)) == pytest.approx(80_000 * 0.2 / 1.8, rel=0.1)
-    assert diagnostics.r_hat(sticky) < 1.002
+    assert chains.effective_size(noise) == pytest.approx(80_000, rel=0.05)
+    assert chains.effective_size(np.exp(sticky)) == pytest.approx(80_000 * 0.2 / 1.8, rel=0.1)
+    assert chains.r_hat(sticky) < 1.002
     last = np.c_[[0, 0, 0, 1]]
     for broken in (noise + last, noise * (1 + 2 * last), noise + np.linspace(0, 2, 20_000)):
-        assert diagnostics.r_hat(broken) > 1.05
-    assert diagnostics.r_hat(np.ones((2, 10))) == np.inf
+        assert chains.r_hat(broken) > 1.05
+    assert chains.r_hat(np.ones((2, 10))) == np.inf
 
 
 def test_short_chains_are_flagged_and_seeds_repeat():

@@ -44,6 +44,20 @@ def test_a_weighted_linear_model_is_statsmodels():
     assert_allclose([test.statistic, test.p_value, test.df], means.compare_f_test(peer))
 
 
+def test_a_weighted_analysis_of_variance_is_statsmodels():
+    w = np.arange(1.0, 13)
+    fit = qr.nls("velocity ~ a + b * log(concentration)", DATA, {"a": 0, "b": 0}, weights=w)
+    peer, table = sm.WLS(Y, sm.add_constant(np.log(X)), w).fit(), fit.anova()
+    assert table.df.tolist() == [2, 10, 12, 11]
+    assert_allclose(table.sum_sq, [peer.uncentered_tss - peer.ssr, peer.ssr, peer.uncentered_tss, peer.centered_tss])
+    both_zero = peer.f_test(np.eye(2))
+    assert_allclose(table.loc["Regression", ["F", "p_value"]], [both_zero.fvalue, both_zero.pvalue])
+
+
+def test_marquardts_damping_falls_tenfold_after_each_step_that_succeeds():
+    assert_allclose(FIT.trace(START, "marquardt", 3).damping, [0, 1e-3, 1e-4, 1e-5])
+
+
 def test_weights_are_curve_fits():
     coef, cov = optimize.curve_fit(saturation, X, Y, [205, 0.08], sigma=X**0.25, xtol=1e-14, ftol=1e-14)
     fit = puromycin(weights=X**-0.5)

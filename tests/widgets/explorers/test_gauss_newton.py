@@ -99,6 +99,13 @@ def test_the_joint_region_is_a_contour_of_the_sum_of_squares():
     assert_allclose((away @ np.linalg.inv(FIT.cov) * away).sum(axis=1), rise)
 
 
+def test_the_joint_region_counts_the_parameters_that_are_held():
+    fit = lots_fit()
+    away = drawn(qr.plots.sum_of_squares(fit, level=0.9).lines[-1]) - fit.coef.to_numpy()[:2]
+    information = np.linalg.inv(fit.cov)[:2, :2]
+    assert_allclose((away @ information * away).sum(axis=1), 3 * stats.f.ppf(0.9, 3, 13), rtol=1e-6)
+
+
 def test_the_curve_plot_is_the_fit_with_its_limits():
     ax = qr.plots.nonlinear_curve(FIT, 0.9, prediction=True, others={"start": START}, span=(0, 2))
     data, curve, lower, upper, start = map(drawn, ax.lines)
