@@ -10,7 +10,7 @@ from qrwidgets.core.links import Link, get_link
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.glm.estimate import Request
 
-# A variance of mu ** k is offset by the power link 1 - k / 2.
+# If V(mu) = mu ** k, then under the power link 1 - k / 2 the weight (d mu / d eta)² / V(mu) is constant.
 _STABILIZING = {"normal": 1.0, "poisson": 0.5, "gamma": 0.0, "inverse_gaussian": -0.5}
 
 

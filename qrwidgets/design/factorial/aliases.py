@@ -17,7 +17,8 @@ from qrwidgets.design.factors import coded
 from qrwidgets.display import Displayed, Summary, count, number
 from qrwidgets.errors import ArgumentError, DataError
 
-_MOST_EFFECTS = 5000
+_MOST_EFFECTS = 5000  # their correlation matrix takes 200 MB
+_MOST_WORDS_SHOWN = 12
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 
 
@@ -55,7 +56,9 @@ class Aliases(Displayed):
         if math.isinf(self.resolution):
             return Summary("No product of factors is constant", [], [*notes, *self.notes])
         length = int(self.resolution)
-        words = ", ".join(self.words[:12]) + f" and {len(self.words) - 12} more" * (len(self.words) > 12)
+        words = ", ".join(self.words[:_MOST_WORDS_SHOWN])
+        if len(self.words) > _MOST_WORDS_SHOWN:
+            words += f" and {len(self.words) - _MOST_WORDS_SHOWN} more"
         title = f"Resolution {_NUMERALS[length - 1] if length <= len(_NUMERALS) else length}"
         return Summary(
             title, [shared] if shared else [], [*notes, f"Shortest constant products: {words}.", *self.notes]
@@ -89,7 +92,9 @@ def aliases(design: Any, factors: Sequence[str] | None = None, order: int = 2) -
     if not names or len(set(names)) < len(names):
         raise ArgumentError(f"factors must name one or more columns, each once; got {factors!r}.")
     levels = np.column_stack([coded(frame, name)[0] for name in names])
-    middle = (levels == 0).any(axis=1) & ((levels == 0) == (levels == 0).any(axis=0)).all(axis=1)
+    # A centre run has every factor at 0 that is ever at 0. A factor with two categories never is.
+    at_zero = levels == 0
+    middle = at_zero.any(axis=1) & (at_zero == at_zero.any(axis=0)).all(axis=1)
     for name, values in zip(names, levels.T, strict=True):
         columns.require(frame, ~np.isnan(values), name, values, "but a run needs a setting")
         problem = "which is neither of its extreme levels. Name the two-level columns with factors="
@@ -104,15 +109,9 @@ def aliases(design: Any, factors: Sequence[str] | None = None, order: int = 2) -
     terms = [term for size in (0, *sizes) for term in itertools.combinations(range(len(names)), size)]
     X = np.column_stack([levels[:, list(term)].prod(axis=1) for term in terms])
     labels = [":".join(str(names[j]) for j in term) or "Intercept" for term in terms]
-    kept = merge_columns(X, labels)
-    chains = {}
-    for j, others in kept.items():
-        signed = {name.removeprefix("-"): name.startswith("-") for name in (labels[j], *others)}
-        for name, minus in signed.items():
-            chains[name] = tuple("-" * (sign != minus) + other for other, sign in signed.items() if other != name)
-    if not chains["Intercept"]:
-        del chains["Intercept"]
-    correlation = round(largest_correlation(np.atleast_2d(np.cov(X[:, list(kept)[1:]].T))), 12)
+    merged = merge_columns(X, labels)
+    distinct_effects = X[:, list(merged)[1:]]
+    correlation = round(largest_correlation(np.atleast_2d(np.cov(distinct_effects.T))), 12)  # rounding error gives 0
     words = _shortest_words(levels)
     notes = columns.dropped_note(frame, middle, "lying in the centre")
     if correlation:
@@ -120,8 +119,9 @@ def aliases(design: Any, factors: Sequence[str] | None = None, order: int = 2) -
             f"The design is not a balanced, regular fraction: effects in different chains have correlations of up "
             f"to {number(correlation, 2)} among {count(len(levels), 'run')}, so they are partly aliased."
         )
-    written = tuple("-" * int(levels[0, list(w)].prod() < 0) + ":".join(str(names[j]) for j in w) for w in words)
-    return Aliases(chains, len(words[0]) if words else math.inf, written, correlation, tuple(notes))
+    written = tuple(_signed(":".join(str(names[j]) for j in word), levels[0, list(word)].prod() < 0) for word in words)
+    resolution = len(words[0]) if words else math.inf
+    return Aliases(_chains(merged, labels), resolution, written, correlation, tuple(notes))
 
 
 def merge_columns(X: Array, names: Sequence[str]) -> dict[int, tuple[str, ...]]:
@@ -130,8 +130,27 @@ def merge_columns(X: Array, names: Sequence[str]) -> dict[int, tuple[str, ...]]:
     chains: dict[int, tuple[str, ...]] = {}
     for j, column in enumerate(X.T):
         sign = np.sign(column[np.argmax(column != 0)])
-        leader, its_sign = first.setdefault((sign * column + 0.0).tobytes(), (j, sign))
-        chains[leader] = () if leader == j else (*chains[leader], "-" * int(sign != its_sign) + names[j])
+        key = (sign * column + 0.0).tobytes()  # the same for opposite columns; adding 0 turns -0 into 0
+        earliest, its_sign = first.setdefault(key, (j, sign))
+        chains[earliest] = () if earliest == j else (*chains[earliest], _signed(names[j], sign != its_sign))
+    return chains
+
+
+def _signed(name: str, negative: bool) -> str:
+    return f"-{name}" if negative else name
+
+
+def _chains(merged: dict[int, tuple[str, ...]], labels: list[str]) -> dict[str, tuple[str, ...]]:
+    """Give each effect the others that share its column, with their signs relative to its own."""
+    chains = {}
+    for j, others in merged.items():
+        negative = {name.removeprefix("-"): name.startswith("-") for name in (labels[j], *others)}
+        for name in negative:
+            chains[name] = tuple(
+                _signed(other, negative[other] != negative[name]) for other in negative if other != name
+            )
+    if not chains["Intercept"]:
+        del chains["Intercept"]
     return chains
 
 
@@ -141,21 +160,30 @@ def largest_correlation(cov: Array) -> float:
     return float(np.abs(np.triu(cov / np.outer(sd, sd), 1)).max())
 
 
-def _shortest_words(levels: Array) -> list[tuple[int, ...]]:
-    """List the shortest constant products. As bits that mark a change from the first run, their columns XOR to 0."""
-    masks = [int.from_bytes(np.packbits(column != column[0]).tobytes()) for column in levels.T]
-    basis: list[int] = []
-    spanned: list[int] = []  # for each of the basis, the factors whose product it is
+def _defining_generators(levels: Array) -> list[int]:
+    """Give words that generate every constant product, by Gaussian elimination modulo 2.
+
+    A word is an integer with a bit for each factor. A column is an integer with a bit for each run, set where the
+    run differs from the first. A product of columns is then their XOR, and is constant if that is 0.
+    """
+    basis: list[tuple[int, int]] = []  # independent columns, each with the word whose product it is
     generators = []
-    for j, mask in enumerate(masks):
-        word = 1 << j
-        for vector, its_word in zip(basis, spanned, strict=True):
-            if mask ^ vector < mask:
-                mask, word = mask ^ vector, word ^ its_word
-        if mask:
-            basis, spanned = [*basis, mask], [*spanned, word]
+    for j, factor in enumerate(levels.T):
+        column, word = int.from_bytes(np.packbits(factor != factor[0]).tobytes()), 1 << j
+        for basis_column, basis_word in basis:
+            if column ^ basis_column < column:  # the column has that one's leading bit
+                column ^= basis_column
+                word ^= basis_word
+        if column:
+            basis.append((column, word))
         else:
             generators.append(word)
+    return generators
+
+
+def _shortest_words(levels: Array) -> list[tuple[int, ...]]:
+    """List the shortest constant products, each as the positions of its factors."""
+    generators = _defining_generators(levels)
     # Each generator has a factor of its own, so a product of m of them has at least m factors.
     shortest: list[int] = []
     for size in range(1, len(generators) + 1):
@@ -164,4 +192,4 @@ def _shortest_words(levels: Array) -> list[tuple[int, ...]]:
         words = shortest + [functools.reduce(operator.xor, some) for some in itertools.combinations(generators, size)]
         least = min(word.bit_count() for word in words)
         shortest = [word for word in words if word.bit_count() == least]
-    return sorted(tuple(j for j in range(len(masks)) if word >> j & 1) for word in shortest)
+    return sorted(tuple(j for j in range(levels.shape[1]) if word >> j & 1) for word in shortest)

@@ -13,15 +13,19 @@ from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ArgumentError
 
+# These bound the time of the search, which is a heuristic: it need not find the least aberration.
 _MOST_RUNS = 256
-_BEAM = 60
+_BEAM = 60  # the patterns of word lengths that are kept at each step
+_WORD_LENGTHS = range(3, 9)  # those that are counted
 
 
 def signs(base: int, masks: Any) -> Array:
     """Give columns of -1 and 1 in standard order, shape (2 ** base, len(masks))."""
     bits = np.arange(base)
-    low = 1 - (np.arange(2**base)[:, None] >> bits & 1)
-    return 1 - 2 * (low @ (np.asarray(masks)[None, :] >> bits[:, None] & 1) % 2)
+    is_low = 1 - ((np.arange(2**base)[:, None] >> bits) & 1)  # (run, base factor)
+    multiplies = (np.asarray(masks)[None, :] >> bits[:, None]) & 1  # (base factor, column)
+    low_factors = is_low @ multiplies
+    return np.where(low_factors % 2, -1, 1)
 
 
 def generated(names: list[str], generators: Any) -> Array:
@@ -31,9 +35,11 @@ def generated(names: list[str], generators: Any) -> Array:
     if unknown := [name for name in generators if name not in names]:
         raise ArgumentError(f"generators defines {unknown[0]!r}, which is not among the factors {names}.")
     base = [name for name in names if name not in generators]
-    masks, flips = {name: 1 << j for j, name in enumerate(base)}, {}
+    masks = {name: 1 << j for j, name in enumerate(base)}
+    negated = {}
     for name, word in generators.items():
-        flips[name], word = word.strip().startswith("-"), word.strip().lstrip("+-")
+        negated[name] = word.strip().startswith("-")
+        word = word.strip().lstrip("+-")
         parts = [part.strip() for part in word.split(":")] if ":" in word or word in names else list(word)
         if len(parts) < 2 or len(set(parts)) < len(parts) or not set(parts) <= set(base):
             raise ArgumentError(
@@ -43,7 +49,7 @@ def generated(names: list[str], generators: Any) -> Array:
         if twin := [other for other in masks if masks[other] == mask]:
             raise ArgumentError(f"{name!r} and {twin[0]!r} have one generator, so they could not be told apart.")
         masks[name] = mask
-    return signs(len(base), [masks[name] for name in names]) * [-1 if flips.get(name) else 1 for name in names]
+    return signs(len(base), [masks[name] for name in names]) * [-1 if negated.get(name) else 1 for name in names]
 
 
 def least_aberration(k: int, runs: Any) -> Array:
@@ -60,21 +66,23 @@ def least_aberration(k: int, runs: Any) -> Array:
     products = sorted(set(range(1, runs)) - set(singles), key=lambda mask: (-mask.bit_count(), mask))
     # Products of an odd number of factors form no word of length 3, but a greedy search can miss them.
     pools = [products, [mask for mask in products if mask.bit_count() % 2]]
-    found = [_grow(base, singles, pool, k) for pool in pools if len(pool) >= k - base]
-    return signs(base, min(found)[1])
+    fractions = [_grow(base, singles, pool, k) for pool in pools if len(pool) >= k - base]
+    _, masks = min(fractions)
+    return signs(base, masks)
 
 
 def _grow(base: int, start: list[int], pool: list[int], k: int) -> tuple[tuple[int, ...], list[int]]:
     """Add a column at a time, keeping the best few patterns of word lengths."""
     beam: list[tuple[tuple[int, ...], list[int]]] = [((), start)]
     for size in range(base + 1, k + 1):
-        # MacWilliams' identity counts the words of each length from how far each run is from the last.
-        krawtchouk = np.array([[_krawtchouk(j, x, size) for j in range(3, 9)] for x in range(size + 1)])
-        low = signs(base, pool) < 0
+        # MacWilliams' identity: the words of length j number sum(K_j(d)) / runs, where d counts a run's low levels.
+        krawtchouk = np.array([[_krawtchouk(j, x, size) for j in _WORD_LENGTHS] for x in range(size + 1)])
+        pool_is_low = signs(base, pool) < 0
         grown: dict[tuple[int, ...], list[int]] = {}
         for _, masks in beam:
-            distances = (signs(base, masks) < 0).sum(axis=1)[:, None] + low
-            for mask, pattern in zip(pool, krawtchouk[distances].sum(axis=0).tolist(), strict=True):
+            lows = (signs(base, masks) < 0).sum(axis=1)[:, None]
+            d = np.where(pool_is_low, lows + 1, lows)  # (run, column added)
+            for mask, pattern in zip(pool, krawtchouk[d].sum(axis=0).tolist(), strict=True):
                 if mask not in masks:
                     grown.setdefault(tuple(pattern), [*masks, mask])
         beam = sorted(grown.items())[:_BEAM]
@@ -82,4 +90,5 @@ def _grow(base: int, start: list[int], pool: list[int], k: int) -> tuple[tuple[i
 
 
 def _krawtchouk(j: int, x: int, n: int) -> int:
+    """Give the Krawtchouk polynomial K_j(x) for n factors."""
     return sum((-1) ** i * math.comb(x, i) * math.comb(n - x, j - i) for i in range(j + 1))

@@ -20,7 +20,8 @@ from qrwidgets.design.factorial import fractions
 from qrwidgets.design.factors import Region, product
 from qrwidgets.errors import ArgumentError
 
-_MOST_RUNS = 10**6
+_MOST_RUNS = 10**6  # no experiment is larger, and a mistyped size must not fill the memory
+# The factors that vary together in Box and Behnken's designs for 6 and 7 factors. With fewer, every pair does.
 _TRIPLES = {
     6: [(0, 1, 3), (1, 2, 4), (2, 3, 5), (0, 3, 4), (1, 4, 5), (0, 2, 5)],
     7: [(3, 4, 5), (0, 5, 6), (1, 4, 6), (0, 1, 3), (2, 3, 6), (0, 2, 4), (1, 2, 5)],
@@ -110,9 +111,9 @@ def central_composite(
     if isinstance(alpha, str):
         named = {"rotatable": len(corners) ** 0.25, "spherical": math.sqrt(k), "face": 1.0}
         alpha = named[choice("alpha", alpha, named)]
-    reach = scalar("alpha", alpha, positive=True)
-    points = np.vstack([corners, np.kron(np.eye(k), [[-reach], [reach]])])
-    return _sheet(region, points / (max(reach, 1) if inscribed else 1), center, seed)
+    distance = scalar("alpha", alpha, positive=True)
+    points = np.vstack([corners, np.kron(np.eye(k), [[-distance], [distance]])])
+    return _sheet(region, points / (max(distance, 1) if inscribed else 1), center, seed)
 
 
 def box_behnken(factors: Any, *, center: int = 3, seed: int | None = None) -> pd.DataFrame:

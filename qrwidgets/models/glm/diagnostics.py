@@ -1,4 +1,4 @@
-"""Residuals, leverage and one-step deletion diagnostics of a generalized linear model.
+"""Residuals, leverage and one-step deletion diagnostics of a GLM, what they say of it, and draws from it.
 
 References
 ----------
@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import special
 
 from qrwidgets.checks import choice
@@ -22,6 +23,15 @@ from qrwidgets.models.glm.tests import link_test
 
 KINDS = ("deviance", "pearson", "response", "working", "studentized", "std_deviance")
 _UNSCALED = {"studentized": "pearson", "std_deviance": "deviance"}
+_FULL_LEVERAGE = 1 - 1e-10  # 1, but for rounding
+_CONSTANT = 1e-9  # relative: fitted values that vary less than this vary within the engine's tolerance
+
+# Judgements on when a remark is worth making. No estimate, test or limit depends on them.
+_SIGNIFICANT = 0.05
+_FEWEST_RESIDUALS = 8  # with fewer, Student's t is a poor guide to a rank correlation
+_SMALL_COUNT = 3  # below this typical mean, residuals lie on a few curves, one for each count
+_OVERDISPERSION_P, _OVERDISPERSION_RATIO = 0.01, 1.2  # clear, and large enough to move standard errors by a tenth
+_LEAST_DF_SHARE = 0.8  # of the rows: below it, dividing by n makes standard errors over a tenth too small
 
 LARGE_DELETION = {"delta_chisq": 4, "delta_deviance": 4, "delta_beta": 1}
 """Rules of thumb: 4 is about the 95% point of chi-square on 1 df, and 1 is a shift of one standard error."""
@@ -30,42 +40,40 @@ LARGE_DELETION = {"delta_chisq": 4, "delta_deviance": 4, "delta_beta": 1}
 def residuals(estimate: Estimate, kind: str) -> Array:
     """Give each row's residual of one of `KINDS`."""
     problem, eta = estimate.problem, estimate.eta
-    if choice("kind", kind, KINDS) in _UNSCALED:
-        return residuals(estimate, _UNSCALED[kind]) / np.sqrt(
-            estimate.dispersion * _remainder(_hat(estimate, problem, eta)[0])
-        )
-    return problem.residuals(kind, eta)
+    if choice("kind", kind, KINDS) not in _UNSCALED:
+        return problem.residuals(kind, eta)
+    leverage, _ = _hat(estimate, problem, eta)
+    return problem.residuals(_UNSCALED[kind], eta) / np.sqrt(estimate.dispersion * _remainder(leverage))
 
 
 def influence(estimate: Estimate, pooled: bool) -> pd.DataFrame:
     """Give the diagnostics of each row, or of each covariate pattern."""
-    problem, eta, index = estimate.problem, estimate.eta, estimate.rows.frame.index
+    problem, eta, index = estimate.problem, estimate.eta, estimate.frame.index
     if pooled:
         if not problem.family.fixed_dispersion:
             raise ArgumentError(f"pooled=True needs a binomial or count family; this model is {estimate.family.name}.")
         first, group = problem.patterns()
         problem, eta, index = problem.merged(first, group), eta[first], index[first]
-    leverage, pull = _hat(estimate, problem, eta)
-    rest, pearson, deviance = _remainder(leverage), problem.pearson_residuals(eta), problem.deviance_residuals(eta)
+    leverage, sensitivity = _hat(estimate, problem, eta)
+    remainder = _remainder(leverage)
+    pearson, deviance = problem.pearson_residuals(eta), problem.deviance_residuals(eta)
     with np.errstate(all="ignore"):  # an exact fit has no dispersion
         columns = {
             "fitted": problem.link.inverse(eta),
             "leverage": leverage,
             "pearson": pearson,
             "deviance": deviance,
-            "studentized": pearson / np.sqrt(estimate.dispersion * rest),
-            "std_deviance": deviance / np.sqrt(estimate.dispersion * rest),
-            "cooks_d": pearson**2 * leverage / (estimate.dispersion * problem.X.shape[1] * rest**2),
-            "delta_chisq": pearson**2 / rest,
-            "delta_deviance": deviance**2 + pearson**2 * leverage / rest,
+            "studentized": pearson / np.sqrt(estimate.dispersion * remainder),
+            "std_deviance": deviance / np.sqrt(estimate.dispersion * remainder),
+            "cooks_d": pearson**2 * leverage / (estimate.dispersion * problem.X.shape[1] * remainder**2),
+            "delta_chisq": pearson**2 / remainder,
+            "delta_deviance": deviance**2 + pearson**2 * leverage / remainder,
         }
-        slope_sign = np.where(problem.link.slope(eta) < 0, -1, 1)
-        moves = (
-            (pull @ estimate.standardization.matrix.T)
-            * (slope_sign * pearson / rest)[:, None]
-            / estimate.coefficients.se
-        )
-    columns |= {f"dfbetas[{name}]": move for name, move in zip(problem.names, moves.T, strict=True)}
+        # Without row i, b falls by (X' W X)⁻¹ x sqrt(w) r / (1 - h). Here r is Pearson's residual in eta's direction.
+        r = np.where(problem.link.slope(eta) < 0, -pearson, pearson)
+        changes = (sensitivity @ estimate.standardization.matrix.T) * (r / remainder)[:, None]
+        dfbetas = changes / estimate.coefficients.se
+    columns |= {f"dfbetas[{name}]": column for name, column in zip(problem.names, dfbetas.T, strict=True)}
     return pd.DataFrame(columns, index=index)
 
 
@@ -77,21 +85,22 @@ def pattern_deletions(estimate: Estimate) -> pd.DataFrame:
 
 def _hat(estimate: Estimate, problem: Problem, eta: Array) -> tuple[Array, Array]:
     """Give the diagonal of the hat matrix, and the rows of ``W^1/2 Z (Z' W Z)^-1``."""
-    root = np.sqrt(problem.w * problem.family.terms(problem.y, eta, problem.link).expected)
-    weighted = estimate.standardization.apply(problem.X) * root[:, None]
-    pull = weighted @ np.linalg.inv(weighted.T @ weighted)
-    return np.minimum(dot(pull, weighted), 1.0), pull
+    weighted = estimate.standardization.apply(problem.X) * np.sqrt(problem.information(eta))[:, None]
+    sensitivity = weighted @ np.linalg.inv(weighted.T @ weighted)
+    return np.minimum(dot(sensitivity, weighted), 1.0), sensitivity
 
 
 def _remainder(leverage: Array) -> Array:
     """Give 1 - h; nan for a row that has a coefficient to itself, since the model cannot be fitted without it."""
-    return np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
+    return np.where(leverage < _FULL_LEVERAGE, 1 - leverage, np.nan)
 
 
 def trend(x: Array, values: Array, degree: int) -> tuple[Array, Array]:
     """Give a least-squares polynomial through residuals, on a grid; nothing if x has too few values for one."""
     x, values = x[np.isfinite(values)], values[np.isfinite(values)]
-    if np.ptp(x) <= 1e-9 * np.abs(x).max() or len(np.unique(np.round((x - x.min()) / np.ptp(x), 3))) <= degree:
+    constant = np.ptp(x) <= _CONSTANT * np.abs(x).max()
+    # Values within a thousandth of the range count as one: they fall on one pixel, and could not steady a curve.
+    if constant or len(np.unique(np.round((x - x.min()) / np.ptp(x), 3))) <= degree:
         return np.empty(0), np.empty(0)
     return np.polynomial.Polynomial.fit(x, values, degree).linspace(40)
 
@@ -102,58 +111,56 @@ def spread_trend(estimate: Estimate) -> tuple[float, float]:
     Both are nan where that says nothing of the family: for yes/no results or small counts, whose
     residuals lie on a few curves, and for fewer than eight residuals.
     """
-    p, size = estimate.problem, np.abs(residuals(estimate, "std_deviance"))
-    mu = p.link.inverse(estimate.eta)
-    ranks = pd.DataFrame({"mu": mu, "size": size}).dropna().astype("float32").rank()  # equal means must tie
-    if len(ranks) < 8 or (ranks.nunique() < 2).any() or _sparse(estimate):
-        return np.nan, np.nan
-    r = float(np.corrcoef(ranks.T)[0, 1])
-    return r, float(special.betainc(len(ranks) / 2 - 1, 0.5, max(1 - r**2, 0.0)))
+    size = np.abs(residuals(estimate, "std_deviance"))
+    pairs = np.c_[estimate.mu, size][~np.isnan(size)].astype("float32")  # so that means equal but for rounding tie
+    if len(pairs) < _FEWEST_RESIDUALS or (pairs == pairs[0]).all(axis=0).any() or _small_counts(estimate):
+        return math.nan, math.nan
+    test = scipy.stats.spearmanr(pairs[:, 0], pairs[:, 1])
+    return float(test.statistic), float(test.pvalue)
 
 
 def overdispersed(estimate: Estimate) -> bool:
-    """Say whether Pearson's statistic is plainly too large for a dispersion of 1, where the counts can show it."""
-    if not estimate.df_residual or _sparse(estimate):
+    """Say whether Pearson's statistic is clearly too large for a dispersion of 1, where the counts can show it."""
+    df = estimate.df_residual
+    if not df or _small_counts(estimate):
         return False
-    return bool(estimate.pearson > max(special.chdtri(estimate.df_residual, 0.01), 1.2 * estimate.df_residual))
+    return bool(estimate.pearson > max(special.chdtri(df, _OVERDISPERSION_P), _OVERDISPERSION_RATIO * df))
 
 
-def _sparse(estimate: Estimate) -> bool:
-    p = estimate.problem
-    mu = p.link.inverse(estimate.eta)
-    events = p.trials * np.minimum(mu, 1 - mu) if estimate.family.name == "binomial" else mu
-    return bool(p.family.fixed_dispersion and np.median(events) < 3)
+def _small_counts(estimate: Estimate) -> bool:
+    """Say whether the typical expected count, of the rarer outcome if binomial, is small."""
+    if not estimate.family.fixed_dispersion:
+        return False
+    mu = estimate.mu
+    counts = estimate.problem.trials * np.minimum(mu, 1 - mu) if estimate.family.name == "binomial" else mu
+    return bool(np.median(counts) < _SMALL_COUNT)
 
 
 def verdicts(estimate: Estimate) -> list[str]:
-    """Say in words what the pictures of the link and the family show."""
-
-    def shown(p: float) -> str:
-        return "p < 0.001" if p < 0.001 else f"p = {number(p, 2)}"
-
-    bent = False
-    try:
-        p = link_test(estimate).p_value
-        bent = p < 0.05
-        notes = [f"The residuals {'bend' if bent else 'show no clear bend'} ({shown(p)})."]
-    except NoEstimateError as error:
-        notes = [str(error)]
-    correlation, p = spread_trend(estimate)
+    """Say in words what the residuals show of the link, the family and the dispersion."""
     if estimate.family.name in ("binomial", "poisson") and estimate.dispersion == 1 and overdispersed(estimate):
         ratio = number(estimate.pearson / estimate.df_residual, 3)
-        notes = [
+        return [
             f"The responses vary {ratio} times as much as this model allows. Estimate the dispersion, then look again."
         ]
-    elif bent:
+    try:
+        p = link_test(estimate).p_value
+        curved = p < _SIGNIFICANT
+        notes = [f"The residuals {'bend' if curved else 'show no clear bend'} ({_p_text(p)})."]
+    except NoEstimateError as error:
+        curved, notes = False, [str(error)]
+
+    correlation, p = spread_trend(estimate)
+    if curved:
         notes.append("Try another link, or add a term, before you judge the family.")
-    elif p < 0.05:
+    elif p < _SIGNIFICANT:
         grow, faster = ("grow", "faster") if correlation > 0 else ("shrink", "more slowly")
         notes.append(
-            f"Residuals {grow} as the mean grows ({shown(p)}): the variance rises {faster} than this family's."
+            f"Residuals {grow} as the mean grows ({_p_text(p)}): the variance rises {faster} than this family's."
         )
     elif not math.isnan(p):
-        notes.append(f"The size of the residuals shows no clear trend ({shown(p)}).")
-    if estimate.dispersion_method == "ml" and estimate.df_residual < 0.8 * estimate.n:
+        notes.append(f"The size of the residuals shows no clear trend ({_p_text(p)}).")
+    if estimate.dispersion_method == "ml" and estimate.df_residual < _LEAST_DF_SHARE * estimate.n:
         notes.append(
             f"Maximum likelihood divides by {estimate.n} rows, not by {estimate.df_residual} degrees of freedom, so "
             "these standard errors and p-values are too small."
@@ -161,20 +168,27 @@ def verdicts(estimate: Estimate) -> list[str]:
     return notes
 
 
+def _p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {number(p, 2)}"
+
+
 def response_bars(estimate: Estimate, on_link: bool) -> tuple[Array, Array, Array]:
     """Give the responses, their fitted means, and two standard deviations either side of those, shape (n, 2).
 
     On the link scale, halves are added to binomial and count responses, so that none is infinite.
     """
-    problem, eta = estimate.problem, estimate.eta
-    family, y, mean = problem.family, problem.y, problem.link.inverse(eta)
-    reach = 2 * np.sqrt(estimate.dispersion * family.variance(mean) / problem.w)
+    problem, family, eta, mu = estimate.problem, estimate.family, estimate.eta, estimate.mu
+    half_width = 2 * np.sqrt(estimate.dispersion * family.variance(mu) / problem.w)
     if not on_link:
-        return y, mean, np.clip(np.c_[mean - reach, mean + reach], *family.mean_range)
-    moved = family.start(y, problem.w) if estimate.family.name == "binomial" else y + 0.5 * family.fixed_dispersion
+        return problem.y, mu, np.clip(np.c_[mu - half_width, mu + half_width], *family.mean_range)
+    y = problem.y
+    if family.name == "binomial":
+        y = (problem.w * y + 0.5) / (problem.w + 1)
+    elif family.fixed_dispersion:
+        y = y + 0.5
     with np.errstate(all="ignore"):
-        y, reach = problem.link(moved), reach / np.abs(problem.link.slope(eta))
-    return y, eta, np.c_[eta - reach, eta + reach]
+        half_width = half_width / np.abs(problem.link.slope(eta))
+        return problem.link(y), eta, np.c_[eta - half_width, eta + half_width]
 
 
 def simulate(estimate: Estimate, rng: np.random.Generator, draws: int) -> Array:

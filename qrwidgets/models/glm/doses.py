@@ -7,7 +7,6 @@ dose u, or log dose. Both a and b are linear in the coefficients, so the formula
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,19 +14,22 @@ import pandas as pd
 import scipy
 from scipy import linalg
 
-from qrwidgets.checks import choice, fractions
+from qrwidgets.checks import fractions, limit_method
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.distributions import critical_value, p_value
 from qrwidgets.data import columns
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
 from qrwidgets.models.base.inference import Interval, interval
-from qrwidgets.models.binary import wald
-from qrwidgets.models.binary.lr_limits import Pieces
+from qrwidgets.models.binary import dose_limits, wald
+from qrwidgets.models.binary.wald import Pieces
 from qrwidgets.models.glm.estimate import Estimate
-from qrwidgets.models.quantal.limits import LARGE_SAMPLE_METHODS, one_side, pieces_note, slope_note, wald_slope_note
 
-_PROBES = np.linspace(0, 1, 9)
+_PROBES = np.linspace(0, 1, 9)  # where along the tested doses straightness is checked: more than a spline's usual knots
+# A line may miss the probes by this share of its slope, or by this much outright: by rounding, and no more.
+_STRAIGHT_RELATIVE, _STRAIGHT = 1e-7, 1e-12
+_ZERO = 1e-9  # on the standard scale, where all is of order 1: ten times the engine's tolerance
+_ANGLE_TOLERANCE = 1e-12  # a distant limit is the tangent of an angle near π/2, which magnifies the angle's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,64 +50,73 @@ class _Line:
         with np.errstate(over="ignore"):
             return np.exp(value) if self.log else value
 
+    def dose_slope(self, u: float) -> Values:
+        """Give d dose / du."""
+        half_range = np.ptp(self.ends) / 2
+        return half_range * self.dose(u) if self.log else half_range
+
 
 def effective_dose(
     estimate: Estimate, p: Values, dose: str | None, at: Any, level: float, method: str, side: str
 ) -> Interval:
     """Give limits on the dose at which the probability is p, at each setting of the other predictors."""
     estimate.require_binomial("effective_dose")
-    asked, critical = fractions("p", p), _critical(estimate, level, side)
-    choice("method", method, LARGE_SAMPLE_METHODS)
+    probabilities = fractions("p", p)
+    estimate.require_dispersion()
+    critical = critical_value(level, side, df_denominator=estimate.df)
+    method = limit_method(method, dose_limits.LARGE_SAMPLE_METHODS)
     dose = _dose_column(estimate, dose)
     settings, one_setting = _settings(estimate, dose, at)
 
-    names, found, pieces, notes = [], [], [], []
+    names, values, pieces = [], [], []
+    notes: list[str] = []
     for i in range(len(settings)):
         setting = settings.iloc[[i]]
         line = _line(estimate, dose, setting)
         where = ", ".join(f"{name} = {number(setting[name].iloc[0], 10)}" for name in setting)
-        for probability in np.atleast_1d(asked):
-            name = f"ED{100 * probability:.12g}" + f" at {where}" * bool(where)
-            u, se, sets = _limits(estimate, line, float(estimate.link(probability)), critical, method)
-            sets = one_side(sets, side, float(np.nan_to_num(u)))
-            stretch = np.ptp(line.ends) / 2 * (line.dose(u) if line.log else 1)
-            pieces.append(tuple(map(tuple, line.dose(np.array(sets)).tolist())))
+        for probability in np.atleast_1d(probabilities):
+            name = f"ED{100 * probability:.12g}"
+            if where:
+                name += f" at {where}"
+            u, se, u_set = _limits(estimate, line, float(estimate.link(probability)), critical, method)
+            u_set = dose_limits.one_side(u_set, side, float(np.nan_to_num(u)))
+            dose_set = dose_limits.in_units(u_set, line.dose)
             names.append(name)
-            found.append((line.dose(u), pieces[-1][0][0], pieces[-1][-1][1], se * stretch))
+            pieces.append(dose_set)
+            values.append((line.dose(u), dose_set[0][0], dose_set[-1][1], se * line.dose_slope(u)))
+
             if math.isnan(u):
                 notes.append(f"The fitted curve is flat, so there is no {name}.")
             elif abs(u) > 1:
-                notes.append(
-                    f"{name} is outside the tested range, so it rests on the shape of the {estimate.link.name} curve."
-                )
-            if (side != "upper" and math.isinf(sets[0][0])) or (side != "lower" and math.isinf(sets[-1][1])):
+                link = estimate.link.name
+                notes.append(f"{name} is outside the tested range, so it rests on the shape of the {link} curve.")
+            if dose_limits.is_unbounded(u_set, side):
                 highest = _highest_finite_level(estimate, line, method, side)
-                notes.append(slope_note(level, side, highest, f"the limits on {name}"))
+                notes.append(dose_limits.slope_note(level, side, highest, f"the limits on {name}"))
             elif method == "wald" and _highest_finite_level(estimate, line, method, side) < level:
-                notes += [] if wald_slope_note(level) in notes else [wald_slope_note(level)]
-            if len(sets) > 1:
-                notes.append(pieces_note(name, pieces[-1]))
+                if (note := dose_limits.wald_slope_note(level)) not in notes:
+                    notes.append(note)
+            if len(u_set) > 1:
+                notes.append(dose_limits.pieces_note(name, dose_set))
+
+    single = one_setting and not probabilities.ndim
+    notes += _model_notes(estimate, method)
+    return interval(np.array(values).T, single, (level, method, side), names, pieces, notes)
+
+
+def _model_notes(estimate: Estimate, method: str) -> list[str]:
+    notes = []
     if estimate.dispersion_method != "fixed":
-        notes.append(
-            f"The limits allow for a dispersion of {number(estimate.dispersion, 3)}, estimated on {estimate.df_residual} df."
-        )
+        dispersion = number(estimate.dispersion, 3)
+        notes.append(f"The limits allow for a dispersion of {dispersion}, estimated on {estimate.df_residual} df.")
     if method == "lr" and not estimate.link.log_concave:
-        notes.append(
-            f"The {estimate.link.name} likelihood can have several optima. These limits follow the fitted one."
-        )
-
-    return interval(np.array(found).T, one_setting and not asked.ndim, (level, method, side), names, pieces, notes)
-
-
-def _critical(estimate: Estimate, level: float, side: str) -> float:
-    """Give the square of z; or of t, if the dispersion is estimated."""
-    if math.isnan(estimate.dispersion):
-        raise NoEstimateError("There are no limits without a dispersion. Give one, or drop a term.")
-    return critical_value(level, side, df_denominator=estimate.df)
+        link = estimate.link.name
+        notes.append(f"The {link} likelihood can have several optima. These limits follow the fitted one.")
+    return notes
 
 
 def _dose_column(estimate: Estimate, dose: str | None) -> str:
-    frame = estimate.rows.frame
+    frame = estimate.frame
     numeric = [name for name in estimate.rows.numeric_predictors if frame[name].nunique() > 1]
     if dose is None and len(numeric) == 1:
         return numeric[0]
@@ -135,8 +146,8 @@ def _settings(estimate: Estimate, dose: str, at: Any) -> tuple[pd.DataFrame, boo
 
 
 def _line(estimate: Estimate, dose: str, setting: pd.DataFrame) -> _Line:
-    """Find the scale, plain or logarithmic, on which the model's columns are straight lines in the dose."""
-    tested = estimate.rows.frame[dose].to_numpy(dtype=float)
+    """Find the scale, linear or logarithmic, on which the model's columns are straight lines in the dose."""
+    tested = estimate.frame[dose].to_numpy(dtype=float)
     low, high = tested.min(), tested.max()
     probes = setting.iloc[[0] * len(_PROBES)].copy()
     probes[dose] = doses = low + (high - low) * _PROBES
@@ -145,12 +156,12 @@ def _line(estimate: Estimate, dose: str, setting: pd.DataFrame) -> _Line:
         scale = np.log(doses) if log else doses
         basis = np.c_[np.ones(len(scale)), 2 * (scale - scale[0]) / np.ptp(scale) - 1]
         values = np.c_[Z, eta]
-        parts = np.linalg.lstsq(basis, values, rcond=None)[0]
-        if np.abs(basis @ parts - values).max() < 1e-7 * np.abs(parts[1]).max() + 1e-12:
-            rows = parts[:, :-1]
-            if np.linalg.matrix_rank(rows, 1e-9) < 2:
+        lines = np.linalg.lstsq(basis, values, rcond=None)[0]  # an intercept and a slope in u, for each column
+        if np.abs(basis @ lines - values).max() < _STRAIGHT_RELATIVE * np.abs(lines[1]).max() + _STRAIGHT:
+            rows, coef = lines[:, :-1], lines[:, -1]
+            if np.linalg.matrix_rank(rows, _ZERO) < 2:
                 raise ArgumentError(f"At this setting the model lacks an intercept, or a slope in {dose!r}.")
-            return _Line(rows, parts[:, -1], rows @ estimate.standard_cov @ rows.T, scale[[0, -1]], log)
+            return _Line(rows, coef, rows @ estimate.standard_cov @ rows.T, scale[[0, -1]], log)
     raise ArgumentError(
         f"An effective dose needs a predictor that is a straight line in {dose!r} or in its logarithm. For another "
         "transformation, fit it as a column of its own. For a curve that turns, use qr.pspline and its crossings."
@@ -159,62 +170,64 @@ def _line(estimate: Estimate, dose: str, setting: pd.DataFrame) -> _Line:
 
 def _limits(estimate: Estimate, line: _Line, q: float, critical: float, method: str) -> tuple[float, float, Pieces]:
     """Give the u at which the predictor is q, its standard error if the method has one, and its confidence set."""
-    flat = abs(line.coef[1]) < 1e-9
-    u, variance = wald.quantile(np.where(flat, np.nan, line.coef), line.cov, q)
-    if method == "fieller":
-        return u, math.nan, wald.fieller_set(line.coef, line.cov, q, critical)
+    flat = abs(line.coef[1]) < _ZERO
+    u, variance = map(float, wald.quantile(np.where(flat, np.nan, line.coef), line.cov, q))
     if method == "lr":
         return u, math.nan, _likelihood_set(estimate, line, q, critical * estimate.dispersion)
-    if flat:
+    if method == "wald" and flat:
         raise NoEstimateError('The fitted curve is flat, so Wald\'s method has nothing to work from. Use method="lr".')
-    reach = math.sqrt(critical * variance)
-    return u, math.sqrt(variance), [(u - reach, u + reach)]
+    se = math.sqrt(variance) if method == "wald" else math.nan
+    return u, se, dose_limits.large_sample_set(line.coef, line.cov, q, critical, method)
 
 
 def _highest_finite_level(estimate: Estimate, line: _Line, method: str, side: str) -> float:
     """Give the level at which the line's slope stops being significant."""
     if method == "lr":
-        statistic = _restricted(estimate, line, 0.0, np.array([[0.0, 1.0]]))[0] / estimate.dispersion
+        increase, _ = _constrained(estimate, line, 0.0, np.array([[0.0, 1.0]]))  # b = 0
+        statistic = increase / estimate.dispersion
     else:
         statistic = line.coef[1] ** 2 / line.cov[1, 1]
-    level = 1 - float(p_value(statistic, df_denominator=estimate.df))
-    return level if side == "two-sided" else (1 + level) / 2
+    return dose_limits.highest_finite_level(float(p_value(statistic, df_denominator=estimate.df)), side)
 
 
-def _restricted(estimate: Estimate, line: _Line, q: float, normals: Array) -> tuple[float, Array]:
-    """Give the rise in deviance, and the score, when (a - q, b) is held orthogonal to each of `normals`."""
-    problem, best = estimate.problem, estimate.standard_coef
-    Z, gap = estimate.standardization.apply(problem.X), line.coef - [q, 0]
+def _constrained(estimate: Estimate, line: _Line, q: float, normals: Array) -> tuple[float, Array]:
+    """Refit under ``normals @ (a - q, b) = 0``. Give the increase in deviance, and the score of the coefficients."""
+    problem, Z = estimate.problem, estimate.standardization.apply(estimate.problem.X)
     C = normals @ line.rows
-    pull = estimate.standard_cov @ C.T
-    start = best - pull @ np.linalg.solve(C @ pull, normals @ gap)  # where Wald's ellipse would put it
+    violation = normals @ (line.coef - [q, 0])
+    # Start at the constrained optimum of the quadratic approximation: coef - V C' (C V C')⁻¹ violation.
+    VC = estimate.standard_cov @ C.T
+    start = estimate.standard_coef - VC @ np.linalg.solve(C @ VC, violation)
     free = linalg.null_space(C)
-    held = replace(problem, X=Z @ free, offset=problem.offset + Z @ start)
-    found = held.run(start=np.zeros(free.shape[1]), newton=True, standardize=False)
-    if not found.converged[0] and free.shape[1]:
-        found = held.run()
-    if not found.converged[0]:
+    constrained = replace(problem, X=Z @ free, offset=problem.offset + Z @ start)
+    solution = constrained.run(start=np.zeros(free.shape[1]), newton=True, standardize=False)
+    if not solution.converged[0] and free.shape[1]:
+        solution = constrained.run()
+    if not solution.converged[0]:
         raise ConvergenceError('A fit for the likelihood-ratio limits did not converge. Use method="fieller".')
-    return max(float(found.deviance[0]) - estimate.deviance, 0.0), found.score[0] @ Z
+    return max(float(solution.deviance[0]) - estimate.deviance, 0.0), solution.score[0] @ Z
 
 
-def _likelihood_set(estimate: Estimate, line: _Line, q: float, rise: float) -> Pieces:
-    """Give the u for which ``a + b u = q`` raises the least deviance by no more than `rise`.
+def _likelihood_set(estimate: Estimate, line: _Line, q: float, critical: float) -> Pieces:
+    """Give the u for which the constraint ``a + b u = q`` increases the deviance by no more than `critical`.
 
-    In the plane of (a - q, b) each u is a line through the origin, with normal (cos t, sin t) for
-    ``u = tan t``. The deviance is least on the line through the estimate, and greatest on the line
-    along which nothing beats the origin. One limit lies on each side, between the two.
+    With ``u = tan t`` the constraint is ``(a - q) cos t + b sin t = 0``: a line through the origin of the plane of
+    (a - q, b). The increase D(t) has period π. It is 0 for the line through the estimate. It is greatest for the line
+    whose normal is the score at the origin, because on that line the origin itself is the optimum. So if the origin
+    is accepted, every u is; otherwise D(t) reaches `critical` once on each side, between those two angles.
     """
-    gap, restricted = line.coef - [q, 0], partial(_restricted, estimate, line, q)
 
     def excess(t: float) -> float:
-        return math.sqrt(restricted(np.array([[math.cos(t), math.sin(t)]]))[0]) - math.sqrt(rise)
+        increase, _ = _constrained(estimate, line, q, np.array([[math.cos(t), math.sin(t)]]))
+        return math.sqrt(increase) - math.sqrt(critical)
 
-    at_origin, gradient = restricted(np.eye(2))
-    if at_origin <= rise:
+    at_origin, score = _constrained(estimate, line, q, np.eye(2))
+    if at_origin <= critical:
         return [(-math.inf, math.inf)]
-    normal = np.linalg.lstsq(line.rows.T, gradient, rcond=None)[0]
-    best = math.atan2(-gap[0], gap[1])
-    worst = best + (math.atan2(normal[1], normal[0]) - best) % math.pi
-    low, high = (math.tan(scipy.optimize.brentq(excess, best, end, xtol=1e-12)) for end in (worst - math.pi, worst))
+    a, b = line.coef
+    score_a, score_b = np.linalg.lstsq(line.rows.T, score, rcond=None)[0]
+    best = math.atan2(-(a - q), b)
+    worst = best + (math.atan2(score_b, score_a) - best) % math.pi
+    low = math.tan(scipy.optimize.brentq(excess, best, worst - math.pi, xtol=_ANGLE_TOLERANCE))
+    high = math.tan(scipy.optimize.brentq(excess, best, worst, xtol=_ANGLE_TOLERANCE))
     return [(low, high)] if low <= high else [(-math.inf, high), (low, math.inf)]

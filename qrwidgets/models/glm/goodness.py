@@ -27,6 +27,7 @@ from qrwidgets.models.glm.problem import distinct_rows
 
 TIE = 1e-9
 """Log odds that are closer than this differ by rounding alone."""
+_SMALL = 5  # Cochran's rule: a chi-square test needs four in five expected counts to reach this
 _STATISTICS = {"deviance": "deviance", "pearson": "Pearson"}
 _SATURATED = "The model has a coefficient for each covariate pattern, so it cannot lack fit."
 
@@ -102,9 +103,9 @@ def pattern_test(
 
 def small_cells_note(table: pd.DataFrame) -> list[str]:
     """Warn if the usual rule for a chi-square test fails: four in five expected counts should reach 5."""
-    small = int((table["expected"] < 5).sum())
-    note = f"{small} of {count(len(table), 'expected count')} are under 5, so this p-value is a rough guide."
-    return [note] if 5 * small > len(table) else []
+    small = int((table["expected"] < _SMALL).sum())
+    note = f"{small} of {count(len(table), 'expected count')} are under {_SMALL}, so this p-value is a rough guide."
+    return [note] if small > len(table) / 5 else []
 
 
 def lack_of_fit(estimate: Estimate, statistic: str = "deviance", by: Any = None) -> GoodnessOfFit:
@@ -143,9 +144,9 @@ def hosmer_lemeshow(estimate: Estimate, groups: int = 10) -> GoodnessOfFit:
             f"The fitted probabilities fall into only {count(formed, 'group')}, and the Hosmer-Lemeshow test "
             "needs 3. Use lack_of_fit."
         )
-    labels = _from_rows(pd.DataFrame({"group": np.arange(1, formed + 1)}), estimate.rows.frame)
+    labels = _from_rows(pd.DataFrame({"group": np.arange(1, formed + 1)}), estimate.frame)
     table = _binary_cells(estimate, group, labels)
-    notes = [f"Equal probabilities are never parted, so there are {formed} groups."] * (formed < groups)
+    notes = [f"Equal probabilities are never parted, so there are {formed} groups."] if formed < groups else []
     dispersion, scale_note = _known_dispersion(estimate)
     notes += small_cells_note(table) + scale_note
     hypothesis = "the fitted probabilities are right at every level of risk"
@@ -169,11 +170,13 @@ def pulkstenis_robinson(estimate: Estimate, by: Any, statistic: str, df: int | N
     if not half.any():
         raise DataError(f"The fitted probability does not vary within the patterns of {names}. Use lack_of_fit.")
     formed, group = np.unique(2 * pattern + half, return_inverse=True)
-    labels = rows.frame[names].iloc[first[formed // 2]].copy()
-    labels.insert(len(names), "_" * ("risk" in names) + "risk", np.array(["lower", "upper"])[formed % 2])
+    pattern_of_group, half_of_group = np.divmod(formed, 2)
+    labels = rows.frame[names].iloc[first[pattern_of_group]].copy()
+    labels.insert(len(names), "_risk" if "risk" in names else "risk", np.array(["lower", "upper"])[half_of_group])
     table = _binary_cells(estimate, group, labels)
 
-    categorical = int((X[first][pattern] == X).all(axis=0).sum())  # the intercept is one of these
+    # The columns that are constant within every pattern, the intercept among them.
+    categorical = int((X[first][pattern] == X).all(axis=0).sum())
     df = len(formed) - categorical - 1 if df is None else whole("df", df)
     if df <= 0:
         raise DataError(f"{len(formed)} groups leave no degree of freedom for this model. Use hosmer_lemeshow.")
@@ -187,7 +190,9 @@ def risk_groups(score: Array, weight: Array, groups: int) -> Array:
     rank = ranks(score)
     size = np.bincount(rank, weight)
     middle = (np.cumsum(size) - size / 2) / size.sum()
-    return np.unique(np.ceil(groups * middle - 1e-9).clip(1), return_inverse=True)[1][rank]
+    group_of_rank = np.ceil(groups * middle - 1e-9).clip(1)  # a middle on a border, but for rounding, goes below it
+    _, renumbered = np.unique(group_of_rank, return_inverse=True)  # from 0, without the empty groups
+    return renumbered[rank]
 
 
 def _test(
@@ -201,7 +206,8 @@ def _binary_cells(estimate: Estimate, group: Array, labels: pd.DataFrame) -> pd.
     problem, score = estimate.problem, log_odds(estimate)
     observed = [np.bincount(group, problem.w * share) for share in (problem.y, 1 - problem.y)]
     expected = [np.bincount(group, problem.w * special.expit(side)) for side in (score, -score)]
-    table = cells(labels, [1, 0], np.column_stack(observed).round(9), np.column_stack(expected))
+    counts = np.column_stack(observed).round(9)  # trials times a proportion is whole only to rounding
+    table = cells(labels, [1, 0], counts, np.column_stack(expected))
     table.attrs["yes_no"] = True
     return table
 
@@ -209,7 +215,7 @@ def _binary_cells(estimate: Estimate, group: Array, labels: pd.DataFrame) -> pd.
 def _count_cells(estimate: Estimate, group: Array, labels: pd.DataFrame) -> pd.DataFrame:
     problem, family = estimate.problem, estimate.family
     size, observed = np.bincount(group, problem.w), np.bincount(group, problem.w * problem.y)
-    mu = np.bincount(group, problem.w * problem.link.inverse(estimate.eta)) / size
+    mu = np.bincount(group, problem.w * estimate.mu) / size
     table = {
         "observed": observed,
         "expected": size * mu,
@@ -227,11 +233,11 @@ def _from_rows(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _few_trials_note(trials: Array) -> list[str]:
-    thin = int((trials < 5).sum())
-    notes = [f"{thin} of {count(len(trials), 'pattern')} have under 5 trials, so this p-value is a rough guide."]
+    few = int((trials < _SMALL).sum())
+    notes = [f"{few} of {count(len(trials), 'pattern')} have under {_SMALL} trials, so this p-value is a rough guide."]
     if 2 * (trials <= 1).sum() > len(trials):
         notes.append("Most have a single trial, and then the statistic is not chi-square at all. Use hosmer_lemeshow.")
-    return notes if thin else []
+    return notes if few else []
 
 
 def _known_dispersion(estimate: Estimate) -> tuple[float, list[str]]:
@@ -239,11 +245,13 @@ def _known_dispersion(estimate: Estimate) -> tuple[float, list[str]]:
     if estimate.dispersion_method != "fixed":
         return 1.0, ["The test takes the dispersion as 1, not as the fit's estimate."]
     note = f"The statistic is divided by the given dispersion, {number(estimate.dispersion)}."
-    return estimate.dispersion, [note] * (estimate.dispersion != 1)
+    return estimate.dispersion, [] if estimate.dispersion == 1 else [note]
 
 
 def _column_names(rows: ModelFrame, by: Any) -> list[str]:
-    names = [] if by is None else list(dict.fromkeys(by)) if pd.api.types.is_list_like(by) else [by]
+    if by is None:
+        return []
+    names = list(dict.fromkeys(by)) if pd.api.types.is_list_like(by) else [by]
     for name in names:
         values = columns.column(rows.frame, name)
         columns.require(rows.frame, values.notna().to_numpy(), name, values, "but a pattern needs a value")

@@ -1,4 +1,4 @@
-"""Letting the data speak on the link: the profile over power links, and the added-variable test.
+"""The profile likelihood of the power in the link ``mu ** power``.
 
 References
 ----------
@@ -12,20 +12,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from qrwidgets.checks import finite
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import Link, get_link
-from qrwidgets.core.roots import first_crossing
+from qrwidgets.core.optimize import refine_minimum
+from qrwidgets.core.profile import scan_limits
 from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, marked, number, percent
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
 from qrwidgets.models.glm import tests
 from qrwidgets.models.glm.dispersion import estimate_dispersion
 from qrwidgets.models.glm.estimate import Estimate
+
+_POWER_TOLERANCE, _LIMIT_TOLERANCE = 1e-7, 1e-8  # a minimum is flat, so it cannot be located as well as a root
+_AT_END = 1e-4  # a best power this near the last one that was fitted equals it, to the four places shown
+_ROUNDING = 1e-8  # the columns make a constant if least squares comes this near to 1 in every row
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +76,7 @@ def has_comparable_deviances(profile: LinkProfile) -> bool:
 
 
 @dataclass(frozen=True, repr=False)
-class _SmoothPower(Link):
+class _BoxCoxLink(Link):
     """``((mu / centre) ** power - 1) / power``: with an intercept, the power link, but exact near a power of 0."""
 
     power: float
@@ -94,80 +98,82 @@ class _SmoothPower(Link):
         return (1 - self.power) / (1 + self.power * eta)
 
 
-def profile(estimate: Estimate, powers: Values, level: float) -> LinkProfile:
+def profile(estimate: Estimate, powers: Values | None, level: float) -> LinkProfile:
     """Refit under each power, then refine the best one and its limits."""
     grid = np.arange(-20, 21) / 10 if powers is None else np.unique(finite("powers", powers))
     if len(grid) < 3:
         raise ArgumentError("powers must hold at least three different numbers.")
     problem, centre = estimate.problem, _centre(estimate)
-    critical = critical_value(level, df_denominator=estimate.df - 1)
+    critical = critical_value(level, df_denominator=estimate.df - 1)  # 1 for the power
 
     @functools.cache
     def refit(power: float) -> tests.Refit | None:
         try:
-            return tests.Refit.of(estimate, replace(problem, link=_SmoothPower(power, centre)))
+            return tests.Refit.of(estimate, replace(problem, link=_BoxCoxLink(power, centre)))
         except (ConvergenceError, NoEstimateError):
             return None
 
     def loss(power: float) -> float:
-        found = refit(float(power))
-        return math.inf if found is None else found.loss(estimate)
+        model = refit(float(power))
+        return math.inf if model is None else model.loss(estimate)
 
     losses = _outwards(loss, grid)
     if not np.isfinite(losses).any():
         raise ConvergenceError("None of these power links gives a fit with every mean inside its range.")
-    i = int(losses.argmin())
-    first, last = np.flatnonzero(np.isfinite(losses))[[0, -1]]
-    around = grid[max(i - 1, first)], grid[min(i + 1, last)]
-    with np.errstate(invalid="ignore"):
-        power = float(scipy.optimize.minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-7}).x)
-    power = min(power, float(grid[i]), key=loss)
+    fitted = np.isfinite(losses)
+    power, least_loss = refine_minimum(loss, grid[fitted], losses[fitted], _POWER_TOLERANCE)
     best = refit(power)
     assert best is not None
-    scale = 1.0
-    if estimate.uses_t:  # the dispersion under a poor link would be inflated by its lack of fit
-        pearson = best.problem.pearson(best.eta)
-        mean_square = estimate_dispersion(best.problem, estimate.dispersion_method, best.deviance, pearson)
-        scale = mean_square * estimate.df_residual / (estimate.df_residual - 1) / estimate.dispersion
+    scale = _dispersion_ratio(estimate, best)
 
     def excess(other: float) -> float:
-        return (loss(other) - loss(power)) / scale - critical
+        return (loss(other) - least_loss) / scale - critical
 
-    lower, upper = (first_crossing(excess, power, way, 1e-8) for way in (grid[grid < power][::-1], grid[grid > power]))
+    limits = scan_limits(excess, power, grid, _LIMIT_TOLERANCE)
+    lower, upper = (limit if math.isfinite(limit) else math.nan for limit in limits)
+    low, high = grid[fitted][[0, -1]]
+    interior = low + _AT_END < power < high - _AT_END
+
     notes = list(estimate.rows.notes)
-    if np.isinf(losses).any():
-        low, high = grid[[first, last]]
+    if not fitted.all():
         notes.append(
             f"The profile runs from {number(low)} to {number(high)}: next, a mean meets the edge of its range."
         )
-    interior = grid[first] + 1e-4 < power < grid[last] - 1e-4
     if not interior:
         notes.append(
             f"The fit is still improving at {number(round(power, 2))}, the last power that gave a fit, so there "
             "is no best power, and the statistic and any limit are measured from there."
         )
-    if math.isnan(lower + upper):
+    if math.isnan(lower) or math.isnan(upper):
         notes.append(f"A limit is not reached by the fits between {number(grid[0])} and {number(grid[-1])}.")
-    fits = [refit(float(other)) if math.isfinite(value) else None for other, value in zip(grid, losses, strict=True)]
-    deviances = [math.nan if found is None else found.deviance for found in fits]
-    statistic = np.where(np.isinf(losses), np.nan, (losses - loss(power)) / scale)
+
+    deviances = np.full(len(grid), np.nan)
+    deviances[fitted] = [model.deviance for model in map(refit, grid[fitted].tolist()) if model is not None]
+    statistic = np.where(fitted, (losses - least_loss) / scale, np.nan)
     table = pd.DataFrame({"deviance": deviances, "statistic": statistic}, index=pd.Index(grid, name="power"))
-    subject = marked(
-        f"{estimate.rows.response}, {estimate.family.name} family", columns.provenance(estimate.rows.frame)
-    )
-    best_power = power if interior else math.nan
+    subject = marked(f"{estimate.rows.response}, {estimate.family.name} family", columns.provenance(estimate.frame))
     return LinkProfile(
-        best_power,
-        lower,
-        upper,
-        best.deviance,
-        level,
-        critical,
-        table,
-        tuple(notes),
-        subject,
-        estimate.request.theta_estimated,
+        power=power if interior else math.nan,
+        lower=lower,
+        upper=upper,
+        deviance=best.deviance,
+        level=level,
+        critical=critical,
+        table=table,
+        notes=tuple(notes),
+        _subject=subject,
+        _theta_estimated=estimate.request.theta_estimated,
     )
+
+
+def _dispersion_ratio(estimate: Estimate, best: tests.Refit) -> float:
+    """Give the dispersion under the best link over the estimate's, which a poor link inflates by its lack of fit."""
+    if not estimate.uses_t:
+        return 1.0
+    pearson = best.problem.pearson(best.eta)
+    mean_square = estimate_dispersion(best.problem, estimate.dispersion_method, best.deviance, pearson)
+    # The power takes one more degree of freedom.
+    return mean_square * estimate.df_residual / (estimate.df_residual - 1) / estimate.dispersion
 
 
 def _centre(estimate: Estimate) -> float:
@@ -176,9 +182,9 @@ def _centre(estimate: Estimate) -> float:
     if problem.offset.any():
         raise ArgumentError("An offset means something else under each link, so links cannot be compared with one.")
     Z = Standardization.of(problem.X).apply(problem.X)
-    if not np.allclose(Z @ np.linalg.lstsq(Z, np.ones(estimate.n), rcond=None)[0], 1, rtol=0, atol=1e-8):
+    if not np.allclose(Z @ np.linalg.lstsq(Z, np.ones(estimate.n), rcond=None)[0], 1, rtol=0, atol=_ROUNDING):
         raise ArgumentError("Power links can be compared only in a model with an intercept.")
-    tests.with_square(estimate)
+    tests.with_square(estimate)  # which refuses a model that fits the same means under any link
     centre = float(np.average(problem.y, weights=problem.w))
     if centre <= 0:
         raise ArgumentError(
@@ -191,7 +197,9 @@ def _outwards(loss: Callable[[float], float], grid: Array) -> Array:
     """Evaluate the powers from 0 outwards, and on each side give up where the fits end: a failure is slow."""
     losses = np.full(len(grid), np.inf)
     first = next((i for i in np.argsort(np.abs(grid)) if math.isfinite(loss(grid[i]))), None)
-    for side in () if first is None else (range(first, len(grid)), range(first, -1, -1)):
+    if first is None:
+        return losses
+    for side in (range(first, len(grid)), range(first, -1, -1)):
         for i in side:
             losses[i] = loss(grid[i])
             if math.isinf(losses[i]):

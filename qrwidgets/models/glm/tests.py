@@ -1,4 +1,4 @@
-"""Likelihood-ratio, score and Wald tests between nested generalized linear models."""
+"""Likelihood-ratio, score and Wald tests between nested generalized linear models, and the test of the link."""
 
 import math
 from collections.abc import Iterator
@@ -20,11 +20,15 @@ from qrwidgets.models.glm.estimate import Estimate
 from qrwidgets.models.glm.problem import Problem
 
 _NAMES = {"lr": "Likelihood-ratio test", "score": "Score test", "wald": "Wald test"}
-_MOST_MODELS = 4096
+_MOST_MODELS = 4096  # every subset of 12 terms; each further term doubles the time
+_CONSTANT = 1e-9  # relative: a fitted predictor that varies less than this varies within the engine's tolerance
 
 
 class Refit(NamedTuple):
-    """A relative of a fit, whose theta or dispersion is its own if the fit's came by maximum likelihood."""
+    """Another model of an estimate's responses.
+
+    It has the estimate's theta and dispersion; or its own, where those came by maximum likelihood.
+    """
 
     problem: Problem
     eta: Array
@@ -33,35 +37,31 @@ class Refit(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate, problem: Problem) -> "Refit":
-        """Fit another model to the same responses, in the manner of `fit`."""
+        """Fit another model to the same responses, in the manner of the estimate."""
         if problem is estimate.problem:
             return cls(problem, estimate.eta, estimate.deviance, estimate.dispersion)
         if estimate.request.theta_estimated:
             problem = with_best_theta(replace(problem, family=NegativeBinomial()))
         solution = problem.solve()
-        deviance, own = float(solution.deviance[0]), estimate.dispersion_method == "ml"
-        dispersion = estimate_dispersion(problem, "ml", deviance, np.nan) if own else estimate.dispersion
+        deviance = float(solution.deviance[0])
+        dispersion = estimate.dispersion
+        if estimate.dispersion_method == "ml":
+            dispersion = estimate_dispersion(problem, "ml", deviance, math.nan)
         return cls(problem, solution.eta[0], deviance, dispersion)
 
     def loss(self, estimate: Estimate) -> float:
-        """Give minus twice the log-likelihood, but for a constant that the relatives of `fit` share."""
+        """Give minus twice the log-likelihood, but for a constant that all refits of the estimate share."""
         if estimate.dispersion_method == "ml":
             return -2 * self.problem.loglik(self.deviance, self.dispersion)
-        # Deviances at different theta are on different scales.
-        return (
-            -2 * self.problem.loglik(self.deviance) if estimate.request.theta_estimated else self.deviance
-        ) / self.dispersion
+        if estimate.request.theta_estimated:  # deviances at different theta are on different scales
+            return -2 * self.problem.loglik(self.deviance) / self.dispersion
+        return self.deviance / self.dispersion
 
 
 def null_problem(estimate: Estimate) -> Problem:
     """Give the model with the intercept alone, or with no coefficient if the fit has no intercept."""
     estimate = getattr(estimate, "_estimate", estimate)  # TRANSITIONAL
     return estimate.problem.with_columns(np.flatnonzero((estimate.problem.X == 1).all(axis=0))[:1].tolist())
-
-
-def least_deviance(problem: Problem) -> float:
-    """Give a model's deviance; nan if it has no coefficient and its offset is outside the domain."""
-    return float(problem.solve().deviance[0])
 
 
 def nested(full: Estimate, reduced: Estimate | None, method: str = "lr") -> HypothesisTest:
@@ -79,23 +79,27 @@ def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
     if isinstance(type, bool) or type not in (1, 3):
         raise ArgumentError(f"type must be 1 (terms in order) or 3 (each term last); got {type!r}.")
     rows = estimate.rows if type == 1 else estimate.rows.sum_coded()
-    problem, larger = replace(estimate.problem, X=rows.X, names=rows.names), Refit.of(estimate, estimate.problem)
+    problem = replace(estimate.problem, X=rows.X, names=rows.names)
     terms = zip(estimate.rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
-    found = {}
-    for term, columns in reversed([(str(term), own) for term, own in terms if own and term.degree]):
+    columns_of = {str(term): columns for term, columns in terms if columns and term.degree}
+    if not columns_of:
+        raise ArgumentError("The model has no term to test but its intercept.")
+
+    larger, lines = Refit.of(estimate, estimate.problem), {}
+    for term, columns in reversed(columns_of.items()):  # in Type 1, each smaller model is the next test's larger one
         others = [j for j in range(len(rows.names)) if j not in columns and (type == 3 or j < columns[0])]
         smaller = Refit.of(estimate, problem.with_columns(others))
         test = compare_refits(estimate, larger, smaller, method, "")
-        found[term] = test.df, (larger if type == 1 else smaller).deviance, test.statistic, test.p_value
-        larger = smaller if type == 1 else larger
-    if not found:
-        raise ArgumentError("The model has no term to test but its intercept.")
+        deviance = larger.deviance if type == 1 else smaller.deviance
+        lines[term] = test.df, deviance, test.statistic, test.p_value
+        if type == 1:
+            larger = smaller
     labels = ["df", "deviance", "F" if estimate.uses_t else "chi_square", "p_value"]
-    return pd.DataFrame(list(found.values()), index=list(found), columns=labels).iloc[::-1]
+    return pd.DataFrame(list(lines.values()), index=list(lines), columns=labels).iloc[::-1]
 
 
 def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:
-    """Test the smaller of two nested relatives of a fit against the larger."""
+    """Test the smaller of two nested refits of an estimate against the larger."""
     name = _NAMES[choice("method", method, _NAMES)]
     if estimate.exact or not estimate.dispersion > 0:
         raise NoEstimateError("The fit is exact, so there is no dispersion to test by. Give one, or drop a term.")
@@ -105,12 +109,8 @@ def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: st
         statistic = max(smaller.loss(estimate) - larger.loss(estimate), 0.0)
     elif method == "score":
         statistic = score_statistic(larger.problem, smaller)
-    else:  # how far the larger model's predictor is from the nearest that the smaller model can give
-        p, X = larger.problem, Standardization.of(smaller.problem.X).apply(smaller.problem.X)
-        weight = p.w * p.family.terms(p.y, larger.eta, p.link, estimate.request.observed).observed
-        gap = larger.eta - smaller.problem.offset
-        gap = gap - X @ np.linalg.solve((X.T * weight) @ X, (weight * gap) @ X)
-        statistic = weight @ gap**2 / larger.dispersion
+    else:
+        statistic = _wald_statistic(larger, smaller.problem, estimate.request.observed)
     if estimate.uses_t:
         name = "F test" if method == "lr" else name.replace("test", "F test")
     df = larger.problem.X.shape[1] - smaller.problem.X.shape[1]
@@ -118,11 +118,24 @@ def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: st
 
 
 def score_statistic(larger: Problem, smaller: Refit) -> float:
-    """Give what the larger model's columns explain of the smaller model's working residuals."""
-    p, X = smaller.problem, Standardization.of(larger.X).apply(larger.X)
-    terms = p.family.terms(p.y, smaller.eta, p.link)
-    score = (p.w * terms.score) @ X
-    return float(score @ np.linalg.solve((X.T * (p.w * terms.expected)) @ X, score) / smaller.dispersion)
+    """Give ``U' (X' W X)⁻¹ U / dispersion``: the larger model's score U and information, at the smaller one's fit."""
+    problem, X = smaller.problem, Standardization.of(larger.X).apply(larger.X)
+    terms = problem.family.terms(problem.y, smaller.eta, problem.link)
+    U = (problem.w * terms.score) @ X
+    information = (X.T * (problem.w * terms.expected)) @ X
+    return float(U @ np.linalg.solve(information, U) / smaller.dispersion)
+
+
+def _wald_statistic(larger: Refit, smaller: Problem, observed: bool) -> float:
+    """Give ``r' W r / dispersion``, where r is what the smaller model's columns leave of the larger one's eta.
+
+    That equals ``(L b)' (L Cov(b) L')⁻¹ (L b)``, for the constraints ``L b = 0`` that make the smaller model.
+    """
+    X = Standardization.of(smaller.X).apply(smaller.X)
+    weight = larger.problem.information(larger.eta, observed)
+    eta = larger.eta - smaller.offset
+    r = eta - X @ np.linalg.solve((X.T * weight) @ X, (weight * eta) @ X)
+    return float(weight @ r**2 / larger.dispersion)
 
 
 def require_nested(full: Estimate, reduced: Estimate) -> None:
@@ -142,7 +155,7 @@ def with_square(estimate: Estimate) -> Problem:
     """Add the square of the fitted predictor as a term, if the data can tell it from the others."""
     problem, eta = estimate.problem, estimate.eta - estimate.problem.offset
     spread = np.ptp(eta)
-    flat = spread <= 1e-9 * np.abs(eta).max()
+    flat = spread <= _CONSTANT * np.abs(eta).max()
     centre = eta.mean() if (problem.X == 1).all(axis=0).any() else 0.0
     X = np.c_[problem.X, ((eta - centre) / (spread or 1)) ** 2]
     if flat or dependent_columns(X):
@@ -154,14 +167,12 @@ def with_square(estimate: Estimate) -> Problem:
 
 def link_test(estimate: Estimate) -> HypothesisTest:
     """Test the square of the fitted predictor by its score, which needs no second fit."""
-    own = Refit.of(estimate, estimate.problem)
-    larger = with_square(estimate)
-    statistic = score_statistic(larger, own)
+    statistic = score_statistic(with_square(estimate), Refit.of(estimate, estimate.problem))
     hypothesis = f"the {estimate.link.name} link leaves no curvature"
     if not estimate.uses_t:
         return chi_square_or_f_test("Link test", hypothesis, statistic, 1)
     # The dispersion comes from what is left once the square is in, as in Tukey's test for non-additivity.
-    explained = min(statistic * estimate.dispersion / estimate.pearson, 1 - 1e-15)
+    explained = min(statistic * estimate.dispersion / estimate.pearson, 1 - 1e-15)  # below 1, so that F is finite
     df = estimate.df_residual - 1
     return chi_square_or_f_test("Link test", hypothesis, df * explained / (1 - explained), 1, df)
 
@@ -169,28 +180,35 @@ def link_test(estimate: Estimate) -> HypothesisTest:
 def subsets(estimate: Estimate, keep: Any, most: int | None) -> pd.DataFrame:
     """Fit each subset of the terms, and test it against the whole model."""
     indices = estimate.rows.spec.term_indices
-    intercept = [j for term, own in indices.items() if not term.degree for j in own]
+    intercept = [j for term, columns in indices.items() if not term.degree for j in columns]
     if not intercept:
         raise ArgumentError("subsets needs a model with an intercept.")
-    terms = {str(term): term for term, own in indices.items() if term.degree and own}
-    inner = {name: {k for k, v in terms.items() if set(v.factors) < set(term.factors)} for name, term in terms.items()}
+    terms = {str(term): term for term, columns in indices.items() if term.degree and columns}
+    inner = {  # the terms inside each: a and b, for a:b
+        name: {other for other in terms if set(terms[other].factors) < set(term.factors)}
+        for name, term in terms.items()
+    }
     asked = list(keep) if pd.api.types.is_list_like(keep) else [keep]
     if unknown := [name for name in asked if not isinstance(name, str) or name not in terms]:
         raise ArgumentError(f"keep has {unknown}, but the model's terms are {list(terms)}.")
     kept = set(asked).union(*(inner[name] for name in asked))
     most = len(terms) if most is None else whole("most", most, len(kept))
 
-    full, found = Refit.of(estimate, estimate.problem), {}
+    full, lines = Refit.of(estimate, estimate.problem), {}
     for chosen in _hierarchical(inner, kept, most):
-        columns = sorted(intercept + [j for name in chosen for j in indices[terms[name]]])
+        name = " + ".join(chosen) or "1"
+        columns = sorted(intercept + [j for term in chosen for j in indices[terms[term]]])
         dropped = len(estimate.rows.names) - len(columns)
-        model = Refit.of(estimate, estimate.problem.with_columns(columns)) if dropped else full
-        test = compare_refits(estimate, full, model, "lr", "") if dropped else None
-        gain = model.loss(estimate) - full.loss(estimate) - 2 * dropped if dropped else 0.0
-        outcome = (test.statistic, test.p_value) if test else (math.nan, math.nan)
-        found[" + ".join(chosen) or "1"] = len(chosen), model.deviance, dropped, *outcome, gain
+        if not dropped:
+            lines[name] = len(chosen), full.deviance, 0, math.nan, math.nan, 0.0
+            continue
+        model = Refit.of(estimate, estimate.problem.with_columns(columns))
+        test = compare_refits(estimate, full, model, "lr", "")
+        aic_change = model.loss(estimate) - full.loss(estimate) - 2 * dropped
+        lines[name] = len(chosen), model.deviance, dropped, test.statistic, test.p_value, aic_change
     labels = ["terms", "deviance", "df", "F" if estimate.uses_t else "chi_square", "p_value", "aic_change"]
-    table = pd.DataFrame(list(found.values()), index=list(found), columns=labels)
+    table = pd.DataFrame(list(lines.values()), index=list(lines), columns=labels)
+    # Rounded, so that models which tie keep their order on any machine.
     return table.loc[table.round(9).sort_values(["terms", "aic_change"], kind="stable").index]
 
 
