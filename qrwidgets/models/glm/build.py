@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from qrwidgets.models.base.call import Call, record, updated
+from qrwidgets.models.base.call import record, updated
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.glm import estimate
-from qrwidgets.models.glm.estimate import Request as Request
+from qrwidgets.models.glm.estimate import Request as Request  # TRANSITIONAL
+from qrwidgets.models.glm.estimate import fit_rows
 from qrwidgets.models.glm.estimate import require_support as require_support  # TRANSITIONAL
 from qrwidgets.models.glm.result import GLMFit
 
@@ -71,7 +71,7 @@ def glm(
     arguments = dict(locals())
     request = Request.checked(family, link, trials is not None, dispersion, information, theta)
     rows = ModelFrame.read(formula, data, trials=trials, weights=weights, offset=offset)
-    return GLMFit(estimate.fit_rows(rows, request, offset), record(glm, arguments, rows.variables))
+    return GLMFit(fit_rows(rows, request, offset), record(glm, arguments, rows.variables))
 
 
 def refit(fit: GLMFit, **changes: Any) -> GLMFit:
@@ -88,9 +88,4 @@ def refit(fit: GLMFit, **changes: Any) -> GLMFit:
     )
     if request == old.request:
         return fit
-    return GLMFit(replace(estimate.fit_rows(old.rows, request, old.offset), table_notes=old.table_notes), call)
-
-
-def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> GLMFit:
-    """TRANSITIONAL."""
-    return GLMFit(estimate.fit_rows(rows, request, offset), Call())
+    return GLMFit(replace(fit_rows(old.rows, request, old.offset), table_notes=old.table_notes), call)

@@ -25,7 +25,7 @@ from qrwidgets.models.binary import dose_limits, wald
 from qrwidgets.models.binary.wald import Pieces
 from qrwidgets.models.glm.estimate import Estimate
 
-_PROBES = np.linspace(0, 1, 9)  # where along the tested doses straightness is checked: more than a spline's usual knots
+_PROBES = np.linspace(0, 1, 9)  # where along the tested doses straightness is checked, as shares of their range
 # A line may miss the probes by this share of its slope, or by this much outright: by rounding, and no more.
 _STRAIGHT_RELATIVE, _STRAIGHT = 1e-7, 1e-12
 _ZERO = 1e-9  # on the standard scale, where all is of order 1: ten times the engine's tolerance
@@ -94,7 +94,8 @@ def effective_dose(
                 highest = _highest_finite_level(estimate, line, method, side)
                 notes.append(dose_limits.slope_note(level, side, highest, f"the limits on {name}"))
             elif method == "wald" and _highest_finite_level(estimate, line, method, side) < level:
-                if (note := dose_limits.wald_slope_note(level)) not in notes:
+                note = dose_limits.wald_slope_note(level)
+                if note not in notes:
                     notes.append(note)
             if len(u_set) > 1:
                 notes.append(dose_limits.pieces_note(name, dose_set))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice, scalar
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import FAMILIES, Family, NegativeBinomial, get_family
 from qrwidgets.core.linalg import Standardization, cross_product
@@ -106,7 +106,7 @@ class Estimate:
     request: Request
     problem: Problem
     """Its family has the estimated theta, where the request's has none."""
-    solution: engine.Solution
+    solution: scoring.Solution
     deviance: float
     pearson: float
     dispersion: float

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, dependent_columns
@@ -82,11 +82,11 @@ class Problem:
         Z = linalg.blas.dtrmm(1.0, rotation, centred, side=1, overwrite_b=True)  # centred @ rotation, in place
         return Standardization(shift, rotation), Z
 
-    def run(self, **options: Any) -> engine.Solution:
+    def run(self, **options: Any) -> scoring.Solution:
         """Run the engine. The caller must look at `converged`."""
-        return engine.fit(self.X, self.y, self.family, self.link, w=self.w, offset=self.offset, **options)
+        return scoring.fit(self.X, self.y, self.family, self.link, w=self.w, offset=self.offset, **options)
 
-    def solve(self) -> engine.Solution:
+    def solve(self) -> scoring.Solution:
         """Give the maximum likelihood fit, or raise an error that says why there is none."""
         if not self.X.shape[1]:  # nothing to estimate; the deviance is nan if the offset is outside the domain
             return self.run(start=np.zeros(0), standardize=False)
@@ -207,7 +207,7 @@ class Problem:
         weighted = weight > _NO_WEIGHT * weight.max()
         return bool(weighted.sum() >= self.X.shape[1] and not dependent_columns(self.X[weighted]))
 
-    def _failure(self, solution: engine.Solution) -> str:
+    def _failure(self, solution: scoring.Solution) -> str:
         """Say why a solution is no estimate, for data that are not separated."""
         model, negative = f"The {self.family.name} model with the {self.link.name} link", self.negative_response_note
         if not np.isfinite(solution.deviance[0]):

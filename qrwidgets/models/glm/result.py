@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +20,6 @@ from qrwidgets.models.glm.dispersion import ml_dispersion_se
 from qrwidgets.models.glm.estimate import Estimate
 
 
-@dataclass(frozen=True, repr=False, eq=False)  # TRANSITIONAL
 class GLMFit(Fit[Estimate]):
     """A generalized linear model that has converged.
 
@@ -479,22 +477,3 @@ class GLMFit(Fit[Estimate]):
             facts["theta"] = f"{number(self.theta)} ({'ml' if estimate.request.theta_estimated else 'fixed'})"
         title = marked(f"{self.formula}: {self.family} family, {self.link} link", columns.provenance(estimate.frame))
         return Summary(title, [self.table, facts], self.notes)
-
-    # TRANSITIONAL from here on
-    _solution: Any = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if self._solution is None:
-            object.__setattr__(self, "_solution", self._estimate.solution)
-        elif hasattr(self, "_given_cov"):
-            object.__setattr__(self, "_estimate", replace(self._estimate, solution=self._solution))
-            vars(self._estimate)["standard_cov"] = self._given_cov
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("_rows", "_problem", "_standardization", "_standard_cov", "_offset", "_dispersion_method"):
-            return getattr(self._estimate, name[1:])
-        if name in ("_observed", "_theta_estimated"):
-            return getattr(self._estimate.request, name[1:])
-        if name == "_coef":
-            return self._estimate.solution.coef[0]
-        raise AttributeError(name)

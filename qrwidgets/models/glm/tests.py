@@ -60,7 +60,6 @@ class Refit(NamedTuple):
 
 def null_problem(estimate: Estimate) -> Problem:
     """Give the model with the intercept alone, or with no coefficient if the fit has no intercept."""
-    estimate = getattr(estimate, "_estimate", estimate)  # TRANSITIONAL
     return estimate.problem.with_columns(np.flatnonzero((estimate.problem.X == 1).all(axis=0))[:1].tolist())
 
 
@@ -140,7 +139,6 @@ def _wald_statistic(larger: Refit, smaller: Problem, observed: bool) -> float:
 
 def require_nested(full: Estimate, reduced: Estimate) -> None:
     """Refuse a model that is not a special case of the larger one, on the same rows."""
-    full, reduced = getattr(full, "_estimate", full), getattr(reduced, "_estimate", reduced)  # TRANSITIONAL
     a, b = full.problem, reduced.problem
     same_theta = full.theta == reduced.theta or (full.request.theta_estimated and reduced.request.theta_estimated)
     if (full.family.name, full.link.name) != (reduced.family.name, reduced.link.name) or not same_theta:
