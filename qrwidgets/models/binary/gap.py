@@ -19,10 +19,13 @@ from qrwidgets.models import basis_functions
 # The basis is that of `pspline` by default: 32 cubic B-splines, with a penalty on second differences.
 _DIMENSION, _DEGREE, _ORDER = 32, 3, 2
 # The smoothing is set by the number of results alone. A λ chosen from them would favour chance wiggles.
-_BELOW_STIFFEST = 5.0
-_CELLS_A_BATCH = 50_000
+# At the stiffest λ, a quadratic, the smoothest shape that the penalty acts on, keeps about 1/100 of a degree of freedom.
+_STIFFEST_RATIO = 100
+_BELOW_STIFFEST = 5.0  # in log λ; docs/warnings.md has the size and the power that this gives
+_CELLS_A_BATCH = 50_000  # data sets times levels; it bounds the memory that the bootstrap takes
 _FEW_LEVELS = 100  # up to here, pooling a whole batch at once is quicker than scipy's loop over its rows
-_ROUNDING = 1e-9
+_TOLERANCE = 1e-8  # on eta, which leaves the deviance far more exact than `_ROUNDING`
+_ROUNDING = 1e-9  # gains in deviance this close are equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +39,25 @@ class Gap:
     @property
     def statistic(self) -> float:
         """The deviance of the monotone curve nearest to the spline, less that of the spline."""
-        return float(self._observed[0][0])
+        gain, _ = self._observed
+        return gain
 
     def count_as_large(self, gain: float, samples: int, random: np.random.Generator) -> int:
         """Draw data sets from the nearest monotone curve, and count those that gain at least as much as `gain`."""
-        null, size, found = self._observed[1][0], max(_CELLS_A_BATCH // len(self.u), 1), 0
+        _, null = self._observed
+        size = max(_CELLS_A_BATCH // len(self.u), 1)
+        count = 0
         for done in range(0, samples, size):
             drawn = random.binomial(self.w.astype(int), null, (min(size, samples - done), len(self.u))) / self.w
-            found += int((self._gains(drawn)[0] >= gain - _ROUNDING).sum())
-        return found
+            gains, _ = self._gains(drawn)
+            count += int((gains >= gain - _ROUNDING).sum())
+        return count
 
     @cached_property
-    def _observed(self) -> tuple[Array, Array]:
-        return self._gains(self.y[None])
+    def _observed(self) -> tuple[float, Array]:
+        """The data's own gain, and their nearest monotone curve."""
+        gains, nulls = self._gains(self.y[None])
+        return float(gains[0]), nulls[0]
 
     @cached_property
     def _spline(self) -> tuple[BandedRows, BandedPenalty, Array]:
@@ -57,9 +66,9 @@ class Gap:
         centres = basis_functions.centres(knots, _DEGREE)
         D = basis_functions.differences(centres, _ORDER)
         mean = np.average(self.y, weights=self.w)
-        # At the stiffest λ, the gentlest bend keeps about a hundredth of a degree of freedom.
-        bend = basis_functions.polynomials(centres, _ORDER + 1)[:, -1]
-        stiffest = math.log(100 * self.w.sum() * mean * (1 - mean) / (D.times(bend[None]) ** 2).sum()) / 2
+        quadratic = basis_functions.polynomials(centres, _ORDER + 1)[:, -1]
+        roughness = (D.times(quadratic[None]) ** 2).sum()
+        stiffest = math.log(_STIFFEST_RATIO * self.w.sum() * mean * (1 - mean) / roughness) / 2  # log λ
         penalty = BandedPenalty(D, np.exp(2 * np.array([stiffest - _BELOW_STIFFEST])))
         return cubic_b_splines(self.u, _DIMENSION), penalty, np.full(_DIMENSION, special.logit(mean))
 
@@ -69,17 +78,21 @@ class Gap:
         mixed = np.flatnonzero(~(_separated(y) | _separated(1 - y)))  # the others are monotone as they stand
         if not len(mixed):
             return gains, nulls
-        (X, penalty, start), y = self._spline, y[mixed]
+        X, penalty, start = self._spline
+        y = y[mixed]
         solution = engine.fit(
-            X, y, BINOMIAL, LINKS["logit"], w=self.w, penalty=penalty, start=start, newton=True, tolerance=1e-8
+            X, y, BINOMIAL, LINKS["logit"], w=self.w, penalty=penalty, start=start, newton=True, tolerance=_TOLERANCE
         )
         if not solution.converged.all():
             raise ConvergenceError("A fit of the gap test did not converge.")
         mu = special.expit(solution.eta)
         curves = np.clip([mu, nearest_rising(mu, self.w), -nearest_rising(-mu, self.w)], 0, 1)
-        loss = -2 * (special.xlogy(y, curves) + special.xlog1py(1 - y, -curves)) @ self.w
-        best = 1 + loss[1:].argmin(axis=0), np.arange(len(y))
-        gains[mixed], nulls[mixed] = loss[best] - loss[0], curves[best]
+        _, rising, falling = curves
+        spline_loss, rising_loss, falling_loss = (
+            -2 * (special.xlogy(y, curves) + special.xlog1py(1 - y, -curves)) @ self.w
+        )
+        gains[mixed] = np.minimum(rising_loss, falling_loss) - spline_loss
+        nulls[mixed] = np.where((rising_loss <= falling_loss)[:, None], rising, falling)
         return np.where(gains > _ROUNDING, gains, 0.0), nulls
 
 
@@ -101,7 +114,8 @@ def nearest_rising(values: Array, w: Array) -> Array:
         return np.array([scipy.optimize.isotonic_regression(row, weights=w).x for row in values])
     weights = np.broadcast_to(w, values.shape).ravel()
     weighted = weights * values.ravel()
-    starts_block, fitted = np.ones(values.shape, dtype=bool), values
+    starts_block = np.ones(values.shape, dtype=bool)  # blocks are numbered through all rows, and none spans two
+    fitted = values
     while (falls := fitted[:, 1:] < fitted[:, :-1]).any():
         starts_block[:, 1:] &= ~falls
         block = np.cumsum(starts_block) - 1
@@ -111,4 +125,5 @@ def nearest_rising(values: Array, w: Array) -> Array:
 
 def _separated(y: Array) -> Array:
     """Tell the rows in which no non-response comes after a response."""
-    return (np.logical_or.accumulate(y > 0, axis=1)[:, :-1] & (y < 1)[:, 1:]).sum(axis=1) == 0
+    response_so_far = np.logical_or.accumulate(y > 0, axis=1)
+    return ~(response_so_far[:, :-1] & (y[:, 1:] < 1)).any(axis=1)

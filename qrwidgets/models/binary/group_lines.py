@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qrwidgets.core import engine
-from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.arrays import Array, ValuesT
 from qrwidgets.core.distributions import p_value
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import Link, Tails
 from qrwidgets.errors import ConvergenceError
 
-# A ridge that keeps the curve of a group with a gap finite. It leaves a slope of 10 a deviance of 0.01 to pay.
+# A ridge that keeps the curve of a group with a gap finite. Its penalty on a slope of 10 is 0.01.
 _RIDGE = 1e-4
+_TOLERANCE = 1e-3  # on eta; only the deviance is used, whose error is about the square
+_LEAST_WEIGHT, _LEAST_SPREAD = 1e-12, 1e-9  # added to divisors that are 0 for a group with a gap, or at one level
 _SMALL_SAMPLE = 0.4  # set by the simulation in docs/warnings.md, so that sequential tests keep the size
 _POOR, _CLEAR = 0.05, 0.01  # the usual levels of a test, and of a strict one
 _OVERDISPERSED = 0.2  # the p-value below which the groups' own curves are taken to leave extra scatter
@@ -31,7 +33,7 @@ class NaturalLink(Link):
     def __init__(self, link: Link, rate: float) -> None:
         self.link, self.rate = link, rate
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         """Give the chance of a response."""
         return self.rate + (1 - self.rate) * self.link.inverse(eta)
 
@@ -41,9 +43,12 @@ class NaturalLink(Link):
 
     def tails(self, eta: Array) -> Tails:
         """Give the logarithms of P and 1 - P, and their derivatives."""
-        plain, rest = self.link.tails(eta), math.log1p(-self.rate)
-        log_p = np.logaddexp(math.log(self.rate), rest + plain.log_p)
-        return Tails(log_p, rest + plain.log_q, plain.reverse_hazard * np.exp(rest + plain.log_p - log_p), plain.hazard)
+        curve = self.link.tails(eta)
+        log_susceptible = math.log1p(-self.rate)  # log(1 - c)
+        log_induced = log_susceptible + curve.log_p  # log((1 - c) G)
+        log_p = np.logaddexp(math.log(self.rate), log_induced)
+        reverse_hazard = curve.reverse_hazard * np.exp(log_induced - log_p)
+        return Tails(log_p, log_susceptible + curve.log_q, reverse_hazard, curve.hazard)
 
 
 class Lines(NamedTuple):
@@ -70,21 +75,29 @@ class GroupedData:
     def fit(self, intercepts: Array, slopes: Array) -> Lines:
         """Fit an intercept for each group of `intercepts`, and a slope for each of the coarser groups of `slopes`."""
         centred = self.u - _group_means(self.u, self.w, intercepts)[intercepts]
-        X = np.hstack([np.eye(intercepts.max() + 1)[intercepts], np.eye(slopes.max() + 1)[slopes] * centred[:, None]])
-        return self._solve(X)
+        return self._solve(np.hstack([_indicators(intercepts), _indicators(slopes) * centred[:, None]]))
+
+    @property
+    def _is_replicated(self) -> bool:
+        """Whether most rows have several trials. The deviance of single trials says nothing of the fit."""
+        return bool(np.median(self.w) >= 2)
 
     def parabola_explains(self) -> bool:
         """Tell whether counts that one line fits poorly are fitted by one parabola, which is much better."""
         df = len(self.y) - 3
-        if np.median(self.w) < 2 or df < 1:
+        if not self._is_replicated or df < 1:
             return False
         line, parabola = (self._solve(np.vander(self.u, terms)).deviance for terms in (2, 3))
-        return bool(p_value(line, df + 1) < _POOR and p_value(line - parabola) < _CLEAR < p_value(parabola, df))
+        line_fits_poorly = p_value(line, df + 1) < _POOR
+        parabola_is_better = p_value(line - parabola) < _CLEAR
+        parabola_fits = p_value(parabola, df) > _CLEAR
+        return bool(line_fits_poorly and parabola_is_better and parabola_fits)
 
     def _solve(self, X: Array) -> Lines:
         solution = engine.fit(
             X, self.y, BINOMIAL, self.link,
-            w=self.w, penalty=_RIDGE * np.eye(X.shape[1]), start=np.zeros(X.shape[1]), newton=True, tolerance=1e-3,
+            w=self.w, penalty=_RIDGE * np.eye(X.shape[1]), start=np.zeros(X.shape[1]),
+            newton=True, tolerance=_TOLERANCE,
         )  # fmt: skip
         if not solution.converged[0]:
             raise ConvergenceError("The fit of a curve to each group did not converge.")
@@ -93,12 +106,14 @@ class GroupedData:
     def standardized_score(self, null: Lines, groups: Array) -> float:
         """Rank groups without a fit: the score statistic for a line in each, in standard deviations above its mean."""
         terms = BINOMIAL.terms(self.y, null.eta, self.link)
-        score, weight = self.w * terms.score, self.w * terms.expected + 1e-12
+        score = self.w * terms.score
+        weight = self.w * terms.expected + _LEAST_WEIGHT
         centred = self.u - _group_means(self.u, weight, groups)[groups]
-        shifts = np.bincount(groups, score) ** 2 / np.bincount(groups, weight)
-        turns = np.bincount(groups, score * centred) ** 2 / (np.bincount(groups, weight * centred**2) + 1e-9)
+        # Centring makes the scores for a group's intercept and slope uncorrelated, so each adds score² / information.
+        intercepts = np.bincount(groups, score) ** 2 / np.bincount(groups, weight)
+        slopes = np.bincount(groups, score * centred) ** 2 / (np.bincount(groups, weight * centred**2) + _LEAST_SPREAD)
         df = 2 * groups.max()
-        return float((shifts.sum() + turns.sum() - df) / math.sqrt(2 * df))
+        return float((intercepts.sum() + slopes.sum() - df) / math.sqrt(2 * df))
 
     def p_value(self, groups: Array, within: Array, scatters: bool) -> float:
         """Test that groups share the curves of the coarser groups `within`, against a shift or a line for each.
@@ -106,26 +121,28 @@ class GroupedData:
         Two likelihood-ratio tests are made, and the smaller p-value is doubled. If the groups' own curves leave
         extra scatter, or it is known that the assay `scatters`, the tests are F tests against that scatter.
         """
-        null, own = self.fit(within, within), self.fit(groups, groups)
-        found = []
-        for lines in (self.fit(groups, within), own):
+        null = self.fit(within, within)
+        separate = self.fit(groups, groups)
+        parallel = self.fit(groups, within)
+        p_values = []
+        for lines in (parallel, separate):
             df = lines.parameters - null.parameters
             dispersion, dispersion_df = self._dispersion(lines, scatters)
             gain = max(null.deviance - lines.deviance, 0.0) / (dispersion * self._inflation(null, lines))
-            found.append(float(p_value(gain, df, df_denominator=dispersion_df)))
-        return min(2 * min(found), 1.0)
+            p_values.append(float(p_value(gain, df, df_denominator=dispersion_df)))
+        return min(2 * min(p_values), 1.0)
 
     def _dispersion(self, lines: Lines, always: bool) -> tuple[float, float]:
         """Give the factor by which counts scatter about a fit, and its degrees of freedom."""
         df = len(self.y) - lines.parameters
-        if np.median(self.w) < 2 or df < 1:
+        if not self._is_replicated or df < 1:
             return 1.0, math.inf
         if not always and p_value(lines.deviance, df) >= _OVERDISPERSED:
             return 1.0, math.inf
         # Rows near the middle of a curve both scatter most and count most in a shift, so the factor is also
         # taken with each row weighted by its information, as in a sandwich variance.
         terms = BINOMIAL.terms(self.y, lines.eta, self.link)
-        weighted = len(self.y) * ((self.w * terms.score) ** 2).sum() / (self.w @ terms.expected + 1e-12)
+        weighted = len(self.y) * ((self.w * terms.score) ** 2).sum() / (self.w @ terms.expected + _LEAST_WEIGHT)
         added = 0 if always else _BINOMIAL_DF
         return max((max(lines.deviance, weighted) + added) / (df + added), 1.0), df + added
 
@@ -141,6 +158,10 @@ class GroupedData:
 
 
 Rows = GroupedData  # TRANSITIONAL
+
+
+def _indicators(groups: Array) -> Array:
+    return np.eye(groups.max() + 1)[groups]
 
 
 def _group_means(values: Array, w: Array, groups: Array) -> Array:

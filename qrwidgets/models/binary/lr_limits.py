@@ -1,224 +1,327 @@
 """Likelihood-ratio limits for one set of yes/no data that has both outcomes and two stimulus levels.
 
-A value is inside the limits if the best curve that has this value has a deviance under a threshold.
-Everything is in the standardised stimulus u and the linear predictor ``q = link(p)``.
+Everything is in the standardised stimulus u and the linear predictor ``q = link(p)``. The profile deviance of a point
+is that of the best curve through it::
+
+    D(u0, q) = min over b of deviance(q + b (u - u0))
+
+The limits on a probability solve ``D = threshold`` for q, and those on a quantile solve it for u0. Both searches
+use the derivatives, which come from the scores ``d loglik / d eta`` of that best curve::
+
+    dD/dq = -2 Σ score        dD/du0 = 2 b Σ score
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.roots import find_limits
+from qrwidgets.models.binary import wald
 from qrwidgets.models.binary.data import FLAT, BinaryData, Step
 from qrwidgets.models.binary.wald import Pieces
 
+# Stimuli at even angles arctan(u): close together among the data, and out to ±5.3 standard deviations.
+_SCAN_GRID = np.tan(np.linspace(-np.pi / 2, np.pi / 2, 18)[1:-1])
+# With several optima the profile can turn anywhere, so the scan also takes this many points from the curves that
+# are under the threshold, and from the quantiles of the levels.
+_SCANNED_CURVES, _SCANNED_LEVELS = 24, 25
+_FIRST_STEP = 0.1  # in q, outwards from a point that is known to be inside; only the search's speed depends on it
+_BRACKET_SHARES = (0.01, 0.99)  # a first guess must lie strictly inside its bracket
+_BETTER_OPTIMUM = 1e-7  # a fit must be this far under the threshold to count as another optimum, and not as rounding
+_AT_THRESHOLD = 1e-8  # a deviance this near to the threshold leaves no room for limits on either side
+_LEAST_INFORMATION = 1e-12  # a divisor for the information in the slope, which is 0 for a step
 
-def step_of(shots: BinaryData) -> tuple[int, Step]:
+
+def step_of(data: BinaryData) -> tuple[int, Step]:
     """Give the direction (1 or -1) and the place of the step that fits separated data."""
-    rising, falling = shots.steps
-    return (1, rising) if rising.start <= rising.end else (-1, falling)
+    rising, falling = data.steps
+    return (1, rising) if rising.fits else (-1, falling)
 
 
-def predictor_limits(shots: BinaryData, u0: Array, threshold: float) -> Array:
-    """Give the lower and upper limit of the linear predictor at each u0, shape (2, len(u0))."""
-    side, u0 = np.repeat([-1.0, 1.0], len(u0)), np.tile(u0, 2)
-    least = shots.full.deviance[0]
-    limits = side * np.inf
-    if shots.separated:
-        # A step puts the probability at 0 on one side of it and at 1 on the other, at no cost.
-        direction, step = step_of(shots)
-        bounded = np.flatnonzero(np.where(side * direction > 0, u0 <= step.start, u0 >= step.end))
-        side, u0 = side[bounded], u0[bounded]
-        inside, guess, slope = -side * np.inf, np.zeros(len(u0)), np.zeros(len(u0))
-        tied = (u0 == step.start) & (u0 == step.end)
-        if tied.any():
-            inside[tied] = _step_predictor(shots, step.start)
-            guess[tied] = inside[tied] + side[tied]
-    else:
-        bounded = np.arange(len(u0))
-        (a, b), cov = shots.full.coef[0], shots.full.cov[0]
-        with_slope = cov[0, 1] + cov[1, 1] * u0
-        variance = cov[0, 0] + (cov[0, 1] + with_slope) * u0
-        reach = side * np.sqrt((threshold - least) * variance)
-        inside = a + b * u0
-        guess, slope = inside + reach, b + reach * with_slope / variance  # Wald's answer
-    if not shots.single_optimum and len(curves := _curves_inside(shots, threshold)):
-        reached = side * (curves[:, :1] + curves[:, 1:] * u0)
-        further = reached.max(axis=0) > side * inside
-        inside = np.where(further, side * reached.max(axis=0), inside)
-        guess, slope = inside + side * 0.1, np.where(further, curves[reached.argmax(axis=0), 1], slope)
-
-    found = _follow(shots, u0, side, threshold, inside, guess, slope, search=False)
-    if not shots.single_optimum and len(rest := np.flatnonzero(np.isfinite(found))):
-        # Searching for other optima is costly, so it is done once, at the limits. Where one is better, go on from it.
-        best = shots.through(u0[rest], found[rest], slope[rest])
-        short = best.deviance < threshold - 1e-7
-        rest, slope = rest[short], best.coef[short]
-        guess = found[rest] + side[rest] * 0.1
-        found[rest] = _follow(shots, u0[rest], side[rest], threshold, found[rest], guess, slope, search=True)
-    limits[bounded] = found
-    return limits.reshape(2, -1)
-
-
-def _follow(
-    shots: BinaryData, u0: Array, side: Array, threshold: float, inside: Array, guess: Array, slope: Array, search: bool
-) -> Array:
-    """Move q from `guess` until the best curve through (u0, q) reaches the threshold. `slope` moves with it."""
-    last, drift = guess.copy(), np.zeros(len(u0))
-
-    def profile(index: Array, q: Array) -> tuple[Array, Array]:
-        fit = shots.through(u0[index], q, slope[index] + drift[index] * (q - last[index]), search)
-        column = shots.u - u0[index, None]
-        weighted = fit.weight * column
-        slope[index], last[index] = fit.coef, q
-        drift[index] = -weighted.sum(axis=1) / np.maximum(dot(weighted, column), 1e-12)  # d slope / d q
-        return fit.deviance, -2 * fit.score.sum(axis=1)
-
-    return find_limits(profile, shots.full.deviance[0], threshold, inside, side * np.inf, guess)
-
-
-def quantile_sets(shots: BinaryData, q: Array, threshold: float) -> list[Pieces]:
-    """Give, for each q, the pieces of the set of stimuli at which the linear predictor may equal q.
-
-    Far out on either side the best curve through (u0, q) tends to the best flat one, so the profile
-    closes into a circle. It is scanned around that circle; then each crossing is found exactly.
-    """
-    least = shots.full.deviance[0]
-    points = _scan_points(shots, q, threshold)
-    slope = None
-    if not shots.separated:  # start from Wald's idea of the best slope through each point
-        (a, b), cov = shots.full.coef[0], shots.full.cov[0]
-        with_slope = cov[0, 1] + cov[1, 1] * points
-        variance = cov[0, 0] + (cov[0, 1] + with_slope) * points
-        slope = (b + (q[:, None] - a - b * points) * with_slope / variance).ravel()
-    scan = shots.through(points.ravel(), np.repeat(q, points.shape[1]), slope)
-    deviance, slopes = scan.deviance.reshape(points.shape), scan.coef.reshape(points.shape)
-
-    ends = np.zeros((len(q), 2))
-    extra = [(ends + np.array([-np.inf, np.inf]), ends + shots.flat_deviance())]
-    if shots.separated:
-        _, step = step_of(shots)
-        deviance[(points >= step.start) & (points <= step.end)] = np.nan
-        extra.append(_step_edges(shots, q))
-    points = np.hstack([points, *(place for place, _ in extra)])
-    deviance = np.hstack([deviance, *(value for _, value in extra)])
-    slopes = np.hstack([slopes, *(np.zeros_like(place) for place, _ in extra)])
-    order = np.argsort(np.where(np.isnan(deviance), np.nan, points), axis=1, kind="stable")
-    points, deviance, slopes = (np.take_along_axis(v, order, axis=1) for v in (points, deviance, slopes))
-
-    within = deviance <= threshold
-    row, left = np.nonzero((within[:, :-1] != within[:, 1:]) & ~np.isnan(deviance[:, 1:]))
-    near = np.where(within[row, left], left, left + 1)
-    far = 2 * left + 1 - near
-    crossings = points[row, near]
-    smooth = np.flatnonzero(crossings != points[row, far])  # the rest are jumps at the edge of a step
-    owner, near, far = row[smooth], near[smooth], far[smooth]
-    inside, outside = points[owner, near], points[owner, far]
-    slope = np.where(np.isfinite(inside) & (slopes[owner, near] != 0), slopes[owner, near], slopes[owner, far])
-
-    def profile(index: Array, u0: Array) -> tuple[Array, Array]:
-        fit = shots.through(u0, q[owner[index]], slope[index])
-        slope[index] = fit.coef
-        return fit.deviance, 2 * np.where(np.isinf(fit.coef), 0, fit.coef) * fit.score.sum(axis=1)
-
-    low, high = (np.sqrt(np.maximum(deviance[owner, k] - least, 0)) for k in (near, far))
-    share = np.clip((np.sqrt(threshold - least) - low) / (high - low), 0.01, 0.99)
-    guess = np.tan((1 - share) * np.arctan(inside) + share * np.arctan(outside))
-    crossings[smooth] = find_limits(profile, least, threshold, inside, outside, guess)
-
-    sets = []
-    for i in range(len(q)):
-        bounds = crossings[row == i].tolist()
-        bounds = [-np.inf, *bounds, np.inf] if within[i, 0] else bounds
-        sets.append(list(zip(bounds[::2], bounds[1::2], strict=True)))
-    return sets
-
-
-def worst_point(shots: BinaryData, q: Array) -> Array:
-    """Give, for each q, the stimulus at which the profile peaks: the best slope through it is 0."""
-    score = shots.w * BINOMIAL.terms(shots.y, q[:, None] + np.zeros_like(shots.u), shots.link).score
-    total = score.sum(axis=1)
-    return (score @ shots.u) / np.where(np.abs(total) > FLAT, total, FLAT)
-
-
-def _scan_points(shots: BinaryData, q: Array, threshold: float) -> Array:
-    """Choose stimuli that include, for each q, the best and the worst: the profile is monotone between."""
-    grid = np.tan(np.linspace(-np.pi / 2, np.pi / 2, 18)[1:-1])
-    columns = [worst_point(shots, q)[:, None], np.tile(grid, (len(q), 1))]
-    if not shots.separated:
-        a, b = shots.full.coef[0]
-        columns.append((q[:, None] - a) / (b if abs(b) > FLAT else FLAT))
-    if not shots.single_optimum and len(curves := _curves_inside(shots, threshold)):
-        reached = np.sort((q[:, None] - curves[:, 0]) / curves[:, 1], axis=1)
-        columns.append(reached[:, np.linspace(0, len(curves) - 1, 24).round().astype(int)])
-        columns.append(np.tile(np.quantile(shots.u, np.linspace(0, 1, 25)), (len(q), 1)))
-    return np.hstack(columns)
-
-
-def _step_predictor(shots: BinaryData, edge: Array) -> float:
-    """Give the linear predictor that the shots at the edge of a step would choose for themselves."""
-    w = shots.w * (shots.u == edge)
+def _edge_predictor(data: BinaryData, edge: Array) -> float:
+    """Give the link of the share of responses at the edge of a step."""
+    w = np.where(data.u == edge, data.w, 0.0)
     with np.errstate(divide="ignore"):
-        return float(shots.link(np.float64(w @ shots.y / w.sum())))
+        return float(data.link(np.float64(w @ data.y / w.sum())))
 
 
-def _step_edges(shots: BinaryData, q: Array) -> tuple[Array, Array]:
-    """Give the profile just outside and just inside each edge of the step, where it jumps."""
-    direction, step = step_of(shots)
-    outer = []
-    for side, edge in ((1, step.start), (-1, step.end)):
-        # With u0 just outside, a steep curve can move the edge's shots from q in one direction only.
-        free = side * direction * (_step_predictor(shots, edge) - q) > 0
-        at_q = shots.through(np.full(len(q), edge), q).deviance
-        outer.append(np.where(free, shots.full.deviance[0], at_q))
-    inner = np.full(len(q), shots.full.deviance[0])
-    places = np.tile([step.start, step.start, step.end, step.end], (len(q), 1))
-    return places, np.stack([outer[0], inner, inner, outer[1]], axis=1)
-
-
-def _curves_inside(shots: BinaryData, threshold: float) -> Array:
+def _curves_inside(data: BinaryData, threshold: float) -> Array:
     """Sample the (a, b) under the threshold. With several optima, a search must start from the outermost."""
-    curves, deviance = shots.grid
+    curves, deviance = data.grid
     return curves[deviance < threshold]
 
 
-def slope_limits(shots: BinaryData, threshold: float) -> Array:
-    """Give the lower and upper limit of the slope b. For separated data one of them is infinite."""
-    least, side = shots.full.deviance[0], np.array([-1.0, 1.0])
+# Limits on the linear predictor at a stimulus
+
+
+class _Searches(NamedTuple):
+    """A batch of searches in q, each for one limit at one stimulus."""
+
+    u0: Array
+    side: Array
+    """-1 for a lower limit, and 1 for an upper."""
+    inside: Array
+    """A q at which the profile is under the threshold."""
+    guess: Array
+    """The first q to try."""
+    slope: Array
+    """A start for the slope of the best curve through (u0, guess)."""
+
+
+def predictor_limits(data: BinaryData, u0: Array, threshold: float) -> Array:
+    """Give the lower and upper limit of the linear predictor at each u0, shape (2, len(u0))."""
+    side = np.repeat([-1.0, 1.0], len(u0))
+    u0 = np.tile(u0, 2)
     limits = side * np.inf
-    if shots.separated:
-        direction, _ = step_of(shots)
+    if data.separated:
+        # A step puts the probability at 0 on one side of it and at 1 on the other, at no cost in deviance.
+        direction, step = step_of(data)
+        bounded = np.flatnonzero(np.where(side * direction > 0, u0 <= step.start, u0 >= step.end))
+        searches = _start_at_step(data, u0[bounded], side[bounded])
+    else:
+        bounded = np.arange(len(u0))
+        searches = _start_at_wald_limits(data, u0, side, threshold)
+    if data.single_optimum:
+        limits[bounded] = _solve_for_predictor(data, searches, threshold, search=False)[0]
+    else:
+        limits[bounded] = _solve_among_optima(data, searches, threshold)
+    return limits.reshape(2, -1)
+
+
+def _start_at_step(data: BinaryData, u0: Array, side: Array) -> _Searches:
+    """Start from the step's own linear predictor: infinite, except at a level that has both outcomes."""
+    _, step = step_of(data)
+    inside, guess = -side * np.inf, np.zeros(len(u0))
+    tied = (u0 == step.start) & (u0 == step.end)
+    if tied.any():
+        inside[tied] = _edge_predictor(data, step.start)
+        guess[tied] = inside[tied] + side[tied]
+    return _Searches(u0, side, inside, guess, slope=np.zeros(len(u0)))
+
+
+def _start_at_wald_limits(data: BinaryData, u0: Array, side: Array, threshold: float) -> _Searches:
+    """Start from where the limits would be if the deviance were quadratic."""
+    coef, cov = data.full.coef[0], data.full.cov[0]
+    eta, variance = wald.predictor(coef, cov, u0)
+    guess = eta + side * np.sqrt((threshold - data.full.deviance[0]) * variance)
+    return _Searches(u0, side, eta, guess, wald.slope_through(coef, cov, u0, guess))
+
+
+def _solve_for_predictor(data: BinaryData, searches: _Searches, threshold: float, search: bool) -> tuple[Array, Array]:
+    """Solve ``D(u0, q) = threshold`` for q. Give the limits, and the slopes of the last fits.
+
+    Each fit starts from the slope of the one before, extrapolated by ``db/dq = -Σ W (u - u0) / Σ W (u - u0)²``.
+    """
+    u0, side, inside, guess, _ = searches
+    last_q, last_slope = guess.copy(), searches.slope.copy()
+    slope_derivative = np.zeros(len(u0))
+
+    def profile(index: Array, q: Array) -> tuple[Array, Array]:
+        start = last_slope[index] + slope_derivative[index] * (q - last_q[index])
+        fit = data.through(u0[index], q, start, search)
+        column = data.u - u0[index, None]
+        weighted = fit.weight * column
+        last_q[index], last_slope[index] = q, fit.coef
+        slope_derivative[index] = -weighted.sum(axis=1) / np.maximum(dot(weighted, column), _LEAST_INFORMATION)
+        return fit.deviance, -2 * fit.score.sum(axis=1)
+
+    return find_limits(profile, data.full.deviance[0], threshold, inside, side * np.inf, guess), last_slope
+
+
+def _solve_among_optima(data: BinaryData, searches: _Searches, threshold: float) -> Array:
+    """Solve ``D(u0, q) = threshold`` for q, where the fit through a point can have several optima."""
+    u0, side, inside, _, slope = searches
+    if len(curves := _curves_inside(data, threshold)):  # start from the curve that goes furthest out at each u0
+        outwards = side * (curves[:, :1] + curves[:, 1:] * u0)
+        is_further = outwards.max(axis=0) > side * inside
+        inside = np.where(is_further, side * outwards.max(axis=0), inside)
+        slope = np.where(is_further, curves[outwards.argmax(axis=0), 1], slope)
+        searches = _Searches(u0, side, inside, inside + side * _FIRST_STEP, slope)
+    limits, slope = _solve_for_predictor(data, searches, threshold, search=False)
+
+    # Searching for other optima is costly, so it is done once, at the limits. Where one is better, go on from it.
+    if len(finite := np.flatnonzero(np.isfinite(limits))):
+        best = data.through(u0[finite], limits[finite], slope[finite])
+        is_better = best.deviance < threshold - _BETTER_OPTIMUM
+        again = finite[is_better]
+        guess = limits[again] + side[again] * _FIRST_STEP
+        searches = _Searches(u0[again], side[again], limits[again], guess, best.coef[is_better])
+        limits[again] = _solve_for_predictor(data, searches, threshold, search=True)[0]
+    return limits
+
+
+# The confidence set of a quantile
+
+
+class _Scan(NamedTuple):
+    """The profile at some stimuli. Each array has a row for each q."""
+
+    u0: Array
+    deviance: Array
+    """nan for a point that is to be ignored."""
+    slope: Array
+    """Of the best curve; 0 where none was fitted."""
+
+    def at(self, row: Array, column: Array) -> "_Scan":
+        """Take single points."""
+        return _Scan(*(field[row, column] for field in self))
+
+
+def quantile_sets(data: BinaryData, q: Array, threshold: float) -> list[Pieces]:
+    """Give, for each q, the set ``{u0: D(u0, q) <= threshold}``.
+
+    As u0 goes to either infinity, D tends to the deviance of the best flat curve. If that is under the threshold,
+    the set is unbounded on both sides, and may have a hole. So the whole line is searched:
+
+    1. Evaluate D at stimuli between which it is monotone, both infinities included.
+    2. Take each pair of neighbours that has one inside the set and one outside.
+    3. Solve ``D = threshold`` between them.
+    4. Pair off the crossings, from left to right, as the ends of intervals.
+    """
+    scan = _scan_profile(data, q, threshold)  # 1
+
+    is_inside = scan.deviance <= threshold  # 2
+    row, left = np.nonzero((is_inside[:, :-1] != is_inside[:, 1:]) & ~np.isnan(scan.deviance[:, 1:]))
+    left_is_inside = is_inside[row, left]
+    inner = np.where(left_is_inside, left, left + 1)
+    outer = np.where(left_is_inside, left + 1, left)
+
+    crossings = scan.u0[row, inner]  # 3. Neighbours at one stimulus are a jump at the edge of a step: nothing to solve.
+    smooth = np.flatnonzero(crossings != scan.u0[row, outer])
+    inside, outside = scan.at(row[smooth], inner[smooth]), scan.at(row[smooth], outer[smooth])
+    crossings[smooth] = _solve_for_stimulus(data, q[row[smooth]], threshold, inside, outside)
+
+    sets = []  # 4
+    for i in range(len(q)):
+        ends = crossings[row == i].tolist()
+        if is_inside[i, 0]:
+            ends = [-np.inf, *ends, np.inf]
+        sets.append(list(zip(ends[::2], ends[1::2], strict=True)))
+    return sets
+
+
+def _scan_profile(data: BinaryData, q: Array, threshold: float) -> _Scan:
+    """Evaluate the profile of each q, in increasing order of the stimulus, with the points to be ignored last."""
+    u0 = _scan_points(data, q, threshold)
+    start = None
+    if not data.separated:
+        start = wald.slope_through(data.full.coef[0], data.full.cov[0], u0, q[:, None]).ravel()
+    fits = data.through(u0.ravel(), np.repeat(q, u0.shape[1]), start)
+    fitted = _Scan(u0, fits.deviance.reshape(u0.shape), fits.coef.reshape(u0.shape))
+
+    zeros = np.zeros((len(q), 2))
+    infinities = _Scan(zeros + np.array([-np.inf, np.inf]), zeros + data.flat_deviance(), zeros)
+    parts = [fitted, infinities]
+    if data.separated:  # the edges of the step stand for all points between them
+        _, step = step_of(data)
+        fitted.deviance[(u0 >= step.start) & (u0 <= step.end)] = np.nan
+        parts.append(_step_edges(data, q))
+
+    scan = _Scan(*(np.hstack(fields) for fields in zip(*parts, strict=True)))
+    order = np.argsort(np.where(np.isnan(scan.deviance), np.nan, scan.u0), axis=1, kind="stable")
+    return _Scan(*(np.take_along_axis(field, order, axis=1) for field in scan))
+
+
+def _scan_points(data: BinaryData, q: Array, threshold: float) -> Array:
+    """Choose stimuli that include, for each q, the profile's maximum and minimum: it is monotone between."""
+    columns = [worst_point(data, q)[:, None], np.tile(_SCAN_GRID, (len(q), 1))]
+    if not data.separated:
+        a, b = data.full.coef[0]
+        columns.append((q[:, None] - a) / (b if abs(b) > FLAT else FLAT))
+    if not data.single_optimum and len(curves := _curves_inside(data, threshold)):
+        quantiles = np.sort((q[:, None] - curves[:, 0]) / curves[:, 1], axis=1)
+        columns.append(quantiles[:, np.linspace(0, len(curves) - 1, _SCANNED_CURVES).round().astype(int)])
+        columns.append(np.tile(np.quantile(data.u, np.linspace(0, 1, _SCANNED_LEVELS)), (len(q), 1)))
+    return np.hstack(columns)
+
+
+def worst_point(data: BinaryData, q: Array) -> Array:
+    """Give, for each q, the stimulus at which the profile has its maximum; a far one if that is at infinity."""
+    moment, total = data.flat_through(q)
+    return moment / np.where(np.abs(total) > FLAT, total, FLAT)
+
+
+def _step_edges(data: BinaryData, q: Array) -> _Scan:
+    """Give the profile just outside and just inside each edge of the step, where it jumps."""
+    direction, step = step_of(data)
+    least = np.full(len(q), data.full.deviance[0])
+
+    def just_outside(edge: Array, side: int) -> Array:
+        # A steep curve through a u0 just outside can give the edge any predictor on one side of q. If the edge's
+        # own is on that side, the fit is as good as the step's. If not, the best that the edge can have is q.
+        attainable = side * direction * (_edge_predictor(data, edge) - q) > 0
+        return np.where(attainable, least, data.through(np.full(len(q), edge), q).deviance)
+
+    u0 = np.tile([step.start, step.start, step.end, step.end], (len(q), 1))
+    deviance = np.stack([just_outside(step.start, 1), least, least, just_outside(step.end, -1)], axis=1)
+    return _Scan(u0, deviance, np.zeros_like(u0))
+
+
+def _solve_for_stimulus(data: BinaryData, q: Array, threshold: float, inside: _Scan, outside: _Scan) -> Array:
+    """Solve ``D(u0, q) = threshold`` for u0, between each point inside the set and its neighbour outside."""
+    least = data.full.deviance[0]
+    last_slope = np.where(np.isfinite(inside.u0) & (inside.slope != 0), inside.slope, outside.slope)
+
+    def profile(index: Array, u0: Array) -> tuple[Array, Array]:
+        fit = data.through(u0, q[index], last_slope[index])
+        last_slope[index] = fit.coef
+        return fit.deviance, fit.derivative_in_stimulus
+
+    # The first guess takes sqrt(D - least) to be linear in arctan(u0), which is finite at an infinite end.
+    root_inside = np.sqrt(np.maximum(inside.deviance - least, 0))
+    root_outside = np.sqrt(np.maximum(outside.deviance - least, 0))
+    share = np.clip((np.sqrt(threshold - least) - root_inside) / (root_outside - root_inside), *_BRACKET_SHARES)
+    guess = np.tan((1 - share) * np.arctan(inside.u0) + share * np.arctan(outside.u0))
+    return find_limits(profile, least, threshold, inside.u0, outside.u0, guess)
+
+
+# Limits on the coefficients
+
+
+def slope_limits(data: BinaryData, threshold: float) -> Array:
+    """Give the lower and upper limit of the slope b. For separated data one of them is infinite."""
+    least = data.full.deviance[0]
+    side = np.array([-1.0, 1.0])
+    limits = side * np.inf
+    if data.separated:
+        direction, _ = step_of(data)
         bounded = np.flatnonzero(side != direction)
-        inside, guess = np.array([direction * np.inf]), np.array([float(direction)])
+        inside = np.array([direction * np.inf])
+        guess = np.array([float(direction)])
     else:
         bounded = np.arange(2)
-        inside = np.full(2, shots.full.coef[0, 1])
-        if not shots.single_optimum:
-            slopes = np.append(_curves_inside(shots, threshold)[:, 1], inside[0])
+        inside = np.full(2, data.full.coef[0, 1])
+        if not data.single_optimum:
+            slopes = np.append(_curves_inside(data, threshold)[:, 1], inside[0])
             inside = np.array([slopes.min(), slopes.max()])
-        guess = inside + side * np.sqrt((threshold - least) * shots.full.cov[0, 1, 1])
+        guess = inside + side * np.sqrt((threshold - least) * data.full.cov[0, 1, 1])
 
     def profile(index: Array, b: Array) -> tuple[Array, Array]:
-        offset = b[:, None] * shots.u
-        fit = shots.along(offset, np.ones_like(offset))
-        return fit.deviance, -2 * fit.score @ shots.u
+        offset = b[:, None] * data.u
+        fit = data.along(offset, np.ones_like(offset))
+        return fit.deviance, -2 * fit.score @ data.u
 
     limits[bounded] = find_limits(profile, least, threshold, inside, side[bounded] * np.inf, guess)
     return limits
 
 
-def intercept_limits(shots: BinaryData, b: Array, threshold: float) -> Array:
-    """Give the intercepts, shape (2, len(b)), at which curves of given slopes reach the threshold."""
-    offset = np.tile(b, 2)[:, None] * shots.u
-    best = shots.along(offset, np.ones_like(offset))
-    side = np.repeat([-1.0, 1.0], len(b))
+def intercept_limits(data: BinaryData, b: Array, threshold: float) -> Array:
+    """Give the intercepts, shape (2, len(b)), at which curves of given slopes reach the threshold.
+
+    Where even the best intercept for a slope is not under the threshold, it is given as both limits.
+    """
+    offset = np.tile(b, 2)[:, None] * data.u
+    best = data.along(offset, np.ones_like(offset))
     limits = best.coef.copy()
-    room = np.flatnonzero(best.deviance < threshold - 1e-8)
+    under = np.flatnonzero(best.deviance < threshold - _AT_THRESHOLD)
 
     def profile(index: Array, a: Array) -> tuple[Array, Array]:
-        eta = a[:, None] + offset[room[index]]
-        return shots.deviance(eta), -2 * BINOMIAL.terms(shots.y, eta, shots.link).score @ shots.w
+        eta = a[:, None] + offset[under[index]]
+        return data.deviance(eta), -2 * BINOMIAL.terms(data.y, eta, data.link).score @ data.w
 
-    inside, side = best.coef[room], side[room]
-    limits[room] = find_limits(profile, best.deviance[room], threshold, inside, side * np.inf, inside + side)
+    inside = best.coef[under]
+    side = np.repeat([-1.0, 1.0], len(b))[under]
+    limits[under] = find_limits(profile, best.deviance[under], threshold, inside, side * np.inf, inside + side)
     return limits.reshape(2, -1)

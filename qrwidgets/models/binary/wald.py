@@ -1,6 +1,6 @@
 """Wald's large-sample formulas: limits on a mean, and those for the curve ``eta = a + b u``.
 
-`coef` is (..., 2) and `cov` (..., 2, 2).
+`coef` is (a, b), of shape (..., 2), and `cov` is its covariance, of shape (..., 2, 2).
 """
 
 import math
@@ -14,37 +14,52 @@ Pieces = list[tuple[float, float]]
 """A confidence set, as intervals (from, to) in increasing order."""
 
 
-def mean_limits(link: Link, mean_range: tuple[float, float], eta: Array, reach: Array, method: str) -> Array:
-    """Give limits on means, stacked as (lower, upper), from their half-width on the link scale.
+def mean_limits(link: Link, mean_range: tuple[float, float], eta: Array, half_width: Array, method: str) -> Array:
+    """Give limits on means, stacked as (lower, upper), from their half-width h on the link scale.
 
-    The method "link" carries them back as far as the edge of the range. "delta" sets them on the mean, and can pass it.
+    The method "link" gives ``G(eta ± h)``, held within the range of the mean. "delta" gives ``G(eta) ± h |G'(eta)|``,
+    which can leave it.
     """
     with np.errstate(all="ignore"):
         if method == "delta":
-            mu, reach = link.inverse(eta), reach * np.abs(link.slope(eta))
-            return np.stack([mu - reach, mu + reach])
-        ends = link.inverse(np.clip([eta - reach, eta + reach], *link.eta_range))
+            mu = link.inverse(eta)
+            margin = half_width * np.abs(link.slope(eta))
+            return np.stack([mu - margin, mu + margin])
+        ends = link.inverse(np.clip([eta - half_width, eta + half_width], *link.eta_range))
     return np.clip([np.minimum(*ends), np.maximum(*ends)], *mean_range)
 
 
-def predictor(coef: Array, cov: Array, u: Values) -> tuple[Values, Values]:
-    """Give the linear predictor at u, and its variance."""
+def predictor(coef: Array, cov: Array, u: Values) -> tuple[Array, Array]:
+    """Give ``a + b u`` and its variance, ``Var(a) + 2 u Cov(a, b) + u² Var(b)``."""
     return coef[..., 0] + coef[..., 1] * u, cov[..., 0, 0] + (2 * cov[..., 0, 1] + cov[..., 1, 1] * u) * u
 
 
-def quantile(coef: Array, cov: Array, q: Values) -> tuple[Values, Values]:
-    """Give the stimulus at which the linear predictor is q, and its variance by the delta method."""
+def slope_through(coef: Array, cov: Array, u: Array, q: Array) -> Array:
+    """Give the best slope through (u, q) if the log-likelihood were quadratic.
+
+    With ``eta = a + b u``, it is ``b + (q - eta) Cov(eta, b) / Var(eta)``.
+    """
+    eta, variance = predictor(coef, cov, u)
+    covariance = cov[..., 0, 1] + cov[..., 1, 1] * u
+    return coef[..., 1] + (q - eta) * covariance / variance
+
+
+def quantile(coef: Array, cov: Array, q: Values) -> tuple[Array, Array]:
+    """Give the stimulus ``u = (q - a) / b``, and its variance by the delta method, ``Var(a + b u) / b²``."""
     u = (q - coef[..., 0]) / coef[..., 1]
     return u, predictor(coef, cov, u)[1] / coef[..., 1] ** 2
 
 
 def fieller_set(coef: Array, cov: Array, q: float, critical: float) -> Pieces:
-    """Solve ``(a + b u - q)**2 <= critical * Var(a + b u)``, a quadratic in u."""
+    """Solve ``(a + b u - q)² <= critical Var(a + b u)``, which is the quadratic ``A u² + 2 B u + C <= 0``."""
     a, b = coef[0] - q, coef[1]
-    A, B, C = b * b - critical * cov[1, 1], a * b - critical * cov[0, 1], a * a - critical * cov[0, 0]
+    A = b * b - critical * cov[1, 1]
+    B = a * b - critical * cov[0, 1]
+    C = a * a - critical * cov[0, 0]
     if B * B <= A * C:
         return [(-math.inf, math.inf)]
-    stable = -(B + math.copysign(math.sqrt(B * B - A * C), B))
+    # The roots are s / A and C / s. This s is a sum of two terms of one sign, so nothing cancels.
+    s = -(B + math.copysign(math.sqrt(B * B - A * C), B))
     with np.errstate(divide="ignore"):
-        low, high = sorted((float(stable / A), float(C / stable)))
+        low, high = sorted((float(s / A), float(C / s)))
     return [(low, high)] if A >= 0 else [(-math.inf, low), (high, math.inf)]
