@@ -1,5 +1,6 @@
 """Plots of sequential tests and of their planning."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,7 +28,10 @@ _RULES = {
 
 def draw_history(pen: Pen, sample: Sample, span: Span, title: str = "Shot by shot") -> None:
     """Draw each shot's stimulus against its number."""
-    shots, room = np.arange(1, len(sample.x) + 1), 10 * ((len(sample.x) - 1) // 10 + 1) or 10
+    shots = np.arange(1, len(sample.x) + 1)
+    room = 10 * max(
+        math.ceil(len(shots) / 10), 1
+    )  # the axis grows by ten shots at a time, and has a place for the next
     pen.axes("shot", sample.stimulus_label, (0, room + 1.6), span, titled(title, sample))
     pen.ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     pen.line("path", shots, sample.x, color=GREY, linewidth=0.8)
@@ -40,10 +44,12 @@ def draw_history(pen: Pen, sample: Sample, span: Span, title: str = "Shot by sho
 
 def draw_closing_limits(pen: Pen, limits: Array, span: Span, label: str) -> None:
     """Shade the limits, shape (shots, 2), that stood after each shot."""
+    if not len(limits):
+        return
+    # The limits after shot k stand from k - 1/2 to k + 1/2.
     edges = np.repeat(np.arange(len(limits) + 1) + 0.5, 2)[1:-1]
-    lower, upper = np.repeat(np.clip(np.reshape(limits, (-1, 2)), *span), 2, axis=0).T
-    if len(limits):
-        pen.band("closing", edges, lower, upper, label, color=RED, alpha=0.22)
+    lower, upper = np.repeat(np.clip(limits, *span), 2, axis=0).T
+    pen.band("closing", edges, lower, upper, label, color=RED, alpha=0.22)
 
 
 def history(fit: QuantalFit, title: str = "Shot by shot", span: Span | None = None, ax: Axes | None = None) -> Axes:
@@ -108,9 +114,13 @@ def interval_stack(
     -------
     matplotlib.axes.Axes
     """
-    pen, ends = Pen(ax), np.array([(one.lower, one.upper) for one in limits])
-    span, missed = span or padded(ends, truth), (ends[:, 0] > truth) | (ends[:, 1] < truth)
-    heading = f"{title}{': ' * bool(title)}{missed.sum()} of {len(ends)} miss (simulated data)"
+    pen = Pen(ax)
+    ends = np.array([(one.lower, one.upper) for one in limits])
+    span = span or padded(ends, truth)
+    missed = (ends[:, 0] > truth) | (ends[:, 1] < truth)
+    heading = f"{missed.sum()} of {len(ends)} miss (simulated data)"
+    if title:
+        heading = f"{title}: {heading}"
     pen.axes(limits[0].names[0], "test", span, (0, len(ends) + 1), heading)
     draw_stack(pen, ends, truth, "true value")
     return pen.finish()

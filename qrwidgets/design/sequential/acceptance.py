@@ -13,9 +13,13 @@ from qrwidgets.design.sequential import simulate
 from qrwidgets.design.sequential.plans import Plan
 from qrwidgets.display import Displayed, Summary, number, percent
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.quantal.averages import extremes
+from qrwidgets.models.quantal.averages import extremes, within_spread
 
 RULES = ("average", *simulate.METHODS)
+
+_NOTABLE_SHARE = 0.02  # of tests without an answer; the summary passes over less
+_FEWEST_SHOTS, _FIRST_TRY = 4, 8  # the shortest test that the search for a length may choose, and where it starts
+_ROUNDING = 1e-9  # of the averaged shots' range: an average that equals the specification passes, however it rounds
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,7 +48,7 @@ class Acceptance(Displayed):
         notes = [
             f"The {rule} rule gives no answer in up to {percent(share)} of tests."
             for rule, share in worst.items()
-            if share > 0.02
+            if share > _NOTABLE_SHARE
         ]
         title = f"Chance of acceptance against {number(self.spec)} ({self.runs} simulated tests of {self.shots} shots)"
         return Summary(title, [self.table.round(3)], notes)
@@ -126,11 +130,12 @@ def acceptance_chance(
     -------
     Acceptance
     """
-    truths, falling = np.atleast_1d(finite("v50", v50)), simulate.require_plan(plan).falling
+    truths = np.atleast_1d(finite("v50", v50))
+    falling = simulate.require_plan(plan).falling
     rules = [choice("rule", rule, RULES) for rule in ([rules] if isinstance(rules, str) else rules)]
     tail = 1 if choice("alternative", alternative, ("greater", "less")) == "greater" else -1
     widest = np.inf if spread is None else scalar("spread", spread, positive=True)
-    judge = _Judge(
+    study = _AcceptanceStudy(
         plan,
         whole("shots", shots, 2),
         rules,
@@ -142,10 +147,12 @@ def acceptance_chance(
     )
     curves = [simulate.Truth(float(m), scale, link, falling) for m in truths]
     jobs = [(truth, whole("seed", seed, 0), *block) for truth in curves for block in simulate.blocks(runs)]
-    verdicts = np.vstack(simulate.share_out(judge.run, jobs, executor, progress)).reshape(len(truths), runs, -1)
+    blocks = simulate.share_out(study.run, jobs, executor, progress)
+    verdicts = np.vstack(blocks).reshape(len(truths), runs, -1)
     index = pd.Index(truths, name="true V50")
-    table, undecided = (pd.DataFrame(found.mean(axis=1), index, rules) for found in (verdicts == 1, np.isnan(verdicts)))
-    return Acceptance(table, undecided, judge.spec, alpha, shots, runs)
+    table = pd.DataFrame((verdicts == 1).mean(axis=1), index, rules)
+    undecided = pd.DataFrame(np.isnan(verdicts).mean(axis=1), index, rules)
+    return Acceptance(table, undecided, study.spec, alpha, shots, runs)
 
 
 def shots_needed(
@@ -190,18 +197,20 @@ def shots_needed(
     """
     if scalar("v50", v50) == scalar("spec", spec):
         raise ArgumentError("v50 must differ from spec: no test passes a borderline lot often.")
-    wanted, most, rule = fraction("power", power), whole("most", most, 4), choice("rule", rule, simulate.METHODS)
-
+    wanted = fraction("power", power)
+    most = whole("most", most, _FEWEST_SHOTS)
+    rule = choice("rule", rule, simulate.METHODS)
     alternative = "greater" if v50 > spec else "less"
 
     def chance(shots: int, truth: float = v50) -> float:
-        found = acceptance_chance(
+        acceptance = acceptance_chance(
             plan, shots, truth, scale, spec, link, rules=rule, alpha=alpha, alternative=alternative,
             runs=runs, seed=seed, executor=executor, progress=progress,
         )  # fmt: skip
-        return float(found.table.iloc[0, 0])
+        return float(acceptance.table.iloc[0, 0])
 
-    short, long = 3, min(8, most)
+    # The answer is above `short`, and at most `long`.
+    short, long = _FEWEST_SHOTS - 1, min(_FIRST_TRY, most)
     tried = {long: chance(long)}
     while tried[long] < wanted and long < most:
         short, long = long, min(2 * long, most)
@@ -209,18 +218,24 @@ def shots_needed(
     while tried[long] >= wanted and long - short > 1:
         middle = (short + long) // 2
         tried[middle] = chance(middle)
-        short, long = (short, middle) if tried[middle] >= wanted else (middle, long)
+        if tried[middle] >= wanted:
+            long = middle
+        else:
+            short = middle
 
-    risk, error = chance(long, spec), 2 * np.sqrt(alpha * (1 - alpha) / runs)
+    risk = chance(long, spec)
+    standard_error = np.sqrt(alpha * (1 - alpha) / runs)
     notes = [f"Each chance comes from {runs} simulated tests, so the number of shots is approximate."]
-    if risk > alpha + error:
+    if risk > alpha + 2 * standard_error:
         notes.append(f"The {rule} rule passes a borderline lot more often than the promised {percent(alpha)}.")
     searched = pd.Series(tried, name="power").sort_index().rename_axis("shots")
     return ShotsNeeded(long if tried[long] >= wanted else None, tried[long], risk, searched, tuple(notes))
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _AcceptanceStudy:
+    """The test and the rules that judge it, as a worker needs them."""
+
     plan: Plan
     shots: int
     rules: list[str]
@@ -238,12 +253,13 @@ class _Judge:
         )
 
     def _test(self, x: Array, y: Array, truth: simulate.Truth, rule: str) -> Array:
-        found = simulate.p_values(x, y, np.full(len(x), self.spec), 0.5, truth.link, rule, self.tail, self.alpha)
-        return np.where(np.isnan(found), np.nan, found <= self.alpha)
+        p_values = simulate.p_values(x, y, np.full(len(x), self.spec), 0.5, truth.link, rule, self.tail, self.alpha)
+        return np.where(np.isnan(p_values), np.nan, p_values <= self.alpha)
 
     def _average(self, x: Array, y: Array) -> Array:
         chosen = extremes(x, 1 - y if self.plan.falling else y, self.k)
         width = np.ptp(chosen, axis=1)
-        usable = np.isfinite(width) & (width <= self.spread * (1 + 1e-12))
+        usable = np.isfinite(width) & within_spread(width, self.spread)
         margin = np.where(usable[:, None], chosen - self.spec, 0).mean(axis=1)
-        return np.where(usable, self.tail * margin > -1e-9 * np.where(usable, width, 0), np.nan)  # meeting it passes
+        passes = self.tail * margin > -_ROUNDING * np.where(usable, width, 0)
+        return np.where(usable, passes, np.nan)

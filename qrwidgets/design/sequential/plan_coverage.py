@@ -9,7 +9,7 @@ import pandas as pd
 
 from qrwidgets.checks import choice, fraction, whole
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.distributions import SIDES, critical_value
+from qrwidgets.core.distributions import critical_value
 from qrwidgets.design.sequential import simulate
 from qrwidgets.design.sequential.plans import Plan
 from qrwidgets.design.sequential.running_limits import sample_of
@@ -18,7 +18,10 @@ from qrwidgets.errors import DataError, NoEstimateError
 from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.limits import quantile_name
 
-_WIDTH_DRAWS = 499
+# Calibrated limits that serve only for a median width take a quarter of the usual draws; at a high level, enough to
+# expect 50 repeats beyond the limit.
+_WIDTH_DRAWS, _EXPECTED_BEYOND = 499, 50
+_TAILS = {"two-sided": 0, "lower": 1, "upper": -1}  # a lower limit misses if the test finds the quantile to be higher
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,15 +109,18 @@ def plan_coverage(
     """
     truth = simulate.Truth(v50, scale, link, simulate.require_plan(plan).falling, wander)
     methods = [choice("method", m, simulate.METHODS) for m in ([methods] if isinstance(methods, str) else methods)]
-    critical_value(level, side)
-    study = _Study(plan, whole("shots", shots, 2), truth, fitted_link or link, methods, fraction("p", p), level, side)
-    wanted = whole("width_runs", width_runs, 0)
-    jobs = [
-        (whole("seed", seed, 0), block, size, wanted - block * simulate.BLOCK) for block, size in simulate.blocks(runs)
-    ]
-    chances, widths = map(np.vstack, zip(*simulate.share_out(study.run, jobs, executor, progress), strict=True))
-    table = {"coverage": (chances > 1 - level).mean(axis=0), "no_limits": np.isnan(chances).mean(axis=0)}
-    if wanted:
+    critical_value(level, side)  # it checks both
+    study = _CoverageStudy(
+        plan, whole("shots", shots, 2), truth, fitted_link or link, methods, fraction("p", p), level, side
+    )
+    width_runs = whole("width_runs", width_runs, 0)
+    blocks = simulate.blocks(runs)
+    jobs = [(whole("seed", seed, 0), block, size, width_runs - block * simulate.BLOCK) for block, size in blocks]
+    results = simulate.share_out(study.run, jobs, executor, progress)
+    p_values = np.vstack([p_values for p_values, _ in results])
+    table = {"coverage": (p_values > 1 - level).mean(axis=0), "no_limits": np.isnan(p_values).mean(axis=0)}
+    if width_runs:
+        widths = np.vstack([widths for _, widths in results])
         table["median_width"] = np.median(widths, axis=0)
     kind = "limits" if side == "two-sided" else f"{side} limit"
     tests = f"{runs} simulated {type(plan).__name__} tests of {shots} shots"
@@ -123,7 +129,9 @@ def plan_coverage(
 
 
 @dataclass(frozen=True)
-class _Study:
+class _CoverageStudy:
+    """The test and the limits that are asked of it, as a worker needs them."""
+
     plan: Plan
     shots: int
     truth: simulate.Truth
@@ -133,20 +141,26 @@ class _Study:
     level: float
     side: str
 
-    def run(self, seed: int, block: int, size: int, widths: int) -> tuple[Array, Array]:
-        """Give each test's p-value at the truth by each method, and the first tests' widths."""
+    def run(self, seed: int, block: int, size: int, width_runs: int) -> tuple[Array, Array]:
+        """Give each test's p-value at the truth by each method, and the widths of the first `width_runs` tests."""
         x, y, v50 = simulate.fire(self.plan, self.shots, self.truth, seed, block, size)
-        target, tail = v50 + self.truth.offset(self.p), (0, 1, -1)[SIDES.index(self.side)]
-        chances = [simulate.p_values(x, y, target, self.p, self.link, m, tail, 1 - self.level) for m in self.methods]
-        found = [[self._width(x[i], y[i], target[i], m) for m in self.methods] for i in range(min(widths, size))]
-        return np.transpose(chances), np.reshape(found, (-1, len(self.methods)))
+        target = v50 + self.truth.offset(self.p)
+        tail, alpha = _TAILS[self.side], 1 - self.level
+        p_values = [simulate.p_values(x, y, target, self.p, self.link, m, tail, alpha) for m in self.methods]
+        widths = [[self._width(x[i], y[i], target[i], m) for m in self.methods] for i in range(min(width_runs, size))]
+        return np.transpose(p_values), np.reshape(widths, (-1, len(self.methods)))
 
     def _width(self, x: Array, y: Array, target: float, method: str) -> float:
+        """Give the distance between the limits, or from a single limit to the truth."""
+        correction = method == "corrected"
+        draws = max(_WIDTH_DRAWS, round(_EXPECTED_BEYOND / (1 - self.level)) - 1)
         try:
             fit = fit_sample(sample_of(x.tolist(), y.tolist()), self.link)
-            named = "lr" if method == "corrected" else method
-            draws = max(_WIDTH_DRAWS, round(50 / (1 - self.level)) - 1)
-            found = fit.quantile(self.p, self.level, named, self.side, method == "corrected", draws=draws)
+            limits = fit.quantile(
+                self.p, self.level, "lr" if correction else method, self.side, correction, draws=draws
+            )
         except (DataError, NoEstimateError):
             return np.inf
-        return (target if self.side == "lower" else found.upper) - (target if self.side == "upper" else found.lower)
+        lower = target if self.side == "upper" else limits.lower
+        upper = target if self.side == "lower" else limits.upper
+        return float(upper - lower)

@@ -3,7 +3,6 @@
 The text has no comma, semicolon or quotation mark, so that no spreadsheet splits or changes it.
 """
 
-from dataclasses import fields
 from typing import Any
 
 from qrwidgets.data.cells import as_text
@@ -14,10 +13,9 @@ from qrwidgets.errors import DataError
 def write(plan: plans.Plan) -> str:
     """Give the plan's name, and each setting that is not at its default."""
     settings = []
-    for field in sorted(fields(plan), key=lambda field: field.kw_only is True):
-        if (value := getattr(plan, field.name)) != field.default:
-            text = "/".join(map(as_text, value)) if isinstance(value, tuple) else as_text(value)
-            settings.append(f"{field.name}={text}")
+    for name, value in plans.settings(plan).items():
+        text = "/".join(map(as_text, value)) if isinstance(value, tuple) else as_text(value)
+        settings.append(f"{name}={text}")
     return " ".join([type(plan).__name__, *settings])
 
 

@@ -18,15 +18,27 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qrwidgets.checks import finite, fraction, scalar
 from qrwidgets.core.arrays import Array, Values, dot
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.binary.data import BinaryData
+from qrwidgets.models.binary.data import FLAT, BinaryData
 from qrwidgets.models.binary.refire import langlie
 
 __all__ = ["Fixed", "Langlie", "Neyer", "Plan", "RobbinsMonro", "UpAndDown"]
+
+_ROUNDING = 1e-9  # in steps, or relative: a level or a gap that is exactly at a limit counts so, however it was rounded
+_DECIMALS = 12  # rounding to so many turns 0.30000000000000004 into 0.3
+_STEP_DECIMALS = 9  # the same for a count of steps, which carries the rounding of a subtraction
+_SCALES_EXPECTED = 3  # a plan that has no range of its own expects the V50 within so many steps or scales
+_SHRINKAGE = 0.8  # of the guessed scale, as in Neyer (1994)
+# The best next shot is sought on three grids of 81 points. The first spans ±4 scales, and each later one the two
+# intervals beside the best point of the one before, which places the shot to 1e-4 scales.
+_GRID_HALF_WIDTHS, _GRID_POINTS = (4, 0.1, 0.0025), 81
+_SAME_GAIN = 1e-12  # relative; of two levels that are as good as each other but for rounding, the higher is taken
+_TINY = 1e-300  # added to weights, which can all underflow to 0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -56,11 +68,11 @@ class Plan:
             raise ArgumentError(f"bounds must be a lower and a higher stimulus; got {self.bounds!r}.")
         object.__setattr__(self, "bounds", (low, high))
         if self.resolution is not None:
-            self._number("resolution", positive=True)
+            self._check_number("resolution", positive=True)
             if np.diff(self._reachable(self.bounds))[0] <= 0:
                 raise ArgumentError("resolution leaves fewer than two levels within the bounds.")
 
-    def next_level(self, x: Values = (), y: Values = ()) -> float:
+    def next_level(self, x: ArrayLike = (), y: ArrayLike = ()) -> float:
         """Give the stimulus for the next shot.
 
         Parameters
@@ -76,17 +88,17 @@ class Plan:
         """
         if np.shape(x) != np.shape(y):
             raise ArgumentError(f"x and y must be lists of one length; got {np.size(x)} and {np.size(y)}.")
-        x, y = (np.atleast_1d(finite(name, v)) if np.size(v) else np.empty(0) for name, v in (("x", x), ("y", y)))
-        if not np.isin(y, (0, 1)).all():
+        levels, results = _history("x", x), _history("y", y)
+        if not np.isin(results, (0, 1)).all():
             raise ArgumentError("y must hold only 0 and 1.")
-        return float(self._next(x[None], y[None])[0])
+        return float(self._next(levels[None], results[None])[0])
 
     def _next(self, x: Array, y: Array) -> Array:
         """Give the next level of each test in a batch, from histories of shape (B, shots so far)."""
         level = self._rule(x, 1 - y if self.falling else y) + np.zeros(len(x))
         if self.resolution is not None:
             level = np.round(level / self.resolution) * self.resolution
-            level = np.round(level, 12 - math.floor(math.log10(self.resolution)))  # 0.3, not 0.30000000000000004
+            level = np.round(level, _DECIMALS - math.floor(math.log10(self.resolution)))
         return np.clip(self._within_range(level), *self._reachable(self.bounds))
 
     def _within_range(self, level: Array) -> Array:
@@ -94,9 +106,10 @@ class Plan:
         return level
 
     def _rule(self, x: Array, y: Array) -> Values:
+        """Give the next levels for a rising curve, before the rig's limits apply."""
         raise NotImplementedError
 
-    def _guess(self) -> tuple[float, float]:
+    def _expected_range(self) -> tuple[float, float]:
         """Give the middle and the half-width of the range in which the plan expects the V50."""
         raise NotImplementedError
 
@@ -105,22 +118,17 @@ class Plan:
         if self.resolution is None:
             return np.array(ends)
         low, high = np.array(ends) / self.resolution
-        return np.round(np.array([np.ceil(low - 1e-9), np.floor(high + 1e-9)]) * self.resolution, 12)
+        multiples = np.array([np.ceil(low - _ROUNDING), np.floor(high + _ROUNDING)])
+        return np.round(multiples * self.resolution, _DECIMALS)
 
-    def _number(self, name: str, positive: bool = False) -> None:
+    def _check_number(self, name: str, positive: bool = False) -> None:
+        """Check a setting, and store it as a float."""
         object.__setattr__(self, name, scalar(name, getattr(self, name), positive))
 
-    def _require_order(self) -> None:
-        plan: Any = self
-        self._number("low")
-        self._number("high")
-        if plan.low >= plan.high:
-            raise ArgumentError(f"low must be below high; got {plan.low!r} and {plan.high!r}.")
-
     def __repr__(self) -> str:
-        given = [f for f in sorted(fields(self), key=lambda f: f.kw_only is True) if getattr(self, f.name) != f.default]
-        text = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in given)
-        return f"{type(self).__name__}({text.replace('inf,', '1e999,').replace('inf)', '1e999)')})"
+        text = ", ".join(f"{name}={value!r}" for name, value in settings(self).items())
+        text = text.replace("inf,", "1e999,").replace("inf)", "1e999)")  # an infinite bound, as Python can read it
+        return f"{type(self).__name__}({text})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,8 +148,8 @@ class UpAndDown(Plan):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._number("start")
-        self._number("step", positive=True)
+        self._check_number("start")
+        self._check_number("step", positive=True)
         if self.step < (self.resolution or 0):
             raise ArgumentError("step must be at least the resolution, or the level would never move.")
 
@@ -149,10 +157,11 @@ class UpAndDown(Plan):
         if not x.shape[1]:
             return self.start
         # Count in steps from the start, so that a level comes back exactly and ties stay ties.
-        return self.start + self.step * np.round((x[:, -1] - self.start) / self.step + 1 - 2 * y[:, -1], 9)
+        steps = (x[:, -1] - self.start) / self.step + 1 - 2 * y[:, -1]
+        return self.start + self.step * np.round(steps, _STEP_DECIMALS)
 
-    def _guess(self) -> tuple[float, float]:
-        return self.start, 3 * self.step
+    def _expected_range(self) -> tuple[float, float]:
+        return self.start, _SCALES_EXPECTED * self.step
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,7 +184,9 @@ class Langlie(Plan):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_order()
+        self._check_number("low")
+        self._check_number("high")
+        _require_order(self.low, self.high)
 
     def _rule(self, x: Array, y: Array) -> Values:
         if not x.shape[1]:
@@ -190,7 +201,7 @@ class Langlie(Plan):
         lowest, highest = self._reachable((self.low, self.high))
         return np.clip(level, lowest, highest) if lowest <= highest else level
 
-    def _guess(self) -> tuple[float, float]:
+    def _expected_range(self) -> tuple[float, float]:
         return (self.low + self.high) / 2, (self.high - self.low) / 2
 
 
@@ -216,16 +227,18 @@ class RobbinsMonro(Plan):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._number("start")
-        self._number("gain", positive=True)
+        self._check_number("start")
+        self._check_number("gain", positive=True)
         object.__setattr__(self, "p", fraction("p", self.p))
 
     def _rule(self, x: Array, y: Array) -> Values:
+        if not x.shape[1]:
+            return self.start
         target = 1 - self.p if self.falling else self.p
-        return x[:, -1] + self.gain * (target - y[:, -1]) / x.shape[1] if x.shape[1] else self.start
+        return x[:, -1] + self.gain * (target - y[:, -1]) / x.shape[1]
 
-    def _guess(self) -> tuple[float, float]:
-        return self.start, 1.5 * self.gain
+    def _expected_range(self) -> tuple[float, float]:
+        return self.start, 1.5 * self.gain  # about as far as 10 like results move it: (1 + 1/2 + ... + 1/10) / 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -251,46 +264,58 @@ class Neyer(Plan):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_order()
-        self._number("scale", positive=True)
+        self._check_number("low")
+        self._check_number("high")
+        _require_order(self.low, self.high)
+        self._check_number("scale", positive=True)
         get_probability_link(self.link)
 
     def _rule(self, x: Array, y: Array) -> Values:
         if not x.shape[1]:
             return (self.low + self.high) / 2
-        lowest, highest = x.min(axis=1), x.max(axis=1)
-        stop = np.maximum.accumulate(np.where(y == 0, x, -np.inf), axis=1)
-        through = np.minimum.accumulate(np.where(y == 1, x, np.inf), axis=1)
-        gaps = through - stop
-        guess = np.full(len(x), self.scale)
+        # After each shot: the highest non-response and the lowest response so far, and the gap between them.
+        highest_none = np.maximum.accumulate(np.where(y == 0, x, -np.inf), axis=1)
+        lowest_response = np.minimum.accumulate(np.where(y == 1, x, np.inf), axis=1)
+        gaps = lowest_response - highest_none
+        scale = np.full(len(x), self.scale)
         for gap in gaps.T[:-1]:  # the guess shrinks each time that it has served in place of an estimate
-            guess = np.where((gap >= 0) & (gap <= guess * (1 + 1e-9)), 0.8 * guess, guess)
+            scale = np.where((gap >= 0) & (gap <= scale * (1 + _ROUNDING)), _SHRINKAGE * scale, scale)
 
-        up = np.max([(self.high + highest) / 2, highest + 2 * self.scale, 2 * highest - lowest], axis=0)
-        down = np.min([(self.low + lowest) / 2, lowest - 2 * self.scale, 2 * lowest - highest], axis=0)
-        middle = (stop[:, -1] + through[:, -1]) / 2
-        level = np.where(np.isfinite(middle), middle, np.where(middle > 0, up, down))
+        # 1. While all results are alike, widen the search. The middle of the gap is then infinite.
+        lowest, highest = x.min(axis=1), x.max(axis=1)
+        above = np.max([(self.high + highest) / 2, highest + 2 * self.scale, 2 * highest - lowest], axis=0)
+        below = np.min([(self.low + lowest) / 2, lowest - 2 * self.scale, 2 * lowest - highest], axis=0)
+        location = (highest_none[:, -1] + lowest_response[:, -1]) / 2
+        widened = np.where(location > 0, above, below)
 
-        mixed, close = np.flatnonzero(gaps[:, -1] < 0), np.flatnonzero(gaps[:, -1] <= guess * (1 + 1e-9))
-        if len(mixed):
-            middle[mixed], guess[mixed] = self._estimate(x[mixed], y[mixed])
-        level[close] = self._most_informative(x[close], middle[close], guess[close])
+        # 2. While the gap is wider than the scale, bisect it.
+        level = np.where(np.isfinite(location), location, widened)
+
+        # 3. Then fire at the D-optimal level: for the guessed curve, and once results overlap for the fitted one.
+        narrow = np.flatnonzero(gaps[:, -1] <= scale * (1 + _ROUNDING))
+        overlapping = np.flatnonzero(gaps[:, -1] < 0)
+        if len(overlapping):
+            location[overlapping], scale[overlapping] = self._estimate(x[overlapping], y[overlapping])
+        level[narrow] = self._most_informative(x[narrow], location[narrow], scale[narrow])
         return level
 
     def _estimate(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Fit each test, and hold wild estimates within the range tested."""
+        """Fit each test. Hold the location within the range tested, and the scale to at most its width."""
         centre, width = x.mean(axis=1), np.ptp(x, axis=1)
-        shots = BinaryData(
-            (x - centre[:, None]) / width[:, None], y, np.ones(x.shape[1]), get_probability_link(self.link)
-        )
-        a, b = shots.full.coef.T
-        rises = b > 1e-9  # otherwise take the flattest curve that is allowed
+        u = (x - centre[:, None]) / width[:, None]
+        a, b = BinaryData(u, y, np.ones(x.shape[1]), get_probability_link(self.link)).full.coef.T
+        rises = b > FLAT  # otherwise take the flattest curve that is allowed
         b = np.where(rises, b, 1.0)
         location = np.where(rises, centre - width * a / b, centre)
         return np.clip(location, x.min(axis=1), x.max(axis=1)), width / np.maximum(b, 1.0)
 
     def _most_informative(self, x: Array, location: Array, scale: Array) -> Array:
-        """Maximise the determinant of the information, with the next shot at z scales from the location."""
+        """Give the level that maximises the determinant of the information.
+
+        A shot at z scales from the location has the weight ``W(z) = G'(z)² / (G(z) (1 - G(z)))``. It adds to the
+        determinant in proportion to ``W(z) (v + (z - m)²)``, where m and v are the mean and the variance of the
+        earlier shots' z, weighted by W.
+        """
         link = get_probability_link(self.link)
 
         def weight(z: Array) -> Array:
@@ -298,19 +323,20 @@ class Neyer(Plan):
                 tails = link.tails(z)
             return tails.reverse_hazard * tails.hazard
 
-        past = (x - location[:, None]) / scale[:, None]
-        w = weight(past) + 1e-300
-        total, mean = w.sum(axis=1), dot(w, past) / w.sum(axis=1)
-        spread = dot(w, (past - mean[:, None]) ** 2) / total
+        earlier = (x - location[:, None]) / scale[:, None]
+        w = weight(earlier) + _TINY
+        mean = dot(w, earlier) / w.sum(axis=1)
+        variance = dot(w, (earlier - mean[:, None]) ** 2) / w.sum(axis=1)
         best = np.zeros(len(x))
-        for reach in (4, 0.1, 0.0025):
-            z = best[:, None] + np.linspace(reach, -reach, 81)
-            gain = weight(z) * (spread[:, None] + (z - mean[:, None]) ** 2)
-            best = z[np.arange(len(x)), (gain >= gain.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)]
+        for half_width in _GRID_HALF_WIDTHS:
+            z = best[:, None] + np.linspace(half_width, -half_width, _GRID_POINTS)
+            gain = weight(z) * (variance[:, None] + (z - mean[:, None]) ** 2)
+            is_greatest = gain >= gain.max(axis=1, keepdims=True) * (1 - _SAME_GAIN)
+            best = z[np.arange(len(x)), is_greatest.argmax(axis=1)]
         return location + scale * best
 
-    def _guess(self) -> tuple[float, float]:
-        return (self.low + self.high) / 2, max((self.high - self.low) / 2, 3 * self.scale)
+    def _expected_range(self) -> tuple[float, float]:
+        return (self.low + self.high) / 2, max((self.high - self.low) / 2, _SCALES_EXPECTED * self.scale)
 
 
 @dataclass(frozen=True, repr=False)
@@ -335,8 +361,33 @@ class Fixed(Plan):
     def _rule(self, x: Array, y: Array) -> Values:
         return self.levels[x.shape[1] % len(self.levels)]
 
-    def _guess(self) -> tuple[float, float]:
+    def _expected_range(self) -> tuple[float, float]:
         return (min(self.levels) + max(self.levels)) / 2, (max(self.levels) - min(self.levels)) / 2
+
+
+def next_levels(plan: Plan, x: Array, y: Array) -> Array:
+    """Give the next level of each test in a batch, from unchecked histories of shape (B, shots so far)."""
+    return plan._next(x, y)  # noqa: SLF001
+
+
+def expected_range(plan: Plan) -> tuple[float, float]:
+    """Give the middle and the half-width of the range in which a plan expects the V50."""
+    return plan._expected_range()  # noqa: SLF001
+
+
+def settings(plan: Plan) -> dict[str, Any]:
+    """Give the settings that are not at their defaults: the plan's own, and then the rig's."""
+    ordered = sorted(fields(plan), key=lambda field: field.kw_only is True)
+    return {field.name: getattr(plan, field.name) for field in ordered if getattr(plan, field.name) != field.default}
+
+
+def _history(name: str, values: ArrayLike) -> Array:
+    return np.atleast_1d(finite(name, values)) if np.size(values) else np.empty(0)
+
+
+def _require_order(low: float, high: float) -> None:
+    if low >= high:
+        raise ArgumentError(f"low must be below high; got {low!r} and {high!r}.")
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,9 @@ Collins, J. C. (2014). *Quantal Response: Estimation and Inference*, ARL-TR-7088
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,13 @@ from scipy import special
 from qrwidgets.checks import finite, fraction, scalar, whole
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.distributions import critical_value, p_value
-from qrwidgets.core.links import Link, get_probability_link
+from qrwidgets.core.links import Link, Tails, get_probability_link
 from qrwidgets.display import Displayed, Summary, number
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.binary import wald
-from qrwidgets.models.binary.data import FLAT, BinaryData
+from qrwidgets.models.binary.data import BinaryData
 
-_MOST_OUTCOMES = 2**15
+_MOST_OUTCOMES = 2**15  # each is fitted twice, and the work doubles with every further level
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,12 +48,38 @@ class Power(Displayed):
     alpha: float
     runs: int
 
-    def _title(self) -> str:
-        how = f"{self.runs} simulated tests each" if self.runs else "exact"
-        return f"Chance of rejecting V50 = {number(self.null)} at α = {number(self.alpha)} ({how})"
-
     def _summary(self) -> Summary:
-        return Summary(self._title(), [self.table.round(4)])
+        how = f"{self.runs} simulated tests each" if self.runs else "exact"
+        title = f"Chance of rejecting V50 = {number(self.null)} at α = {number(self.alpha)} ({how})"
+        return Summary(title, [self.table.round(4)])
+
+
+class _Design(NamedTuple):
+    """All that the tests' statistics depend on, apart from the results. It can be a cache's key."""
+
+    u: tuple[float, ...]
+    """The distinct levels, standardised."""
+    trials: tuple[int, ...]
+    u0: float
+    """The V50 under test, standardised."""
+    link: Link
+    correction: bool
+
+
+class _Statistics(NamedTuple):
+    """The chi-square statistics of a batch of outcomes."""
+
+    lr: Array
+    wald: Array
+    """nan where there is no estimate."""
+    side: Array
+    """1 where the estimated V50 is above the one under test, and -1 where it is below."""
+
+    def verdicts(self, alpha: float, alternative: str) -> Array:
+        """Give three columns of 0 and 1: the LR test rejects, Wald's test rejects, Wald's has no estimate."""
+        lr_rejects = p_value(self.lr, 1, alternative, self.side) < alpha
+        wald_rejects = p_value(self.wald, 1, alternative, self.side) < alpha
+        return np.column_stack([lr_rejects, wald_rejects, np.isnan(self.wald)]).astype(float)
 
 
 def power(
@@ -96,78 +124,79 @@ def power(
     x, trials = np.unique(finite("levels", levels), return_counts=True)
     if len(x) < 2:
         raise ArgumentError("levels must hold at least two different stimuli.")
-    truths, curve = np.atleast_1d(finite("v50", v50)), get_probability_link(link)
-    scale, null, alpha = scalar("scale", scale, positive=True), scalar("null", null), fraction("alpha", alpha)
-    eta = curve(0.5) + (x - truths[:, None]) / scale
-    design = (
-        tuple((x - x.mean()) / x.std()),
-        tuple(trials),
-        float((null - x.mean()) / x.std()),
-        curve,
-        correction,
-    )
-
-    def verdicts(lr: Array, wald_statistic: Array, sign: Array) -> Array:
-        rejects = [p_value(statistic, 1, alternative, sign) < alpha for statistic in (lr, wald_statistic)]
-        return np.stack([*rejects, np.isnan(wald_statistic)], axis=1).astype(float)
+    truths = np.atleast_1d(finite("v50", v50))
+    curve = get_probability_link(link)
+    scale = scalar("scale", scale, positive=True)
+    null = scalar("null", null)
+    alpha = fraction("alpha", alpha)
+    distance = x - truths[:, None]  # a row for each true curve
+    eta = curve(0.5) + distance / scale
+    with np.errstate(all="ignore"):
+        tails = curve.tails(eta)
+    u, u0 = (x - x.mean()) / x.std(), float((null - x.mean()) / x.std())
+    design = _Design(tuple(u), tuple(trials), u0, curve, correction)
 
     if math.prod((trials + 1).tolist()) <= _MOST_OUTCOMES:
-        events, log_ways, statistics = _all_outcomes(*design)
-        with np.errstate(all="ignore"):
-            tails = curve.tails(eta)
-        chances = np.exp(log_ways + tails.log_p @ events.T + tails.log_q @ (trials - events).T)
-        rates, runs = chances @ verdicts(*statistics), 0
+        events, log_binomial, statistics = _all_outcomes(design)
+        chances = np.exp(log_binomial + tails.log_p @ events.T + tails.log_q @ (trials - events).T)
+        rates = chances @ statistics.verdicts(alpha, alternative)
+        runs = 0
     else:
-        # One set of tolerances serves every curve, so that the power curves come out smooth.
-        draws = np.random.default_rng(whole("seed", seed, 0)).random((whole("runs", runs), trials.sum()))
-        level_of = np.repeat(np.eye(len(x)), trials, axis=0)
-        outcomes = ((draws < np.repeat(p, trials)) @ level_of for p in curve.inverse(eta))
-        rates = np.array([verdicts(*_statistics(events, *design)).mean(axis=0) for events in outcomes])
+        outcomes = _simulated_outcomes(curve.inverse(eta), trials, whole("seed", seed, 0), whole("runs", runs))
+        rates = np.array([_statistics(events, design).verdicts(alpha, alternative).mean(axis=0) for events in outcomes])
 
-    promised = _asymptotic(x, trials, truths, eta, scale, null, alpha, curve, alternative)
-    table = {"lr": rates[:, 0], "wald": rates[:, 1], "wald_asymptotic": promised, "no_estimate": rates[:, 2]}
+    shift = (truths - null) / scale * np.sqrt(_information(distance, trials, tails))
+    asymptotic = _normal_power(shift, alpha, alternative)
+    table = {"lr": rates[:, 0], "wald": rates[:, 1], "wald_asymptotic": asymptotic, "no_estimate": rates[:, 2]}
     return Power(pd.DataFrame(table, index=pd.Index(truths, name="true V50")), null, alpha, runs)
 
 
 @functools.lru_cache(maxsize=16)
-def _all_outcomes(
-    u: tuple[float, ...], trials: tuple[int, ...], u0: float, link: Link, correction: bool
-) -> tuple[Array, Array, tuple[Array, Array, Array]]:
-    """List every outcome with its statistics. They do not depend on the truth or on alpha."""
-    events = np.indices([n + 1 for n in trials]).reshape(len(trials), -1).T.astype(float)
-    log_ways = np.log(special.comb(np.array(trials), events)).sum(axis=1)
-    return events, log_ways, _statistics(events, u, trials, u0, link, correction)
+def _all_outcomes(design: _Design) -> tuple[Array, Array, _Statistics]:
+    """List every outcome's responses at each level, the logarithm of its binomial coefficients, and its statistics.
+
+    They do not depend on the truth or on alpha.
+    """
+    events = np.indices([n + 1 for n in design.trials]).reshape(len(design.trials), -1).T.astype(float)
+    log_binomial = np.log(special.comb(np.array(design.trials), events)).sum(axis=1)
+    return events, log_binomial, _statistics(events, design)
 
 
-def _statistics(
-    events: Array, u: tuple[float, ...], trials: tuple[int, ...], u0: float, link: Link, correction: bool
-) -> tuple[Array, Array, Array]:
-    """Give the LR and Wald statistics of each outcome, and whether its V50 lies above u0."""
-    shots = BinaryData(np.array(u), events / trials, np.array(trials, dtype=float), link)
-    q = np.full(len(events), link(0.5))
-    lr = np.maximum(shots.through(np.full(len(events), u0), q).deviance - shots.reference_deviance(correction), 0.0)
-    coef = np.where(np.abs(shots.full.coef[:, 1:]) > FLAT, shots.full.coef, np.nan)
-    estimate, variance = wald.quantile(coef, shots.full.cov, q)
-    return lr, (estimate - u0) ** 2 / variance, shots.side_of(u0, 0.5)
+def _simulated_outcomes(curves: Array, trials: Array, seed: int, runs: int) -> Iterator[Array]:
+    """Draw the responses at each level, shape (runs, levels), for each row of probabilities.
+
+    One set of random numbers serves every curve, so that the power curves come out smooth.
+    """
+    uniform = np.random.default_rng(seed).random((runs, trials.sum()))
+    level_of_shot = np.repeat(np.eye(len(trials)), trials, axis=0)
+    for p in curves:
+        yield (uniform < np.repeat(p, trials)) @ level_of_shot
 
 
-def _asymptotic(
-    x: Array,
-    trials: Array,
-    truths: Array,
-    eta: Array,
-    scale: float,
-    null: float,
-    alpha: float,
-    link: Link,
-    alternative: str,
-) -> Array:
-    """Give the power that Wald's test would have if its estimate were normal with the theory's variance."""
+def _statistics(events: Array, design: _Design) -> _Statistics:
+    """Test ``V50 = u0`` on each row of counts of responses."""
+    trials = np.array(design.trials, dtype=float)
+    data = BinaryData(np.array(design.u), events / trials, trials, design.link)
+    q = np.full(len(events), design.link(0.5))
+    restricted = data.through(np.full(len(events), design.u0), q)
+    lr = np.maximum(restricted.deviance - data.reference_deviance(design.correction), 0.0)
+    estimate, variance = wald.quantile(data.sloped_coef, data.full.cov, q)
+    return _Statistics(lr, (estimate - design.u0) ** 2 / variance, data.side_of(design.u0, 0.5))
+
+
+def _information(distance: Array, trials: Array, tails: Tails) -> Array:
+    """Give each curve's information on its V50, in scales, when the scale is estimated too.
+
+    With W a level's information in eta, and d its distance from the V50, it is ``Σ W - (Σ W d)² / Σ W d²``.
+    """
     with np.errstate(all="ignore"):
-        tails = link.tails(eta)
-        weight, distance = trials * tails.reverse_hazard * tails.hazard, x - truths[:, None]
+        weight = trials * tails.reverse_hazard * tails.hazard
         information = weight.sum(axis=1) - (weight * distance).sum(axis=1) ** 2 / (weight * distance**2).sum(axis=1)
-    shift = (truths - null) / scale * np.sqrt(np.maximum(np.nan_to_num(information), 0))
+    return np.maximum(np.nan_to_num(information), 0)
+
+
+def _normal_power(shift: Array, alpha: float, alternative: str) -> Array:
+    """Give the power of a z test whose statistic is normal, with mean `shift` and variance 1."""
     if alternative == "two-sided":
         return 1 - special.chndtr(critical_value(1 - alpha), 1, shift**2)
     return special.ndtr((shift if alternative == "greater" else -shift) + special.ndtri(alpha))

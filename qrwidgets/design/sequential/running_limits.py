@@ -6,23 +6,25 @@ from functools import lru_cache
 import numpy as np
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.design.sequential.plans import Fixed, Langlie, Plan
+from qrwidgets.design.sequential.plans import Fixed, Langlie, Plan, expected_range
 from qrwidgets.errors import DataError
 from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 
 _SCATTER = 0.03  # a gun misses its velocity by 1 or 2%, however small the plan's steps are
-_SLIP = 5  # a digit too many or too few is a factor of about 10
+_DECIMAL_SLIP = 5  # a digit too many or too few is a factor of about 10
+_NOTICEABLE = 1e-5  # as a share of the plan's half-width: far below any step that it would take
 
 
 def advice(plan: Plan, x: Sequence[float], y: Sequence[float]) -> float:
     """Give the next level to 8 digits, or in full if rounding would move it noticeably or past an end of the plan."""
-    level, (middle, reach) = plan.next_level(x, y), plan._guess()
+    level = plan.next_level(x, y)
+    middle, half_width = expected_range(plan)
     rounded = float(f"{level:.8g}")
     low, high = sorted((level, rounded))
-    at_end = any(low <= end <= high for end in (*plan.bounds, middle - reach, middle + reach))
-    return level if at_end or high - low > 1e-5 * reach else rounded
+    passes_end = any(low <= end <= high for end in (*plan.bounds, middle - half_width, middle + half_width))
+    return level if passes_end or high - low > _NOTICEABLE * half_width else rounded
 
 
 def is_wild(plan: Plan, level: float, advised: float) -> bool:
@@ -34,12 +36,15 @@ def is_wild(plan: Plan, level: float, advised: float) -> bool:
     """
     if isinstance(plan, Fixed) and level in plan.levels:
         return False
-    middle, reach = plan._guess()
-    margin = max(reach / 5 if isinstance(plan, Langlie) else reach, _SCATTER * abs(advised))
-    if not min(middle - reach, advised) - margin <= level <= max(middle + reach, advised) + margin:
+    middle, half_width = expected_range(plan)
+    low, high = middle - half_width, middle + half_width
+    margin = max(half_width / 5 if isinstance(plan, Langlie) else half_width, _SCATTER * abs(advised))
+    if not min(low, advised) - margin <= level <= max(high, advised) + margin:
         return True
-    slipped = middle >= reach and advised > 0 and not advised / _SLIP < level < advised * _SLIP
-    return slipped and abs(level - advised) > reach / 2
+    if low < 0 or advised <= 0:  # a ratio of levels means nothing on such a scale
+        return False
+    is_similar = advised / _DECIMAL_SLIP < level < advised * _DECIMAL_SLIP
+    return not is_similar and abs(level - advised) > half_width / 2
 
 
 def sample_of(x: Sequence[float], y: Sequence[float], stimulus: str = "stimulus", response: str = "response") -> Sample:
@@ -63,5 +68,7 @@ def limits_so_far(x: tuple[float, ...], y: tuple[float, ...], link: str, level: 
 @lru_cache(maxsize=1024)
 def _limits_after(x: tuple[float, ...], y: tuple[float, ...], link: str, level: float) -> tuple[float, float]:
     fit = fit_so_far(sample_of(x, y), link)
-    found = None if fit is None else fit.quantile(0.5, level)
-    return (-np.inf, np.inf) if found is None else (found.lower, found.upper)
+    if fit is None:
+        return -np.inf, np.inf
+    limits = fit.quantile(0.5, level)
+    return float(limits.lower), float(limits.upper)

@@ -11,14 +11,14 @@ import pandas as pd
 from tqdm import tqdm
 
 from qrwidgets.checks import scalar, whole
-from qrwidgets.core.arrays import Array
+from qrwidgets.core.arrays import Array, ValuesT
 from qrwidgets.core.distributions import p_value
 from qrwidgets.core.links import Link, get_probability_link
-from qrwidgets.design.sequential.plans import Plan
+from qrwidgets.design.sequential.plans import Plan, next_levels
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.binary import wald
 from qrwidgets.models.binary.calibration import Calibration, signed_root
-from qrwidgets.models.binary.data import FLAT, BinaryData
+from qrwidgets.models.binary.data import BinaryData
 from qrwidgets.models.binary.refire import feedback
 
 T = TypeVar("T")
@@ -27,6 +27,9 @@ BLOCK = 50
 """Tests are simulated in blocks of this many, each with a seed of its own, whoever computes them."""
 
 METHODS = ("wald", "fieller", "lr", "corrected", "calibrated")
+
+_ALTERNATIVES = {0: "two-sided", 1: "greater", -1: "less"}
+_DECIMALS = 11  # of a standardised level: levels that differ only by rounding must tie
 
 
 @dataclass(frozen=True)
@@ -46,25 +49,49 @@ class Truth:
         if scalar("wander", self.wander) < 0:
             raise ArgumentError(f"wander cannot be negative; got {self.wander!r}.")
 
-    def offset(self, p: Any) -> Any:
+    @property
+    def direction(self) -> int:
+        """1 for a rising curve, and -1 for a falling one."""
+        return -1 if self.falling else 1
+
+    def offset(self, p: float) -> float:
         """Give the distance from the V50 to the quantile p."""
         link = get_probability_link(self.link)
-        return (-1 if self.falling else 1) * self.scale * (link(p) - link(0.5))
+        return self.direction * self.scale * (link(p) - link(0.5))
 
-    def probability(self, distance: Any) -> Any:
+    def probability(self, distance: ValuesT) -> ValuesT:
         """Give the probability of a response at a distance from the V50."""
         link = get_probability_link(self.link)
-        return link.inverse(link(0.5) + (-1 if self.falling else 1) * distance / self.scale)
+        return link.inverse(link(0.5) + self.direction * distance / self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenCurve:
+    """A true curve to fire at one shot at a time, with each shot's random number drawn beforehand."""
+
+    truth: Truth
+    uniform: Array
+
+    @classmethod
+    def draw(cls, seed: int, v50: tuple[float, float], scale: tuple[float, float], shots: int) -> "HiddenCurve":
+        """Draw a logistic curve whose V50 and scale lie evenly within ranges, each to one decimal."""
+        rng = np.random.default_rng(seed)
+        truth = Truth(round(rng.uniform(*v50), 1), round(rng.uniform(*scale), 1), "logit")
+        return cls(truth, rng.random(shots))
+
+    def result(self, shot: int, level: float) -> int:
+        """Give 1 if a shot, counted from 0, brings a response at this level, and else 0."""
+        return int(self.uniform[shot] < self.truth.probability(level - self.truth.v50))
 
 
 def fire(plan: Plan, shots: int, truth: Truth, seed: int, block: int, size: int = BLOCK) -> tuple[Array, Array, Array]:
     """Simulate one block of tests: their stimuli, results and V50s. More shots extend the same tests."""
-    draws = np.random.default_rng([seed, block]).random((shots + 1, BLOCK))[:, :size]
-    v50 = truth.v50 + truth.wander * (2 * draws[0] - 1)
+    uniform = np.random.default_rng([seed, block]).random((shots + 1, BLOCK))[:, :size]
+    v50 = truth.v50 + truth.wander * (2 * uniform[0] - 1)
     x, y = np.empty((size, shots)), np.empty((size, shots))
     for k in range(shots):
-        x[:, k] = plan._next(x[:, :k], y[:, :k])
-        y[:, k] = draws[k + 1] < truth.probability(x[:, k] - v50)
+        x[:, k] = next_levels(plan, x[:, :k], y[:, :k])
+        y[:, k] = uniform[k + 1] < truth.probability(x[:, k] - v50)
     return x, y, v50
 
 
@@ -106,35 +133,43 @@ def p_values(x: Array, y: Array, at: Array, p: float, link: str, method: str, ta
     It gives nan where `qrwidgets.quantal` would give no answer. Given alpha, a calibrated p-value is
     exact only near it.
     """
-    curve, spread = get_probability_link(link), x.std(axis=1, keepdims=True)
     usable = np.flatnonzero((np.ptp(y, axis=1) > 0) & (np.ptp(x, axis=1) > 0))
-    found = np.full(len(x), np.nan)
+    result = np.full(len(x), np.nan)
     if not len(usable):
-        return found
-    u = np.round((x - at[:, None])[usable] / spread[usable], 11)
-    shots, q = BinaryData(u, y[usable], np.ones(x.shape[1]), curve), float(curve(p))
-    coef, cov = shots.full.coef, shots.full.cov
+        return result
+    # Each test's stimuli are centred on its own `at`, so that the hypothesis is a = q for all of them.
+    u = np.round((x - at[:, None])[usable] / x.std(axis=1, keepdims=True)[usable], _DECIMALS)
+    data = BinaryData(u, y[usable], np.ones(x.shape[1]), get_probability_link(link))
+    q = float(data.link(p))
     if method == "calibrated":
-        direction = np.where(
-            shots.separated, np.where(shots.steps[0].start <= shots.steps[0].end, 1, -1), np.sign(coef[:, 1])
-        )
-        found[usable] = [
-            _calibrated_p(tuple(one), tuple(results), curve, q, -tail * int(way or 1), alpha)
-            for one, results, way in zip(u, shots.y, direction, strict=True)
+        # On a rising curve, a higher quantile is a lower linear predictor at 0.
+        result[usable] = [
+            _calibrated_p(tuple(levels), tuple(results), data.link, q, -tail * direction, alpha)
+            for levels, results, direction in zip(u, data.y, _directions(data).tolist(), strict=True)
         ]
-        return found
-    if method == "wald":
-        estimate, variance = wald.quantile(np.where(np.abs(coef[:, 1:]) > FLAT, coef, np.nan), cov, q)
-        statistic = estimate**2 / variance
-    elif method == "fieller":
-        statistic = (coef[:, 0] - q) ** 2 / cov[:, 0, 0]
     else:
-        statistic = (
-            signed_root(shots, 0.0, q)[0] ** 2 + shots.full.deviance - shots.reference_deviance(method == "corrected")
-        )
-    alternative = ("two-sided", "greater", "less")[tail]
-    found[usable] = p_value(np.maximum(statistic, 0), 1, alternative, shots.side_of(0.0, p))
-    return found
+        statistic = np.maximum(_statistic(data, q, method), 0)
+        result[usable] = p_value(statistic, 1, _ALTERNATIVES[tail], data.side_of(0.0, p))
+    return result
+
+
+def _directions(data: BinaryData) -> Array:
+    """Give -1 for each data set whose best curve or step falls, and 1 for the others."""
+    rising_step, _ = data.steps
+    falls = np.where(data.separated, ~rising_step.fits, data.full.coef[:, 1] < 0)
+    return np.where(falls, -1, 1)
+
+
+def _statistic(data: BinaryData, q: float, method: str) -> Array:
+    """Give a method's chi-square statistic for the hypothesis that the linear predictor at u = 0 is q."""
+    coef, cov, least_deviance = data.full
+    if method == "wald":
+        estimate, variance = wald.quantile(data.sloped_coef, cov, q)
+        return estimate**2 / variance
+    if method == "fieller":
+        return (coef[:, 0] - q) ** 2 / cov[:, 0, 0]
+    root, _ = signed_root(data, 0.0, q)
+    return root**2 + least_deviance - data.reference_deviance(correction=method == "corrected")
 
 
 @lru_cache(maxsize=4096)
@@ -145,11 +180,11 @@ def _calibrated_p(
     return _calibration(BinaryData(np.array(u), np.array(y), np.ones(len(u)), link)).p_value(0.0, q, tail, alpha)
 
 
-def _calibration(shots: BinaryData) -> Calibration:
+def _calibration(data: BinaryData) -> Calibration:
     """Set up the calibrated test as `qrwidgets.quantal` does for rows in this order."""
-    u, level, trials = np.unique(shots.u, return_inverse=True, return_counts=True)
-    levels = BinaryData(u, np.bincount(level, shots.y) / trials, trials.astype(float), shots.link)
-    return Calibration.of(levels, shots.u, feedback(shots.u, shots.y) or None)
+    u, level, trials = np.unique(data.u, return_inverse=True, return_counts=True)
+    levels = BinaryData(u, np.bincount(level, data.y) / trials, trials.astype(float), data.link)
+    return Calibration.of(levels, data.u, feedback(data.u, data.y) or None)
 
 
 def blocks(runs: int) -> list[tuple[int, int]]:

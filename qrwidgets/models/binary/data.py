@@ -207,7 +207,7 @@ class BinaryData:
         terms = BINOMIAL.terms(self.y, q[:, None] + np.zeros_like(column), self.link, observed=True)
         w = np.where(column == 0, self.w, 0.0)
         deviance = dot(terms.loss - BINOMIAL.least_loss(self.y), w)
-        fit = LineFit(np.where(rising, np.inf, -np.inf), deviance, w * terms.score, w * terms.observed)
+        fit = LineFit(np.where(rising, np.inf, -np.inf), deviance, w * terms.score, w * terms.weight)
         rest = np.flatnonzero(~is_step)
         if len(rest):
             start = None if start is None else start[rest]

@@ -19,7 +19,7 @@ from qrwidgets.models import basis_functions
 # The basis is that of `pspline` by default: 32 cubic B-splines, with a penalty on second differences.
 _DIMENSION, _DEGREE, _ORDER = 32, 3, 2
 # The smoothing is set by the number of results alone. A λ chosen from them would favour chance wiggles.
-# At the stiffest λ, a quadratic, the smoothest shape that the penalty acts on, keeps about 1/100 of a degree of freedom.
+# At the stiffest λ, a quadratic (the smoothest shape that is penalised) keeps about 1/100 of a degree of freedom.
 _STIFFEST_RATIO = 100
 _BELOW_STIFFEST = 5.0  # in log λ; docs/warnings.md has the size and the power that this gives
 _CELLS_A_BATCH = 50_000  # data sets times levels; it bounds the memory that the bootstrap takes

@@ -17,7 +17,7 @@ import numpy as np
 
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import BINOMIAL
-from qrwidgets.core.roots import find_limits
+from qrwidgets.core.profile import find_limits
 from qrwidgets.models.binary import wald
 from qrwidgets.models.binary.data import FLAT, BinaryData, Step
 from qrwidgets.models.binary.wald import Pieces

@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrwidgets.checks import scalar, whole
-from qrwidgets.core.arrays import Array
+from qrwidgets.core.arrays import Array, Values
 from qrwidgets.display import Displayed, Summary, count, number, resolving_digits
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
 from qrwidgets.models.quantal.result import QuantalFit
+
+_ROUNDING = 1e-12  # relative; shots that cover exactly the spread are within it, however their range was rounded
+_UNEVEN = 0.02  # as a share of the step; it lets through levels that were rounded when they were written down
+# Dixon and Mood (1948): sd = 1.62 step (v + 0.029), for a variance v of the levels, in steps, of at least 0.3.
+_SD_FACTOR, _SD_OFFSET, _LEAST_VARIANCE = 1.62, 0.029, 0.3
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,19 +38,25 @@ class Average(Displayed):
     notes: tuple[str, ...]
 
     def _summary(self) -> Summary:
-        table = {"V50": self.v50, "spread": self.spread} | (
-            {} if np.isnan(self.sd) else {"standard deviation": self.sd}
-        )
+        table = {"V50": self.v50, "spread": self.spread}
+        if not np.isnan(self.sd):
+            table["standard deviation"] = self.sd
         return Summary(self.method, [table], self.notes, resolving_digits(self.v50, self.v50 + self.spread))
 
 
 def extremes(x: Array, y: Array, k: int) -> Array:
     """Give the k highest non-responses and the k lowest responses of each test; infinite where too few."""
     pad = np.full((len(x), k), np.inf)
-    stops, throughs = (
-        np.sort(np.hstack([np.where(y == r, s * x, np.inf), pad]), axis=1)[:, :k] for r, s in ((0, -1), (1, 1))
-    )
-    return np.hstack([-stops, throughs])
+
+    def lowest(values: Array, where: Array) -> Array:
+        return np.sort(np.hstack([np.where(where, values, np.inf), pad]), axis=1)[:, :k]
+
+    return np.hstack([-lowest(-x, y == 0), lowest(x, y == 1)])
+
+
+def within_spread(width: Values, spread: float) -> Array:
+    """Say whether the range of the averaged shots is as narrow as the standard asks."""
+    return np.less_equal(width, spread * (1 + _ROUNDING))
 
 
 def average_v50(fit: QuantalFit, k: int = 3, spread: float | None = None) -> Average:
@@ -80,7 +91,7 @@ def average_v50(fit: QuantalFit, k: int = 3, spread: float | None = None) -> Ave
             f"The average needs {k} of each outcome, and one has only {min(y.sum(), (1 - y).sum()):.0f}."
         )
     width = float(np.ptp(chosen))
-    if spread is not None and width > scalar("spread", spread, positive=True) * (1 + 1e-12):
+    if spread is not None and not within_spread(width, scalar("spread", spread, positive=True)):
         raise NoEstimateError(
             f"The {2 * k} shots cover {number(width)}, which is more than the spread of {number(spread)}."
         )
@@ -109,14 +120,18 @@ def dixon_mood(fit: QuantalFit) -> Average:
     t = fit._sample.transform(x)
     steps = np.diff(np.unique(t))
     step = float(steps.mean())
-    if np.abs(steps - step).max() > 0.02 * step:
+    if np.abs(steps - step).max() > _UNEVEN * step:
         raise DataError("Dixon and Mood's formulas need evenly spaced levels. Use the fit's own V50.")
-    rarer = int(y.sum() <= len(y) / 2)
+    rarer = 1 if y.sum() <= len(y) / 2 else 0
     used = t[y == rarer]
-    mean, ratio = used.mean() + step * (0.5 - rarer), used.var() / step**2
+    mean = used.mean() + (-step / 2 if rarer == 1 else step / 2)
+    variance = used.var() / step**2
     notes = [f"From {count(len(used), 'shot')} of the rarer outcome. It takes the curve to be normal."]
-    notes += ["The results cover too few levels for a standard deviation."] * bool(ratio < 0.3)
-    sd = 1.62 * step * (ratio + 0.029) if ratio >= 0.3 else np.nan
+    if variance >= _LEAST_VARIANCE:
+        sd = _SD_FACTOR * step * (variance + _SD_OFFSET)
+    else:
+        sd = np.nan
+        notes.append("The results cover too few levels for a standard deviation.")
     v50 = float(np.exp(mean) if fit.log_stimulus else mean)
     return Average("Dixon and Mood's estimate", v50, float(np.ptp(x[y == rarer])), float(sd), tuple(notes))
 
@@ -127,5 +142,6 @@ def _single_shots(fit: QuantalFit) -> tuple[Array, Array]:
         raise ArgumentError("fit must be a result of qr.quantal.")
     levels, events, trials = fit._sample.levels
     counts = np.r_[events, trials - events].astype(int)
+    x = np.repeat(np.tile(levels, 2), counts)
     y = np.repeat(np.repeat([1.0, 0.0], len(levels)), counts)
-    return np.repeat(np.tile(levels, 2), counts), 1 - y if fit.direction == "falling" else y
+    return x, (1 - y if fit.direction == "falling" else y)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
+from qrwidgets.core.arrays import Array
 from qrwidgets.data.cells import as_text
-from qrwidgets.design.sequential.plans import Plan
+from qrwidgets.design.sequential.plan_coverage import PlanCoverage
+from qrwidgets.design.sequential.plans import Plan, expected_range
 from qrwidgets.design.sequential.running_limits import advice, fit_so_far, limits_so_far
-from qrwidgets.display import Summary, number, resolving_digits
+from qrwidgets.display import Summary, number, resolving_digits, summary_of
 from qrwidgets.models.base.inference import Interval
 from qrwidgets.models.quantal import cautions, limits, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
@@ -30,11 +30,13 @@ class Progress:
 
     sample: Sample
     suggestion: float
+    """The plan's next level."""
     span: tuple[float, float]
-    closing: np.ndarray
+    running_limits: Array
+    """(shots, 2): the likelihood-ratio limits after each shot."""
     result: QuantalFit | None
     interval: Interval | None = None
-    study: Any = None
+    study: PlanCoverage | None = None
     error: str | None = None
     pending: Callable[[Callable[[], None]], "Progress"] | None = None
 
@@ -47,18 +49,18 @@ def method_control(value: str) -> Any:
 def progress(sample: Sample, plan: Plan, link: str, level: float, method: str, *in_view: float) -> Progress:
     """Analyse the shots so far, for a picture that also shows some levels. Calibrated limits are left pending."""
     x, y = tuple(sample.x), tuple(sample.events)
-    suggestion, (middle, reach) = advice(plan, x, y), plan._guess()
-    span = padded([middle - reach, middle + reach, suggestion, *x, *in_view], margin=0.08)
-    closing = limits_so_far(x, y, link, level)
-    found = Progress(sample, suggestion, span, closing, fit_so_far(sample, link))
-    if (fit := found.result) is None:
-        return found
+    suggestion = advice(plan, x, y)
+    middle, half_width = expected_range(plan)
+    span = padded([middle - half_width, middle + half_width, suggestion, *x, *in_view], margin=0.08)
+    view = Progress(sample, suggestion, span, limits_so_far(x, y, link, level), fit_so_far(sample, link))
+    if (fit := view.result) is None:
+        return view
 
     def finish(checkpoint: Callable[[], None] = lambda: None) -> Progress:
         bootstrap = Bootstrap(checkpoint=checkpoint)
-        return replace(found, interval=limits.quantile(fit, 0.5, level, method, "two-sided", False, bootstrap))
+        return replace(view, interval=limits.quantile(fit, 0.5, level, method, "two-sided", False, bootstrap))
 
-    return replace(found, pending=finish) if method == "calibrated" else finish()
+    return replace(view, pending=finish) if method == "calibrated" else finish()
 
 
 class FiringExplorer(Explorer[Progress]):
@@ -74,7 +76,7 @@ class FiringExplorer(Explorer[Progress]):
     def _draw(self, pens: list[Pen], view: Progress) -> None:
         """Draw the shots in order on the left, and the curve on the right."""
         draw_history(pens[0], view.sample, view.span)
-        draw_closing_limits(pens[0], view.closing, view.span, "LR limits so far")
+        draw_closing_limits(pens[0], view.running_limits, view.span, "LR limits so far")
         pens[0].points(
             "next", [len(view.sample.x) + 1], [view.suggestion], "next level", "D", color=GREEN, markersize=7
         )
@@ -87,21 +89,21 @@ class FiringExplorer(Explorer[Progress]):
 
     def _describe(self, view: Progress) -> Summary:
         """Give the next level and the limits."""
-        fit, found = view.result, view.interval
+        fit, interval = view.result, view.interval
         table = {"shots": len(view.sample.x), "next level": as_text(view.suggestion)}
         if fit is None:
             return Summary(
                 "No limits yet", [table], ["Limits need a response and a non-response, at different levels."]
             )
         warnings = [str(warning) for warning in cautions.quick(fit)]  # without remedies that have no control here
-        if found is None:
+        if interval is None:
             return Summary("Calibrating…", [table], warnings=warnings)
         digits = resolving_digits(*view.span, least=4)
         table |= {
-            "V50": number(found.estimate, digits),
-            "lower limit": wording.limit(found.lower, fit, digits),
-            "upper limit": wording.limit(found.upper, fit, digits),
+            "V50": number(interval.estimate, digits),
+            "lower limit": wording.limit(interval.lower, fit, digits),
+            "upper limit": wording.limit(interval.upper, fit, digits),
             "overlap": wording.overlap(fit, digits),
         }
-        notes = [wording.conclusion(fit, 0.5, found, digits), *found.notes[-1:]]
-        return Summary(found._title(), [table], notes, warnings=warnings)
+        notes = [wording.conclusion(fit, 0.5, interval, digits), *interval.notes[-1:]]
+        return Summary(summary_of(interval).title, [table], notes, warnings=warnings)

@@ -26,7 +26,8 @@ from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.panel import Panel
 from qrwidgets.widgets.kit.press import Press
 
-_OPEN_LOGS: "weakref.WeakSet[LogExplorer]" = weakref.WeakSet()
+# Each log's method for hearing that a file has changed. The references are weak, so that a log can be freed.
+_LISTENERS: "set[weakref.WeakMethod[Callable[[LogExplorer, Path], None]]]" = set()
 _RESULTS = ("no response", "a response")
 
 
@@ -73,15 +74,16 @@ class LogExplorer(firing.FiringExplorer):
         encoding: str | None = None,
         header: int | bool | None = None,
     ) -> None:
-        self._origin, self._given = choice("origin", origin, ("", "simulated", "constructed")), os.fspath(path)
+        self._origin = choice("origin", origin, ("", "simulated", "constructed"))
+        self._path_as_given = os.fspath(path)
         options = Options(stimulus, response, event, decimal, encoding, header)
         self._log = ShotLog(Path(path).expanduser().absolute(), options)
-        self._seen = self._log.read()
+        self._contents = self._log.read()
         self._plan = self._stored_plan() if plan is None else require_plan(plan)
         self._message = self._failure = ""
         self._changed_elsewhere = False
         self._in_question: tuple[float, int] | None = None
-        self._advised = advice(self._plan, self._seen.x, self._seen.y)
+        self._advised = advice(self._plan, self._contents.x, self._contents.y)
         self.reached = controls.number_box("Level reached", self._advised, self._plan.resolution or 1)
         self.reached.layout.width = "220px"
         self.buttons = {
@@ -99,14 +101,14 @@ class LogExplorer(firing.FiringExplorer):
             {"link": controls.link(link), "method": firing.method_control(method), "level": controls.level(level)},
             [self.reached, *self.buttons.values(), self._refusal],
         )
-        _OPEN_LOGS.add(self)
+        _LISTENERS.add(weakref.WeakMethod(self._hear_of_change, _LISTENERS.discard))
 
     def _stored_plan(self) -> Plan:
         remedy = "Give one, as in plan=qr.plans.Langlie(low=650, high=750)."
-        if not self._seen.plan:
+        if not self._contents.plan:
             raise ArgumentError(f"No plan is stored in {self._log.path.name}. {remedy}")
         try:
-            return plan_text.parse(self._seen.plan)
+            return plan_text.parse(self._contents.plan)
         except DataError as error:
             raise DataError(f"{error} {remedy}") from error
 
@@ -138,15 +140,16 @@ class LogExplorer(firing.FiringExplorer):
                 button.turn += 1
 
     def _reread(self) -> None:
-        found = self._log.read()
-        if (found.x, found.y) == (self._seen.x, self._seen.y):
-            self._seen = found
+        log = self._log.read()
+        if (log.x, log.y) == (self._contents.x, self._contents.y):
+            self._contents = log
         else:
             self._changed_elsewhere = True
-            self._show(found)
+            self._show(log)
 
     def _show(self, log: Contents) -> None:
-        self._seen, self._advised = log, advice(self._plan, log.x, log.y)
+        self._advised = advice(self._plan, log.x, log.y)
+        self._contents = log
         self._ask(None)
         self.reached.value = self._advised
 
@@ -175,7 +178,8 @@ class LogExplorer(firing.FiringExplorer):
 
     def _ask(self, shot: tuple[float, int] | None) -> None:
         """Offer the button that saves a doubtful shot; with None, take it away."""
-        self._in_question, button = shot, self.buttons["confirm"]
+        self._in_question = shot
+        button = self.buttons["confirm"]
         button.layout.display = "none" if shot is None else None
         if shot is not None:
             button.description = f"Yes, save {_RESULTS[shot[1]]} at {as_text(shot[0])}"
@@ -191,36 +195,44 @@ class LogExplorer(firing.FiringExplorer):
             self._save(*self._in_question)
 
     def _save(self, level: float, result: int) -> None:
-        self._show(self._log.append(self._seen, level, result, plan_text.write(self._plan)))
-        self._message = f"Saved shot {len(self._seen.shots)}: {_RESULTS[result]} at {as_text(level)}."
-        if not self._seen.shots[-1].plan:
+        self._show(self._log.append(self._contents, level, result, plan_text.write(self._plan)))
+        self._message = f"Saved shot {len(self._contents.shots)}: {_RESULTS[result]} at {as_text(level)}."
+        if not self._contents.shots[-1].plan:
             self._message += " This file's layout has no place for the time and the plan."
         self._tell_other_logs()
 
     def _undo(self) -> None:
-        if not self._seen.shots:
+        if not self._contents.shots:
             self._message = "There is nothing to undo."
             return
-        row, stamps = self._seen.shots[-1].row, [self._seen.places.get(name) for name in (TIME, PLAN)]
+        row = self._contents.shots[-1].row
+        stamps = [self._contents.places.get(name) for name in (TIME, PLAN)]
         cells = [cell(row, place) for place in range(len(row.cells)) if place not in stamps]
-        self._show(self._log.remove_last(self._seen))
+        self._show(self._log.remove_last(self._contents))
         self._message = f"Removed the row {', '.join(filter(None, cells))}."
         self._tell_other_logs()
 
     def _tell_other_logs(self) -> None:
         """Bring this kernel's other logs of the same file up to date. The rest find out at their next press."""
-        for other in list(_OPEN_LOGS):
-            same_file = os.path.realpath(other._log.path) == os.path.realpath(self._log.path)
-            if other is not self and same_file and not other._closed:
-                with other._one_update():
-                    other._stale, other._message, other._failure = True, "Another log has changed the file.", ""
-                    try:
-                        other._reread()
-                    except Error as error:
-                        other._failure = str(error)
+        for reference in list(_LISTENERS):
+            if (listener := reference()) is not None:
+                listener(self, self._log.path)
+
+    def _hear_of_change(self, sender: "LogExplorer", path: Path) -> None:
+        """Read the file again, if it is the one that another log has changed."""
+        if sender is self or self._closed or os.path.realpath(path) != os.path.realpath(self._log.path):
+            return
+        with self._one_update():
+            self._stale = True
+            self._message = "Another log has changed the file."
+            self._failure = ""
+            try:
+                self._reread()
+            except Error as error:
+                self._failure = str(error)
 
     def _compute(self, **values: Any) -> firing.Progress:
-        log = self._seen
+        log = self._contents
         stimulus, response = (str(name).removeprefix("'") for name in log.roles.columns()[:2])
         sample = replace(
             sample_of(log.x, log.y, stimulus, response),
@@ -229,15 +241,15 @@ class LogExplorer(firing.FiringExplorer):
             file_rows=np.array([shot.row.number for shot in log.shots]),
         )
         view = firing.progress(sample, self._plan, **values)
-        failure, pending = self._failure or None, view.pending
-        if pending is not None:
+        failure = self._failure or None
+        if (pending := view.pending) is not None:
             view = replace(view, pending=lambda checkpoint: replace(pending(checkpoint), error=failure))
         return replace(view, error=failure)
 
     def _describe(self, view: firing.Progress) -> Summary:
         summary = super()._describe(view)
         saved = f"The plan is {plan_text.write(self._plan)}. Shots are saved in {self._log.path.name}."
-        left_out = [note for note in self._seen.notes if " dropped for " in note or note.startswith("Not read")]
+        left_out = [note for note in self._contents.notes if " dropped for " in note or note.startswith("Not read")]
         notes = [*summary.notes, *left_out, self._earlier_plan_note(), saved]
         warnings = [self._file_warning(), self._plan_warning(), self._level_warning(), *summary.warnings]
         return Panel(
@@ -246,14 +258,15 @@ class LogExplorer(firing.FiringExplorer):
             list(filter(None, notes)),
             warnings=list(filter(None, warnings)),
             answer=self._message,
-            routine=[note for note in self._seen.notes if note not in left_out],
+            routine=[note for note in self._contents.notes if note not in left_out],
         )
 
     def _show_summary(self) -> None:
         """Repeat a refusal under the buttons, where whoever pressed one is looking."""
         super()._show_summary()
         style = "line-height:1.35;margin:0"
-        self._refusal.value = self._failure and f'<p class="qr-problem" style="{style}">{escape(self._failure)}</p>'
+        paragraph = f'<p class="qr-problem" style="{style}">{escape(self._failure)}</p>'
+        self._refusal.value = paragraph if self._failure else ""
 
     def _file_warning(self) -> str:
         try:
@@ -269,23 +282,26 @@ class LogExplorer(firing.FiringExplorer):
             return text == plan_text.write(self._plan)
 
     def _plan_warning(self) -> str:
-        if not self._seen.plan or self._is_own_plan(self._seen.plan):
+        if not self._contents.plan or self._is_own_plan(self._contents.plan):
             return ""
         return (
-            f"The log's plan is {self._seen.plan}, but the next level is from {plan_text.write(self._plan)}, which "
+            f"The log's plan is {self._contents.plan}, but the next level is from {plan_text.write(self._plan)}, which "
             "the next shot will store. To keep to the log's plan, open it again with no plan."
         )
 
     def _earlier_plan_note(self) -> str:
-        earlier = [text for text in dict.fromkeys(shot.plan for shot in self._seen.shots) if text]
+        earlier = [text for text in dict.fromkeys(shot.plan for shot in self._contents.shots) if text]
         others = [text for text in earlier if not self._is_own_plan(text)]
         if not others or self._plan_warning():
             return ""
         return f"Earlier shots were fired under {' and '.join(others)}."
 
     def _level_warning(self) -> str:
-        x, y = self._seen.x, self._seen.y
-        if not x or not is_wild(self._plan, x[-1], advised := advice(self._plan, x[:-1], y[:-1])):
+        x, y = self._contents.x, self._contents.y
+        if not x:
+            return ""
+        advised = advice(self._plan, x[:-1], y[:-1])
+        if not is_wild(self._plan, x[-1], advised):
             return ""
         return (
             f"The plan asked for {as_text(advised)}, and the last shot was at {as_text(x[-1])}. The next level "
@@ -295,8 +311,12 @@ class LogExplorer(firing.FiringExplorer):
     def _settings(self) -> dict[str, Any]:
         reading = {name: getattr(self._log.options, name) for name in ("event", "decimal", "encoding", "header")}
         given = {name: value for name, value in reading.items() if value is not None}
-        return self.values | ({"origin": self._origin} if self._origin else {}) | given
+        origin = {"origin": self._origin} if self._origin else {}
+        return self.values | origin | given
 
     def _source(self) -> tuple[str, str]:
         stimulus, response = self._log.options[:2]
-        return "", f"qr.widgets.LogExplorer({self._given!r}, qr.plans.{self._plan!r}, {stimulus=}, {response=}, "
+        return (
+            "",
+            f"qr.widgets.LogExplorer({self._path_as_given!r}, qr.plans.{self._plan!r}, {stimulus=}, {response=}, ",
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from qrwidgets.design.sequential import plans, simulate
 from qrwidgets.design.sequential.plan_coverage import PlanCoverage, plan_coverage
 from qrwidgets.design.sequential.running_limits import sample_of
 from qrwidgets.display import Summary, number, percent
+from qrwidgets.models.base.inference import Interval
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import INK, PURPLE
 from qrwidgets.widgets.explorers import firing
@@ -27,6 +28,16 @@ _PLANS = {
 }
 _MOST_SHOTS = 60
 _AIMS = (650, 750)
+_V50S, _SCALES = (685, 715), (5, 9)  # the ranges of the hidden curve, which the plans above are set for
+_FEWEST_REPEATED = 6  # "Repeat" fires at least so many shots: the shortest test in docs/coverage.md
+
+
+class _Repetition(NamedTuple):
+    """The test that "Repeat" simulates."""
+
+    plan: str
+    shots: int
+    level: float
 
 
 class RangeExplorer(firing.FiringExplorer):
@@ -65,7 +76,7 @@ class RangeExplorer(firing.FiringExplorer):
         runs: int = 1000,
     ) -> None:
         self._runs = whole("runs", runs)
-        self._mount(whole("seed", seed, 0))
+        self._set_up_plate(whole("seed", seed, 0))
         settings = {
             "plan": controls.menu("Plan", plan, list(_PLANS)),
             "method": firing.method_control(method),
@@ -73,8 +84,12 @@ class RangeExplorer(firing.FiringExplorer):
             "aim": controls.slider("Aim", aim, *_AIMS, 0.5),
             "reveal": controls.switch("Reveal the truth", reveal),
         }
-        for at in [None] * fired if isinstance(fired, int) else finite("fired", fired).tolist():
-            self._fire(_PLANS[plan].next_level(self._x, self._y) if at is None else at)
+        if isinstance(fired, int):
+            for _ in range(fired):
+                self._fire(_PLANS[plan].next_level(self._x, self._y))
+        else:
+            for at in finite("fired", fired).tolist():
+                self._fire(at)
         tools = [
             self._button("plan", "Fire by plan", lambda: self._fire(self._plan.next_level(self._x, self._y))),
             self._button("hand", "Fire at aim", lambda: self._fire(self.values["aim"])),
@@ -92,47 +107,48 @@ class RangeExplorer(firing.FiringExplorer):
     def _plan(self) -> plans.Plan:
         return _PLANS[self.values["plan"]]
 
-    def _mount(self, seed: int) -> None:
-        rng = np.random.default_rng(seed)
-        self._seed, self._truth = (
-            seed,
-            simulate.Truth(round(rng.uniform(685, 715), 1), round(rng.uniform(5, 9), 1), "logit"),
-        )
-        self._luck = rng.random(_MOST_SHOTS)
+    @property
+    def _truth(self) -> simulate.Truth:
+        return self._curve.truth
+
+    def _set_up_plate(self, seed: int) -> None:
+        self._seed = seed
+        self._curve = simulate.HiddenCurve.draw(seed, _V50S, _SCALES, _MOST_SHOTS)
         self._x: list[float] = []
         self._y: list[int] = []
-        self._repeating: tuple[Any, ...] | None = None
-        self._studies: dict[tuple[Any, ...], PlanCoverage] = {}
+        self._repeating: _Repetition | None = None
+        self._studies: dict[_Repetition, PlanCoverage] = {}
 
     def _new_plate(self) -> None:
-        self._mount(self._seed + 1)
+        self._set_up_plate(self._seed + 1)
         self.controls["reveal"].value = False
 
     def _fire(self, level: float) -> None:
         if len(self._x) < _MOST_SHOTS:
-            self._y.append(int(self._luck[len(self._x)] < self._truth.probability(level - self._truth.v50)))
+            self._y.append(self._curve.result(len(self._x), level))
             self._x.append(level)
 
-    def _question(self) -> tuple[Any, ...]:
-        return self.values["plan"], max(len(self._x), 6), self.values["level"]
+    def _repetition(self) -> _Repetition:
+        return _Repetition(self.values["plan"], max(len(self._x), _FEWEST_REPEATED), self.values["level"])
 
     def _repeat(self) -> None:
-        self._repeating = self._question()
+        self._repeating = self._repetition()
 
     def _compute(self, **values: Any) -> firing.Progress:
         sample = replace(sample_of(self._x, self._y, "velocity", "penetration"), origin="simulated")
         view = firing.progress(sample, self._plan, "logit", values["level"], values["method"], *_AIMS)
-        question, truth, studies = self._question(), self._truth, self._studies
-        if question != self._repeating:
+        # The slow work runs on a thread, and must keep these even if the plate is changed meanwhile.
+        test, truth, studies = self._repetition(), self._truth, self._studies
+        if test != self._repeating:
             return view
 
         def repeat(checkpoint: Callable[[], None]) -> firing.Progress:
-            if question not in studies:
-                studies[question] = plan_coverage(
-                    _PLANS[question[0]], question[1], truth.v50, truth.scale, level=question[2], runs=self._runs,
+            if test not in studies:
+                studies[test] = plan_coverage(
+                    _PLANS[test.plan], test.shots, truth.v50, truth.scale, level=test.level, runs=self._runs,
                     methods=("wald", "lr", "calibrated"), executor=simulate.InTurn(checkpoint), progress=False,
                 )  # fmt: skip
-            return replace(view.pending(checkpoint) if view.pending else view, study=studies[question])
+            return replace(view.pending(checkpoint) if view.pending else view, study=studies[test])
 
         return replace(view, pending=repeat)
 
@@ -146,26 +162,29 @@ class RangeExplorer(firing.FiringExplorer):
             pens[1].line("truth", x, self._truth.probability(x - self._truth.v50), "the truth", **style)
 
     def _describe(self, view: firing.Progress) -> Summary:
-        summary, found = super()._describe(view), view.interval
+        summary = super()._describe(view)
         tables, notes = list(summary.tables), list(summary.notes[:1])
         if self.values["reveal"]:
-            held = (
-                ""
-                if found is None
-                else f" The limits {'hold' if found.lower <= self._truth.v50 <= found.upper else 'miss'} it."
-            )
-            notes.append(f"The true V50 is {number(self._truth.v50)}, and the scale {number(self._truth.scale)}.{held}")
-        plan, shots, level = self._question()
+            notes.append(self._truth_note(view.interval))
+        plan, shots, level = self._repetition()
         if view.study is not None:
             shares = view.study.table["coverage"].map(percent).set_axis(["Wald", "LR", "calibrated"])
             tables.append(pd.DataFrame({"held the truth": shares}))
             notes.append(
                 f"That is over {self._runs} simulated {plan} tests of {shots} shots. Each promises {percent(level)}."
             )
-        elif self._repeating == self._question():
+        elif self._repeating == self._repetition():
             notes.append(f"Repeating a test of {shots} shots {self._runs} times…")
-        notes += [f"The plate takes no more than {_MOST_SHOTS} shots."] * (len(self._x) == _MOST_SHOTS)
+        if len(self._x) == _MOST_SHOTS:
+            notes.append(f"The plate takes no more than {_MOST_SHOTS} shots.")
         return Summary(summary.title, tables, notes, warnings=summary.warnings)
+
+    def _truth_note(self, interval: Interval | None) -> str:
+        note = f"The true V50 is {number(self._truth.v50)}, and the scale {number(self._truth.scale)}."
+        if interval is None:
+            return note
+        verdict = "hold" if interval.lower <= self._truth.v50 <= interval.upper else "miss"
+        return f"{note} The limits {verdict} it."
 
     def _source(self) -> tuple[str, str]:
         return "", f"qr.widgets.RangeExplorer(seed={self._seed}, fired={self._x or 0}, runs={self._runs}, "

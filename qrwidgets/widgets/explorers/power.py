@@ -12,7 +12,7 @@ from qrwidgets.plots.pen import Pen
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.base import Explorer
 
-_REACH = 10
+_HALF_RANGE = 10  # of the levels, and of the true V50s
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,21 @@ class PowerExplorer(Explorer[_View]):
         })  # fmt: skip
 
     def _compute(self, **values: Any) -> _View:
-        levels = np.linspace(-_REACH, _REACH, values.pop("shots"))
-        return _View(power(levels, np.linspace(-_REACH, _REACH, 81), null=0.0, **values))
+        levels = np.linspace(-_HALF_RANGE, _HALF_RANGE, values.pop("shots"))
+        return _View(power(levels, np.linspace(-_HALF_RANGE, _HALF_RANGE, 81), null=0.0, **values))
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
         draw_power(pens[0], view.result)
 
     def _describe(self, view: _View) -> Summary:
         table = view.result.table
-        shown = table.loc[[0, _REACH / 2, _REACH], ["lr", "wald"]].round(3).set_axis(["LR", "Wald"], axis=1)
-        size, far = table.loc[0], table.loc[_REACH]
+        shown = table.loc[[0, _HALF_RANGE / 2, _HALF_RANGE], ["lr", "wald"]].round(3).set_axis(["LR", "Wald"], axis=1)
+        size = table.loc[0]
+        far = table.loc[_HALF_RANGE]
         notes = [
             f"When V50 really is 0, the likelihood-ratio test rejects {percent(size['lr'])} of the time and "
             f"Wald's {percent(size['wald'])}; both promise {percent(view.result.alpha)}.",
-            f"When V50 is {number(_REACH)}, Wald's test has no estimate to work from "
+            f"When V50 is {number(_HALF_RANGE)}, Wald's test has no estimate to work from "
             f"in {percent(far['no_estimate'])} of tests.",
         ]
         return Summary("Chance of rejecting", [shown], notes)
