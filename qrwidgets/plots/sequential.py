@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from qrwidgets.core.arrays import Array
 from qrwidgets.design.sequential.acceptance import Acceptance
 from qrwidgets.display import number
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span, padded, titled
@@ -69,7 +70,8 @@ def history(fit: QuantalFit, title: str = "Shot by shot", span: Span | None = No
     matplotlib.axes.Axes
     """
     pen = Pen(ax)
-    draw_history(pen, fit._sample, span or padded(fit._sample.x, margin=0.1), title)
+    sample = estimate_of(fit).sample
+    draw_history(pen, sample, span or padded(sample.x, margin=0.1), title)
     return pen.finish()
 
 

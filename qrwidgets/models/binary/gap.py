@@ -126,4 +126,4 @@ def nearest_rising(values: Array, w: Array) -> Array:
 def _separated(y: Array) -> Array:
     """Tell the rows in which no non-response comes after a response."""
     response_so_far = np.logical_or.accumulate(y > 0, axis=1)
-    return ~(response_so_far[:, :-1] & (y[:, 1:] < 1)).any(axis=1)
+    return np.logical_not((response_so_far[:, :-1] & (y[:, 1:] < 1)).any(axis=1))

@@ -107,11 +107,6 @@ class Repeater:
     in_order: bool = True
     """Whether `u` is in firing order."""
 
-    @property
-    def way(self) -> int:  # TRANSITIONAL
-        """The direction."""
-        return self.direction
-
     @cached_property
     def _body(self) -> Array:
         return in_main_body(self.u)

@@ -8,6 +8,7 @@ from qrwidgets.checks import scalar, whole
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.display import Displayed, Summary, count, number, resolving_digits
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.quantal.result import QuantalFit
 
 _ROUNDING = 1e-12  # relative; shots that cover exactly the spread are within it, however their range was rounded
@@ -117,7 +118,7 @@ def dixon_mood(fit: QuantalFit) -> Average:
     Dixon, W. J. and Mood, A. M. (1948). A method for obtaining and analyzing sensitivity data. *JASA* 43, 109-126.
     """
     x, y = _single_shots(fit)
-    t = fit._sample.transform(x)
+    t = estimate_of(fit).sample.transform(x)
     steps = np.diff(np.unique(t))
     step = float(steps.mean())
     if np.abs(steps - step).max() > _UNEVEN * step:
@@ -140,7 +141,7 @@ def _single_shots(fit: QuantalFit) -> tuple[Array, Array]:
     """Give one row a shot, with 1 for the outcome that higher stimuli favour."""
     if not isinstance(fit, QuantalFit):
         raise ArgumentError("fit must be a result of qr.quantal.")
-    levels, events, trials = fit._sample.levels
+    levels, events, trials = estimate_of(fit).sample.levels
     counts = np.r_[events, trials - events].astype(int)
     x = np.repeat(np.tile(levels, 2), counts)
     y = np.repeat(np.repeat([1.0, 0.0], len(levels)), counts)

@@ -10,10 +10,11 @@ from qrwidgets.design.sequential.plan_coverage import PlanCoverage
 from qrwidgets.design.sequential.plans import Plan, expected_range
 from qrwidgets.design.sequential.running_limits import advice, fit_so_far, limits_so_far
 from qrwidgets.display import Summary, number, resolving_digits, summary_of
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import Interval
-from qrwidgets.models.quantal import cautions, limits, wording
+from qrwidgets.models.quantal import limits, wording
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.result import QuantalFit, review_of
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots import quantal as plot
 from qrwidgets.plots.common import padded, titled
@@ -58,7 +59,8 @@ def progress(sample: Sample, plan: Plan, link: str, level: float, method: str, *
 
     def finish(checkpoint: Callable[[], None] = lambda: None) -> Progress:
         bootstrap = Bootstrap(checkpoint=checkpoint)
-        return replace(view, interval=limits.quantile(fit, 0.5, level, method, "two-sided", False, bootstrap))
+        interval = limits.quantile(estimate_of(fit), 0.5, level, method, "two-sided", False, bootstrap)
+        return replace(view, interval=interval)
 
     return replace(view, pending=finish) if method == "calibrated" else finish()
 
@@ -95,15 +97,16 @@ class FiringExplorer(Explorer[Progress]):
             return Summary(
                 "No limits yet", [table], ["Limits need a response and a non-response, at different levels."]
             )
-        warnings = [str(warning) for warning in cautions.quick(fit)]  # without remedies that have no control here
+        warnings = [str(warning) for warning in review_of(fit).quick]  # without remedies that have no control here
         if interval is None:
             return Summary("Calibrating…", [table], warnings=warnings)
+        estimate = estimate_of(fit)
         digits = resolving_digits(*view.span, least=4)
         table |= {
             "V50": number(interval.estimate, digits),
-            "lower limit": wording.limit(interval.lower, fit, digits),
-            "upper limit": wording.limit(interval.upper, fit, digits),
-            "overlap": wording.overlap(fit, digits),
+            "lower limit": wording.limit(float(interval.lower), estimate, digits),
+            "upper limit": wording.limit(float(interval.upper), estimate, digits),
+            "overlap": wording.overlap(estimate, digits),
         }
-        notes = [wording.conclusion(fit, 0.5, interval, digits), *interval.notes[-1:]]
+        notes = [wording.conclusion(estimate, 0.5, interval, digits), *interval.notes[-1:]]
         return Summary(summary_of(interval).title, [table], notes, warnings=warnings)
