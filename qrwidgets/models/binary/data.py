@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, dot, members
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.linalg import cross_product
@@ -236,8 +236,13 @@ class BinaryData:
         """Make one attempt at `along`, from one start for each line. Its deviance is infinite where it fails."""
         fit = _newton(self, column[:, :, None], offset, start[:, None], _LINE_TOLERANCE)
         at_optimum = fit.converged
-        if not at_optimum.all():  # inside a gap the slope can grow without end, at the least possible deviance
-            at_optimum = at_optimum | (fit.deviance <= self.full.deviance + _DEVIANCE_ROUNDING)
+        if not at_optimum.all():
+            # Inside a gap, t need not settle although the deviance has. The slope can grow without end, at the least
+            # possible deviance. Or the minimum is so flat that a step's gain, score² / information, is only rounding.
+            is_least = fit.deviance <= self.full.deviance + _DEVIANCE_ROUNDING
+            with np.errstate(all="ignore"):
+                is_flat = dot(fit.score, column) ** 2 < _DEVIANCE_ROUNDING * dot(fit.weight, column**2)
+            at_optimum = at_optimum | is_least | is_flat
         return LineFit(fit.coef[:, 0], np.where(at_optimum, fit.deviance, np.inf), fit.score, fit.weight)
 
     def flat_through(self, q: Array) -> tuple[Array, Array]:
@@ -269,8 +274,8 @@ def _range(u: Array, where: Array) -> tuple[Array, Array]:
     return np.fmin.reduce(chosen, axis=-1, initial=np.inf), np.fmax.reduce(chosen, axis=-1, initial=-np.inf)
 
 
-def _newton(data: BinaryData, X: Array, offset: Array | None, start: Array, tolerance: float) -> engine.Solution:
-    return engine.fit(
+def _newton(data: BinaryData, X: Array, offset: Array | None, start: Array, tolerance: float) -> scoring.Solution:
+    return scoring.fit(
         X, data.y, BINOMIAL, data.link,
         w=data.w, offset=offset, start=start,
         newton=True, standardize=False, tolerance=tolerance, max_iterations=_MOST_ITERATIONS,

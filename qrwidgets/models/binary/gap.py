@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from scipy import special
 
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.banded import BandedPenalty, BandedRows
 from qrwidgets.core.families import BINOMIAL
@@ -80,7 +80,7 @@ class Gap:
             return gains, nulls
         X, penalty, start = self._spline
         y = y[mixed]
-        solution = engine.fit(
+        solution = scoring.fit(
             X, y, BINOMIAL, LINKS["logit"], w=self.w, penalty=penalty, start=start, newton=True, tolerance=_TOLERANCE
         )
         if not solution.converged.all():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, ValuesT
 from qrwidgets.core.distributions import p_value
 from qrwidgets.core.families import BINOMIAL
@@ -94,7 +94,7 @@ class GroupedData:
         return bool(line_fits_poorly and parabola_is_better and parabola_fits)
 
     def _solve(self, X: Array) -> Lines:
-        solution = engine.fit(
+        solution = scoring.fit(
             X, self.y, BINOMIAL, self.link,
             w=self.w, penalty=_RIDGE * np.eye(X.shape[1]), start=np.zeros(X.shape[1]),
             newton=True, tolerance=_TOLERANCE,

@@ -118,7 +118,7 @@ def dixon_mood(fit: QuantalFit) -> Average:
     Dixon, W. J. and Mood, A. M. (1948). A method for obtaining and analyzing sensitivity data. *JASA* 43, 109-126.
     """
     x, y = _single_shots(fit)
-    t = estimate_of(fit).sample.transform(x)
+    t = np.log(x) if fit.log_stimulus else x
     steps = np.diff(np.unique(t))
     step = float(steps.mean())
     if np.abs(steps - step).max() > _UNEVEN * step:

@@ -69,6 +69,7 @@ def test_scale_limits(link, seed, level):
 
 @LINKS
 @given(SEEDS, LEVELS)
+@example(76754, 0.6)  # a gap, and a cauchit slope of a million: the deviance is flat in the intercept but for rounding
 def test_joint_region_outline_lies_on_the_threshold(link, seed, level):
     x, y, fit, threshold = fitted_shots(seed, link, level, df=2)
     region = fit.joint_region(level)
