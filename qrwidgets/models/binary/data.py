@@ -150,8 +150,6 @@ class BinaryData:
         has_gap = np.any([step.start < step.end for step in self.steps], axis=0)
         return np.where(has_gap & correction, CORRECTED_DEVIANCE, self.full.deviance)
 
-    floor = reference_deviance  # TRANSITIONAL
-
     # The unrestricted fit
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Wald's large-sample formulas: limits on a mean, and those for the curve ``eta = a + b u``.
+"""Wald's large-sample formulas for the curve ``eta = a + b u``.
 
 `coef` is (a, b), of shape (..., 2), and `cov` is its covariance, of shape (..., 2, 2).
 """
@@ -8,25 +8,9 @@ import math
 import numpy as np
 
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.links import Link
 
 Pieces = list[tuple[float, float]]
 """A confidence set, as intervals (from, to) in increasing order."""
-
-
-def mean_limits(link: Link, mean_range: tuple[float, float], eta: Array, half_width: Array, method: str) -> Array:
-    """Give limits on means, stacked as (lower, upper), from their half-width h on the link scale.
-
-    The method "link" gives ``G(eta ± h)``, held within the range of the mean. "delta" gives ``G(eta) ± h |G'(eta)|``,
-    which can leave it.
-    """
-    with np.errstate(all="ignore"):
-        if method == "delta":
-            mu = link.inverse(eta)
-            margin = half_width * np.abs(link.slope(eta))
-            return np.stack([mu - margin, mu + margin])
-        ends = link.inverse(np.clip([eta - half_width, eta + half_width], *link.eta_range))
-    return np.clip([np.minimum(*ends), np.maximum(*ends)], *mean_range)
 
 
 def predictor(coef: Array, cov: Array, u: Values) -> tuple[Array, Array]:

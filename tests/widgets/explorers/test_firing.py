@@ -1,5 +1,7 @@
+import gc
 import os
 import threading
+import weakref
 from contextvars import ContextVar
 
 import pandas as pd
@@ -7,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
-from helpers import acceptance, click, fit_xy, limits, marks, move, rebuilt
+from helpers import acceptance, assert_reruns, click, fit_xy, limits, marks, move, rebuilt
 from qrwidgets.models.binary.refire import Repeater
 
 PLAN = qr.plans.Langlie(680, 760, resolution=0.5)
@@ -126,6 +128,9 @@ class TestRange:
     def test_the_fits_warnings_are_shown(self):
         explorer = qr.widgets.RangeExplorer(method="lr", fired=[712, 692, 702, 697, 684, 703.5, 694, 699, 7035])
         assert any("7035" in warning for warning in explorer._summary.warnings)
+
+    def test_the_fit_has_a_call_that_reruns(self):
+        assert_reruns(qr.widgets.RangeExplorer(method="lr", fired=8).result)
 
     def test_repeat_counts_coverage(self):
         explorer = qr.widgets.RangeExplorer(method="lr", fired=8, runs=100)
@@ -290,6 +295,18 @@ class TestLog:
         path.write_text("stimulus,response\n720,0\n")  # as from another kernel
         second.buttons["response"].click()
         assert "changed elsewhere" in second.error and second.reached.value == 740
+
+    def test_a_closed_log_is_not_kept_alive_by_the_others(self, path):
+        first, second = self.open(path), self.open(path)
+        second.close()
+        second = weakref.ref(second)
+        gc.collect()
+        first.buttons["response"].click()
+        assert second() is None and saved(path) == "stimulus,response\n720,1\n"
+
+    def test_the_fit_has_a_call_that_reruns(self, path):
+        path.write_text("stimulus,response\n720,1\n700,0\n710,0\n715,1\n707,1\n")
+        assert assert_reruns(self.open(path, link="probit").result).link == "probit"
 
     def test_a_read_only_log_can_be_looked_at_and_says_so(self, path):
         path.write_text(text := "stimulus,response\n720,1\n")
