@@ -239,3 +239,10 @@ def test_yes_or_no_results_under_the_default_family_are_questioned():
     trial = qr.datasets.load("respiratory")
     assert 'use family="binomial"' in qr.glmm("poor ~ age + (1 | patient)", trial).notes[-1]
     assert not qr.glmm("seizures ~ period + (1 | patient)", qr.datasets.load("epilepsy")).notes
+
+
+def test_the_marginal_mean_takes_kenward_and_rogers_covariance():
+    # Its logarithm is x' b + variance / 2, and pseudo-likelihood's two estimates are independent.
+    fit = qr.glmm("count ~ x + (1 | g)", DATA, method="pseudo", df="kenward_roger")
+    variance = np.diag(X @ fit.cov.to_numpy() @ X.T) + fit.variances.loc["1 | g", "se"] ** 2 / 4
+    assert_allclose(fit.mean_interval(scale="link", mean="marginal")["se"] ** 2, variance, rtol=1e-7)

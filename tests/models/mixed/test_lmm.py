@@ -314,3 +314,17 @@ def test_many_rows_need_little_memory(groups, visits, options):
     tracemalloc.stop()
     assert peak < 3000 * fit.n  # an n by n matrix takes 136,000 bytes a row
     assert_allclose([fit.coef["x"], fit.dispersion], 1, atol=0.05)
+
+
+def test_sas_does_not_count_a_variance_of_0():
+    fit = qr.lmm("y ~ 1 + (1 | g)", DATA.assign(y=y - DATA.groupby("g").y.transform("mean")))
+    assert fit.variances.loc["1 | g", "estimate"] == 0
+    assert_allclose(fit.criteria("sas")[["aic", "bic"]] - fit.deviance, [2, np.log(20)])  # the residual variance alone
+
+
+def test_a_rho_that_cannot_be_negative_gets_half_the_p_value():
+    data = DATA.assign(when=t + w / 3)
+    for time, share in (("t", 1), ("when", 0.5)):
+        test = qr.lmm(FIXED, data, correlation="ar1", groups="g", time=time).test_against(qr.lmm(FIXED, data))
+        assert test.statistic > 0
+        assert_allclose(test.p_value, share * stats.chi2.sf(test.statistic, 1), rtol=1e-9)
