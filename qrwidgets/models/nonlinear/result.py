@@ -253,10 +253,6 @@ class NonlinearFit(LeastSquaresFit[Estimate]):
         method = choice("method", method or self.method, iterate.METHODS)
         return iterate.trace(problem, point, method, most).to_frame(problem)
 
-    @property
-    def _problem(self) -> Any:  # TRANSITIONAL
-        return self._estimate.problem
-
     def _resample(self, resamples: int, seed: Any) -> Array:
         least_squares.require_dispersion(self._estimate)
         if not (seed is None or isinstance(seed, np.random.Generator)):

@@ -12,7 +12,7 @@ import qrwidgets as qr
 from helpers import assert_example
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.bayes import chains, response, sampler
-from qrwidgets.models.bayes.limits import LinearPredictor
+from qrwidgets.models.bayes.limits import LinearPredictor, Reweighted
 from qrwidgets.models.bayes.priors import Prior
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
@@ -211,6 +211,31 @@ def test_diagnostics_on_known_chains():
     for broken in (noise + last, noise * (1 + 2 * last), noise + np.linspace(0, 2, 20_000)):
         assert chains.r_hat(broken) > 1.05
     assert chains.r_hat(np.ones((2, 10))) == np.inf
+
+
+def test_r_hat_is_its_formula():
+    # The half-chains hold the ranks (1, 2), (3, 4), (5, 6) and (7, 8). The folded draws give a smaller value.
+    draws = np.array([[0.0, 10, 11, 12], [13, 25, 26, 100]])
+    z = stats.norm.ppf((np.arange(1, 9) - 0.375) / 8.25).reshape(4, 2)
+    within, between = np.mean(np.diff(z) ** 2 / 2), 2 * np.var(z.mean(axis=1), ddof=1)
+    assert chains.r_hat(draws) == pytest.approx(np.sqrt((within / 2 + between / 2) / within), rel=1e-12)
+
+
+def test_random_slopes_add_their_variance_and_theta_enters_the_residuals():
+    data = groups(lambda rng, eta: rng.poisson(np.exp(eta + 1))).assign(x=np.linspace(-1, 1, 30))
+    fit = sample("y ~ 1 + (x || g)", data, "negative_binomial", chains=1, draws=20, warmup=20)
+    b, intercepts, slopes, theta = fit.draws.to_numpy().T
+    assert_allclose(fit.mean_draws({"x": [-0.5]}, mean="marginal")[0], np.exp(b + (intercepts**2 + slopes**2 / 4) / 2))
+    mu, theta = fit.predict(), np.median(theta)
+    assert_allclose(fit.residuals(), (data.y - mu) / stats.nbinom.std(theta, theta / (theta + mu)))
+
+
+def test_reweighting_is_importance_sampling():
+    estimate, sd = estimate_of(counts()), counts().draws["sd(1 | g)"]
+    w = stats.expon.pdf(sd, scale=0.5) / stats.t.pdf(sd, 3, scale=2.5)
+    found = Reweighted.of(estimate, estimate.model.priors({"sd": "exponential(2)"}))
+    assert_allclose(found.weights, w / w.sum())
+    assert found.effective_size == pytest.approx(counts().table.ess["sd(1 | g)"] * w.sum() ** 2 / (w @ w) / len(w))
 
 
 def test_short_chains_are_flagged_and_seeds_repeat():
