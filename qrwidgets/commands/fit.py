@@ -77,7 +77,7 @@ def _curve_text(fit: QuantalFit, sample: Sample, arguments: argparse.Namespace) 
     estimate = estimate_of(fit)
     shown = {p: _limits(fit, p, arguments) for p in dict.fromkeys(arguments.quantile or _SHOWN_FOR_ONE)}
     asked = shown if arguments.quantile else {0.5: shown[0.5]}
-    ends = [end for interval in asked.values() for end in (interval.lower, interval.upper)]
+    ends = [float(end) for interval in asked.values() for end in (interval.lower, interval.upper)]
     digits = resolving_digits(*fit.zone, *ends)
     facts = {
         "columns": str(sample.taken),

@@ -114,3 +114,16 @@ def test_quantiles(run):
 )
 def test_mistakes(run, options, said):
     assert said in run(STRAINS, options)
+
+
+@pytest.mark.parametrize(("flags", "expected"), [("", [0.1, 0.5, 0.9]), ("--quantile 0.9 --quantile 0.2", [0.9, 0.2])])
+def test_each_limit_is_computed_once(run, monkeypatch, flags, expected):
+    asked, quantile = [], qr.QuantalFit.quantile
+
+    def counted(fit, p, **options):
+        asked.append(p)
+        return quantile(fit, p, **options)
+
+    monkeypatch.setattr(qr.QuantalFit, "quantile", counted)
+    run(STRAINS, f"--where strain=S {flags}")
+    assert asked == expected

@@ -19,7 +19,7 @@ from qrwidgets.models.quantal.estimate import no_estimate_reason
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 
-_FEWEST_DRAWS = 99  # as `QuantalFit.quantile` demands
+_FEWEST_DRAWS = 99  # as `QuantalFit.quantile` demands: the fewest that can give a p-value of 0.01
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _find_row(fit: QuantalFit, settings: LimitSettings, interval: Interval | Non
     curve, method = estimate_of(fit), settings.method
     try:
         interval = interval or curve_limits.quantile(
-            curve, list(settings.p), settings.level, method, settings.side, settings.correction, settings.bootstrap
+            curve, np.array(settings.p), settings.level, method, settings.side, settings.correction, settings.bootstrap
         )
     except NoEstimateError:
         remedy = f"{METHOD_NAMES[method]} limits need an estimate. Likelihood-ratio limits do not."

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrwidgets.checks import choice
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.families import BINOMIAL
@@ -130,7 +130,7 @@ class _ParallelCurves:
     w: Array
     link: Link
     unit: float
-    solution: engine.Solution
+    solution: scoring.Solution
 
     @classmethod
     def fit(cls, lots: Sequence[Estimate]) -> "_ParallelCurves":
@@ -141,7 +141,7 @@ class _ParallelCurves:
         w = np.concatenate([lot.shots.w for lot in lots])
         is_test = np.repeat([1.0, 0.0], [len(test.shots.u), len(standard.shots.u)])
         X = np.c_[is_test, u, np.ones(len(u))]
-        solution = engine.fit(X, y, BINOMIAL, standard.shots.link, w=w)
+        solution = scoring.fit(X, y, BINOMIAL, standard.shots.link, w=w)
         if not solution.converged[0]:
             raise ConvergenceError("The fit of parallel curves did not converge.")
         if abs(solution.coef[0, 1]) <= FLAT:

@@ -1,6 +1,6 @@
 """The result of `quantal_by`: a response curve for each group of a table."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -69,7 +69,7 @@ class QuantalGroups:
 
     def table(
         self,
-        p: Values = (0.5, 0.9),
+        p: Values | Sequence[float] = (0.5, 0.9),
         level: float = 0.95,
         method: str = "lr",
         side: str = "two-sided",

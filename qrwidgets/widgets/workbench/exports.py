@@ -45,7 +45,8 @@ AnyExplorer = V50Explorer | LotsExplorer | GroupsExplorer | SmootherExplorer
 
 def export(explorer: AnyExplorer, kind: str, lots: Sequence[str] = ()) -> tuple[str, bytes]:
     """Give the end of a file's name, and its content. `lots` names the two of a `LotsExplorer`."""
-    parts = embedded(explorer)
+    as_base: Explorer[Any] = explorer  # each kind has a view of its own type
+    parts = embedded(as_base)
     with parts.at_rest():
         if kind in ("png", "svg", "pdf"):
             out = io.BytesIO()
@@ -54,7 +55,7 @@ def export(explorer: AnyExplorer, kind: str, lots: Sequence[str] = ()) -> tuple[
         if kind == "data" and isinstance(explorer, V50Explorer):
             edited = explorer._shots.sample is not explorer._shots.original  # TRANSITIONAL
             return "-edited-data.csv" if edited else "-data.csv", csv_bytes(explorer.data)
-        _finished_view(explorer)  # the other kinds need a result
+        _finished_view(as_base)  # the other kinds need a result
         if kind == "data":
             return "-data.csv", csv_bytes(_data(explorer, lots))
         if kind == "table":

@@ -18,7 +18,7 @@ from qrwidgets.widgets.explorers.lots import LotsExplorer
 from qrwidgets.widgets.explorers.smoother import SmootherExplorer
 from qrwidgets.widgets.explorers.v50 import V50Explorer
 from qrwidgets.widgets.kit import cells
-from qrwidgets.widgets.kit.base import embedded
+from qrwidgets.widgets.kit.base import Embedded, Explorer, embedded
 from qrwidgets.widgets.kit.controls import row
 from qrwidgets.widgets.kit.transfer import Downloads
 from qrwidgets.widgets.workbench import exports, remedies
@@ -84,7 +84,7 @@ class Stage:
             self._samples |= {estimate.names[key]: sample for key, sample in estimate.samples.items()}
             fitted = [estimate.names[key] for key in groups.fits]
             self.groups = _adopted(GroupsExplorer(groups))
-            self._upper.children = (embedded(self.groups).box,)
+            self._upper.children = (_parts(self.groups).box,)
         lots = list(self._samples)[1:]
         offer(self.controls["lot"], "(all lots, pooled)", lots, next(iter(fitted or lots), None))
         offer(self.controls["against"], "(no other)", lots, next(iter(fitted[1:]), None))
@@ -106,10 +106,10 @@ class Stage:
         reveal(False, self.code)
         if key not in self._views:
             self._views[key] = _adopted(self._view(*key))
-            panel = embedded(self._views[key]).panel
+            panel = _parts(self._views[key]).panel
             panel.observe(lambda _: reveal(False, self.code), "value")  # any change makes the code on show stale
         self.explorer = self._views[key]
-        self._lower.children = (embedded(self.explorer).box,)
+        self._lower.children = (_parts(self.explorer).box,)
 
     def current(self) -> V50Explorer | LotsExplorer | SmootherExplorer:
         """Give the lower view."""
@@ -121,7 +121,7 @@ class Stage:
         if other is None:
             return V50Explorer(self._fit(lot)) if curve == "quantal" else SmootherExplorer(self._fit(lot))
         pair = LotsExplorer(self._fit(lot), self._fit(other))
-        box = embedded(pair).box
+        box = _parts(pair).box
         box.children = (ipw.HTML(escape(f"Lot 1 is {lot}, and lot 2 is {other}.")), *box.children)
         return pair
 
@@ -144,12 +144,17 @@ class Stage:
 
     def _file(self, view: exports.AnyExplorer, kind: str, lots: list[str]) -> tuple[str, bytes]:
         if kind == "code":
-            embedded(view).settle()
+            _parts(view).settle()
             self.code.value = view.code()
             reveal(True, self.code)
             return "", self.code.value.encode(errors="replace")
         ending, content = exports.export(view, kind, lots)
         return re.sub(r"[^\w.-]+", "_", "-".join(filter(None, [self.name, *lots])))[:_LONGEST_STEM] + ending, content
+
+
+def _parts(explorer: Explorer[Any]) -> Embedded[Any]:
+    """Give the widgets of an explorer of any kind."""
+    return embedded(explorer)
 
 
 def _adopted(view: Any) -> Any:

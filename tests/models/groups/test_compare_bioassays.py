@@ -107,3 +107,46 @@ def test_a_pool_keeps_nothing_that_belongs_to_one_lots_rows():
     assert (pooled.v50, pooled.heterogeneity) == pytest.approx((whole.v50, whole.heterogeneity))
     sample = estimate_of(pooled).sample
     assert sample.others is None and sample.row_name(17) == "row 18"
+
+
+def logit_peer(dead, *columns):
+    dead = np.ravel(dead)
+    return sm.GLM(np.c_[dead, N - dead], np.c_[np.ones(len(dead)), *columns], sm.families.Binomial()).fit(tol=1e-13)
+
+
+def test_potency_under_heterogeneity_has_the_f_limits_and_test_of_quasi_likelihood():
+    dead = SCATTERED[:2]
+    fits = [fit(row, DOSES[1:], heterogeneity=True) for row in dead]
+    t, is_test = np.tile(np.log(DOSES[1:]), 2), np.repeat([1.0, 0.0], 6)
+    parallel, apart = logit_peer(dead, t, is_test), logit_peer(dead, t, is_test, t * is_test)
+    factor, critical = apart.pearson_chi2 / 8, stats.f.ppf(0.9, 1, 8)
+    by_lr, by_fieller = (qr.relative_potency(*fits, method=method) for method in ("lr", "fieller"))
+    assert factor > 2 and all(one.lower < one.estimate < one.upper for one in (by_lr, by_fieller))
+    for ratio in (by_lr.lower, by_lr.upper):
+        increase = logit_peer(dead, t + is_test * np.log(ratio)).deviance - parallel.deviance
+        assert increase / factor == pytest.approx(critical)
+    for ratio in (by_fieller.lower, by_fieller.upper):
+        assert parallel.t_test([0, -np.log(ratio), 1]).tvalue.item() ** 2 / factor == pytest.approx(critical)
+    f = (parallel.deviance - apart.deviance) / factor
+    assert (by_lr.parallelism.statistic, by_lr.parallelism.p_value) == pytest.approx((f, stats.f.sf(f, 1, 8)))
+
+
+def test_the_g_test_allows_for_replicates_of_one_dose():
+    doses = np.array([2, 2, 8, 8, 32, 32.0])
+    dead = SCATTERED[:2]
+    t, lot = np.tile(np.log(doses), 2), np.repeat([0.0, 1.0], 6)
+    expected = logit_peer(dead, t).deviance - logit_peer(dead, t, lot, t * lot).deviance
+    assert qr.compare(*(fit(row, doses) for row in dead), test="g").statistic == pytest.approx(expected)
+
+
+def test_the_power_for_three_lots_is_that_of_their_log_ld50s():
+    truth, weights = np.array([5.0, 6.0, 7.0]), []
+    for dead in SCATTERED:
+        peer = logit_peer(dead, np.log(DOSES[1:]))
+        a, b = peer.params
+        gradient = np.array([-1 / b, a / b**2])
+        weights.append(1 / (gradient @ peer.cov_params() @ gradient))
+    noncentrality = np.dot(weights, (np.log(truth) - np.average(np.log(truth), weights=weights)) ** 2)
+    expected = stats.ncx2.sf(stats.chi2.ppf(0.95, 2), 2, noncentrality)
+    fits = [fit(dead, DOSES[1:]) for dead in SCATTERED]
+    assert qr.contrast_power(*fits, truth=truth, alpha=0.05) == pytest.approx(expected)
