@@ -67,16 +67,17 @@ def draw_all_shots(pen: Pen, sample: Sample, natural: float, span: Span) -> None
     for side, beyond in (("left", sample.x < span[0]), ("right", sample.x > span[1])):
         rows = np.flatnonzero(beyond & ~sample.controls)
         if len(rows):
-            words = _pointing(listed([number(x, 10) for x in np.unique(sample.x[rows])], 2), side)
-            across, up = (place[rows[0]] for place in places(sample, natural, span))
-            pen.text(f"far {side}", across, up, words, (0, -16 if up > 0.5 else 16), ha=side, va="center")
+            words = _pointing(listed([number(level, 10) for level in np.unique(sample.x[rows])], 2), side)
+            x, y = (place[rows[0]] for place in places(sample, natural, span))
+            pen.text(f"far {side}", x, y, words, (0, -16 if y > 0.5 else 16), ha=side, va="center")
 
 
 def draw_any_spec(pen: Pen, sample: Sample, spec: float, span: Span) -> None:
     """Mark the specification, or say where it is if that is beyond the span."""
     draw_spec(pen, spec)
     if not span[0] <= spec <= span[1]:
-        side, at = "left" if spec < span[0] else "right", float(_within(sample, np.array(spec), span))
+        side = "left" if spec < span[0] else "right"
+        at = float(_within(sample, np.array(spec), span))
         words = _pointing(f"specification {number(spec, 10)}", side)
         pen.text("far specification", at, 0.35, words, ha=side, va="center")
 

@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import number, percent
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval
+from qrwidgets.models.quantal.limits import two_sided_level
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
 from qrwidgets.plots.common import Span, padded, titled
@@ -19,13 +21,19 @@ from qrwidgets.plots.marks import NO_RESPONSE, RESPONSE, draw_limit_bars
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE, COLOURS, DASHES, GREEN, GREY, INK, ORANGE, RED, series
 
-_HEIGHT = (-0.16, 1.16)
+_HEIGHT = (-0.16, 1.16)  # with room for stacked shots beyond 0 and 1
+_STACK_HEIGHT = 0.125
+_STACK_SPACING = 0.045  # about the size of a marker
+_LOWEST_GROUP = _HEIGHT[0] + 0.02  # a corrected proportion can be negative, and must stay in view
+_MARGIN = 0.15  # of the tested range, on each side
 _ZONES = {"interval": "zone of mixed results", "point": "tie", "none": "gap"}
 
 
 def draw_axes(pen: Pen, sample: Sample, span: Span, title: str) -> None:
     """Set up the stimulus against the probability."""
-    ylabel = f"probability of {sample.response}" + ", corrected for natural response" * (sample.natural is not None)
+    ylabel = f"probability of {sample.response}"
+    if sample.natural is not None:
+        ylabel += ", corrected for natural response"
     pen.axes(sample.stimulus_label, ylabel, span, _HEIGHT, title, sample.log, (0, 0.25, 0.5, 0.75, 1))
 
 
@@ -35,27 +43,42 @@ def heights(sample: Sample, natural: float = 0.0) -> Array:
     A group's share is corrected for a natural response, by Abbott's formula.
     """
     share, single = sample.events / sample.trials, sample.trials == 1
-    order = np.lexsort((single, share, sample.x))
-    keys = np.c_[sample.x, share, single][order]
+    corrected = np.maximum(sample.corrected_proportions(natural), _LOWEST_GROUP)
+    position = np.where(single, _place_in_stack(sample.x, share, single), 0)
+    spacing = min(_STACK_SPACING, _STACK_HEIGHT / max(position.max(), 1))
+    return np.where(single, share + np.sign(share - 0.5) * position * spacing, corrected)
+
+
+def _place_in_stack(*keys: Array) -> Array:
+    """Count, for each row, the earlier rows that agree with it in all the keys."""
+    order = np.lexsort(keys)
+    in_order = np.column_stack(keys)[order]
+    starts_stack = np.append(True, (in_order[1:] != in_order[:-1]).any(axis=1))
     position = np.arange(len(order))
-    first = np.maximum.accumulate(np.where(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)], position, 0))
-    rank = np.empty(len(order))
-    rank[order] = (position - first) * single[order]
-    share = np.where(single, share, np.maximum((share - natural) / (1 - natural), _HEIGHT[0] + 0.02))
-    return share + np.sign(share - 0.5) * rank * min(0.045, 0.125 / max(rank.max(), 1))
+    start_of_stack = np.maximum.accumulate(np.where(starts_stack, position, 0))
+    places = np.empty(len(order))
+    places[order] = position - start_of_stack
+    return places
 
 
 def draw_shots(pen: Pen, sample: Sample, natural: float = 0.0, named: bool = True) -> None:
     """Draw the data: triangles for single shots, dots for groups. If `named`, they enter the legend."""
-    y, single, shown = heights(sample, natural), sample.trials == 1, ~sample.controls
-    size: dict[str, Any] = {"markersize": 7 if len(y) < 50 else 6 if len(y) < 100 else 3.5, "markeredgewidth": 0.8}
+    y = heights(sample, natural)
+    single, shown = sample.trials == 1, ~sample.controls
+    size: dict[str, Any] = {"markersize": _marker_size(len(y)), "markeredgewidth": 0.8}
     for label, rows, style in (
         ("response", single & (sample.events == 1), RESPONSE),
         ("no response", single & (sample.events == 0), NO_RESPONSE),
         ("share that responded", ~single, {"color": INK}),
     ):
         if (rows & shown).any():
-            pen.points(label, sample.x[rows & shown], y[rows & shown], label * named, **(size | style))
+            pen.points(label, sample.x[rows & shown], y[rows & shown], label if named else "", **(size | style))
+
+
+def _marker_size(rows: int) -> float:
+    if rows < 50:
+        return 7
+    return 6 if rows < 100 else 3.5
 
 
 def draw_zone(pen: Pen, fit: QuantalFit) -> None:
@@ -76,7 +99,7 @@ def draw_fit(
 ) -> None:
     """Draw the fitted curve, if there is one."""
     if fit.overlap == "interval":
-        x = fit._sample.grid(span, 200)
+        x = estimate_of(fit).sample.grid(span, 200)
         pen.line(key, x, fit.predict(x), label, **{"color": BLUE, "linewidth": 2, "zorder": 3, **style})
 
 
@@ -100,9 +123,10 @@ def draw_spec(pen: Pen, spec: float) -> None:
 
 
 def _start(fit: QuantalFit, span: Span | None, title: str, ax: Axes | None) -> tuple[Pen, Span]:
-    pen, span = Pen(ax), span or fit._sample.span(0.15)
-    draw_axes(pen, fit._sample, span, titled(title, fit._sample))
-    draw_shots(pen, fit._sample, fit.natural_response)
+    pen, sample = Pen(ax), estimate_of(fit).sample
+    span = span or sample.span(_MARGIN)
+    draw_axes(pen, sample, span, titled(title, sample))
+    draw_shots(pen, sample, fit.natural_response)
     return pen, span
 
 
@@ -120,7 +144,7 @@ def shots(fit: QuantalFit, span: Span | None = None, ax: Axes | None = None) -> 
     -------
     matplotlib.axes.Axes
     """
-    pen, _ = _start(fit, span, f"{fit._sample.trials.sum():.0f} results", ax)
+    pen, _ = _start(fit, span, f"{estimate_of(fit).sample.trials.sum():.0f} results", ax)
     draw_zone(pen, fit)
     return pen.finish()
 
@@ -161,15 +185,10 @@ def curve(
     draw_fit(pen, fit, span)
     if level is not None:
         found = None if p is None else fit.quantile(p, level, method, side, correction)
-        level = level if side == "two-sided" else 2 * level - 1
+        level = two_sided_level(level, side)
         method = "lr" if method == "calibrated" else method
         band = fit.band(level, method, correction=correction, span=span)
-        pen.area(
-            "band",
-            *band_outline(band, False, span),
-            f"{percent(level)} {METHOD_NAMES[method]} band",
-            color=BLUE,
-        )
+        pen.area("band", *band_outline(band, False, span), f"{percent(level)} {METHOD_NAMES[method]} band", color=BLUE)
         if p is not None and found is not None:
             draw_limits(pen, p, found, span)
     if spec is not None:
@@ -204,38 +223,25 @@ def bands(
     -------
     matplotlib.axes.Axes
     """
-    sample, span = fit._sample, span or fit._sample.span(0.15)
+    sample = estimate_of(fit).sample
+    span = span or sample.span(_MARGIN)
+    choice("on", on, ("probability", "link"))
+    kinds = list(product(methods, corrections))
     found = {}
-    for (i, level), (j, (method, corrected)) in product(enumerate(levels), enumerate(product(methods, corrections))):
-        label = f"{percent(level)} {'LR' if method == 'lr' else METHOD_NAMES[method]}{', corrected' * corrected}"
-        style = (
-            series(i + j)
-            if len(levels) == 1 or len(methods) * len(corrections) == 1
-            else {"color": COLOURS[j], "linestyle": DASHES[i]}
-        )
-        found[label] = (
-            fit.band(
-                level,
-                method,
-                correction=corrected,
-                on=choice("on", on, ("probability", "link")),
-                span=span,
-                points=400,
-            ),
-            style,
-        )
+    for (i, level), (j, (method, corrected)) in product(enumerate(levels), enumerate(kinds)):
+        band = fit.band(level, method, correction=corrected, on=on, span=span, points=400)
+        label = f"{percent(level)} {'LR' if method == 'lr' else METHOD_NAMES[method]}"
+        if corrected:
+            label += ", corrected"
+        # Where both vary, the colour shows the kind of band and the dashes show the level.
+        style = series(i + j) if len(levels) == 1 or len(kinds) == 1 else {"color": COLOURS[j], "linestyle": DASHES[i]}
+        found[label] = band, style
     heading = "Corrected bands" if all(corrections) else "Confidence bands"
     if on == "link":
         pen = Pen(ax)
         title = titled("Bands on the link scale", sample)
-        pen.axes(
-            sample.stimulus_label,
-            f"{fit.link} of the probability",
-            span,
-            padded(*(b for b, _ in found.values())),
-            title,
-            sample.log,
-        )
+        height = padded(*(band for band, _ in found.values()))
+        pen.axes(sample.stimulus_label, f"{fit.link} of the probability", span, height, title, sample.log)
     else:
         pen, _ = _start(fit, span, heading, ax)
     for label, (band, style) in found.items():
@@ -309,7 +315,7 @@ def through(
     """
     pen, span = _start(fit, span, "Best curves through a point", ax)
     draw_fit(pen, fit, span, color=GREY)
-    grid = fit._sample.grid(span, 400)
+    grid = estimate_of(fit).sample.grid(span, 400)
     for i, (x, p) in enumerate(points):
         label = f"({number(x)}, {number(p)}): p = {number(fit.test_point(x, p).p_value, 2)}"
         pen.line(f"curve {i}", grid, fit.through(x, p)(grid), label, **series(i))

@@ -7,25 +7,25 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
-from scipy import special
 
+from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.display import count, exact_percent, number, percent
 from qrwidgets.errors import Error
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval
-from qrwidgets.models.quantal import cautions, limits, verdict, wording
+from qrwidgets.models.quantal import limits, verdict, wording
 from qrwidgets.models.quantal.diagnostics.check import Check
-from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal.estimate import Estimate, no_estimate_reason
+from qrwidgets.models.quantal.result import QuantalFit, review_of
 from qrwidgets.models.quantal.verdict import Answer, Question, draws_for, exact
 from qrwidgets.plots import far_shots
 from qrwidgets.plots import quantal as plot
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE
-from qrwidgets.reporting import links, record
+from qrwidgets.reporting import record
 from qrwidgets.reporting.document import Block, Paragraph, Picture, Section, Table, paragraphs
 from qrwidgets.version import __version__
 
-SMALL_SAMPLE = limits.SMALL_SAMPLE
-_SLOPE_SIZE = 0.05  # where a test of this size shows no slope, Wald's standard error is no guide
 _HOW = {
     "lr": "by inverting the likelihood-ratio test",
     "calibrated": "by inverting the likelihood-ratio test, calibrated by a parametric bootstrap",
@@ -36,17 +36,18 @@ _HOW = {
 
 def fit_settings(fit: QuantalFit) -> dict[str, Any]:
     """Give the options with which a curve was fitted."""
-    sample = fit._sample
+    sample = estimate_of(fit).sample
     options = {"link": fit.link, "log_stimulus": sample.log, "natural_response": sample.natural}
     return options | {"heterogeneity": sample.heterogeneity, "sequential": fit.sequential}
 
 
 def limits_table(fit: QuantalFit, found: Mapping[str, Interval], label: str, digits: int) -> pd.DataFrame:
     """Tabulate limits on a quantile. One that was not asked for has no column."""
+    estimate = estimate_of(fit)
     rows = {
         name: {
             "estimate": number(one.estimate, digits),
-            **{end: wording.limit(getattr(one, end), fit, digits) for end in ("lower", "upper") if _has(one, end)},
+            **{end: wording.limit(getattr(one, end), estimate, digits) for end in ("lower", "upper") if _has(one, end)},
         }
         for name, one in found.items()
     }
@@ -55,6 +56,21 @@ def limits_table(fit: QuantalFit, found: Mapping[str, Interval], label: str, dig
 
 def _has(found: Interval, end: str) -> bool:
     return found.side in ("two-sided", end)
+
+
+def _by_link(
+    fit: QuantalFit, p: float, level: float, side: str, correction: bool
+) -> tuple[dict[str, Interval], pd.Series, list[str]]:
+    """Give the likelihood-ratio limits and the deviance under each link, and why any link has none."""
+    found, deviances, failures = {}, {}, []
+    for link in dict.fromkeys([fit.link, *PROBABILITY_LINKS]):
+        try:
+            other = fit.refit(link)
+            found[link] = other.quantile(p, level, "lr", side, correction)
+            deviances[link] = round(other.deviance, 2)
+        except Error as error:
+            failures.append(f"The {link} link gives no {percent(level)} limits. {error}")
+    return found, pd.Series(deviances), failures
 
 
 @dataclass(frozen=True)
@@ -72,15 +88,20 @@ class CurveReport:
 
     def sections(self) -> list[Section]:
         """Write the report, with the conclusion first."""
-        fit, data = self.fit, self.fit.data
+        fit, data, source = self.fit, self.fit.data, self.estimate.sample.source
         decision = [] if self.spec is None else [self._decision(self.spec)]
         asked = {name: getattr(self, name) for name in ("p", "level", "side", "correction", "spec", "seed")}
         settings = fit_settings(fit) | {"method": self.lead.method, **asked}
         settings |= {"draws": draws_for(self.level)} if "calibrated" in self.found[0] else {}
         return [
             self._conclusion(), *decision, self._plot(), self._limits(), self._links(), self._fit_checks(),
-            self._methods(), record.data_section(data), record.record_section(data, fit._sample.source, settings),
+            self._methods(), record.data_section(data), record.record_section(data, source, settings),
         ]  # fmt: skip
+
+    @property
+    def estimate(self) -> Estimate:
+        """The fit's estimate."""
+        return estimate_of(self.fit)
 
     @cached_property
     def answers(self) -> dict[str, Answer]:
@@ -91,7 +112,7 @@ class CurveReport:
     @cached_property
     def found(self) -> tuple[dict[str, Interval], list[str]]:
         """The limits by each method, the leading one first, and why the others give none."""
-        small = self.fit._shots.w.sum() <= SMALL_SAMPLE
+        small = limits.is_small_sample(self.estimate)
         order = [self.method or ("calibrated" if small else "lr"), "lr", "calibrated", "fieller", "wald"]
         found, missing = {}, []
         for method in dict.fromkeys(order):
@@ -123,23 +144,24 @@ class CurveReport:
     def warnings(self) -> list[str]:
         """All that puts the conclusion in doubt, as the V50 explorer lists it."""
         disagreement = verdict.disagreement(self.answer, self.answers["lr"], self.answers["calibrated"])
-        return [*self.fit.warnings, *cautions.of_answer(self.fit, self.lead, self.spec), *disagreement]
+        return [*self.fit.warnings, *review_of(self.fit).of_answer(self.lead, self.spec), *disagreement]
 
     @cached_property
     def fit_checks(self) -> list[Check]:
         """The checks of the fit."""
-        return cautions.checks(self.fit, self.lead, self.spec)
+        return review_of(self.fit).checks(self.lead, self.spec)
 
     def _conclusion(self) -> Section:
-        fit, lead, sample = self.fit, self.lead, self.fit._sample
+        fit, lead, sample = self.fit, self.lead, self.estimate.sample
         if math.isfinite(lead.estimate):
             best = f"The best estimate of this value, the {lead.names[0]}, is {number(lead.estimate, self.digits)}."
         else:
-            best = f"The {lead.names[0]} has no best estimate. {limits.no_estimate_reason(fit)}"
+            best = f"The {lead.names[0]} has no best estimate. {no_estimate_reason(self.estimate)}"
         trend = {"rising": "rises", "falling": "falls", "flat": "does not change"}[fit.direction]
+        data = f"{sample.origin} data".strip()
         about = (
             f"{best} The chance of a response {trend} as {sample.stimulus} grows. "
-            f"The {f'{sample.origin} data'.strip()} are {wording.size(fit)}, with {wording.overlap(fit, self.digits)}."
+            f"The {data} are {wording.size(self.estimate)}, with {wording.overlap(self.estimate, self.digits)}."
         )
         blocks: list[Block] = [Paragraph(verdict.subject_to(self.answer.finding(), self.warnings), "lead")]
         blocks += paragraphs(self.warnings, "warning")
@@ -167,39 +189,31 @@ class CurveReport:
             f"The risk of a wrong acceptance is about {risk}: that is how often this rule passes a lot whose true "
             f"{name} is exactly {exact(spec)}. A worse lot passes less often."
         ]
-        if lead.method != "calibrated" and self.fit._shots.w.sum() <= SMALL_SAMPLE:
+        if lead.method != "calibrated" and limits.is_small_sample(self.estimate):
             said.append(f"On so few trials the true risk of the {METHOD_NAMES[lead.method]} method can be higher.")
         if not answer.passed:
             said.append("Not to accept is no proof that the lot is bad: a longer test might still pass it.")
         said += answer.reservations()
-        return Section("Decision", [Table(facts), *paragraphs(said + self._good_lot(spec))])
+        return Section("Decision", [Table(facts), *paragraphs(said + self._good_lot())])
 
-    def _good_lot(self, spec: float) -> list[str]:
+    def _good_lot(self) -> list[str]:
         """Say roughly how good a lot must be to pass a test as precise as this one."""
-        wald, log, limit = self.found[0].get("wald"), self.fit.log_stimulus, getattr(self.lead, self.side)
-        if wald is None or self.fit.test_slope(correction=self.correction).p_value >= _SLOPE_SIZE:
+        good = verdict.quantile_that_passes(self.answer)
+        if good is None:
             return []
-        if not wording.bounded(limit, self.fit):
-            return []
-        # A lot passes if its estimate clears the specification by the distance from the estimate to its limit.
-        distance = abs(math.log(limit / wald.estimate) if log else limit - wald.estimate)
-        se = wald.se / wald.estimate if log else wald.se
-        se = max(se, distance / special.ndtri(self.level)) if self.level > 0.5 else se
-        margin = (distance + special.ndtri(0.8) * se) * (1 if self.side == "lower" else -1)
-        good = spec * math.exp(min(margin, 700)) if log else spec + margin
         return [
             f"The other risk is to turn down a good lot. To pass four times in five, in a test as precise as this "
-            f"one, a lot needs a true {wald.names[0]} of roughly {number(good, self.digits - 2)}. That is "
+            f"one, a lot needs a true {self.lead.names[0]} of roughly {number(good, self.digits - 2)}. That is "
             "judged from the width of these limits, and is only a guide on a short test; "
             "qr.acceptance_chance simulates a firing plan."
         ]
 
     def _plot(self) -> Section:
-        fit, sample = self.fit, self.fit._sample
+        fit, sample = self.fit, self.estimate.sample
         span = far_shots.readable_span(sample, self.spec, margin=0.15)
-        both = self.level if self.side == "two-sided" or self.level <= 0.5 else 2 * self.level - 1
+        both = limits.two_sided_level(self.level, self.side) if self.level > 0.5 else self.level
         pen = Pen()
-        plot.draw_axes(pen, sample, span, fit._title())
+        plot.draw_axes(pen, sample, span, wording.title(self.estimate))
         far_shots.draw_all_shots(pen, sample, fit.natural_response, span)
         plot.draw_zone(pen, fit)
         plot.draw_fit(pen, fit, span)
@@ -232,7 +246,7 @@ class CurveReport:
         return Section("Limits", [*blocks, Table(limits_table(self.fit, more, "quantile", self.digits))])
 
     def _links(self) -> Section:
-        found, deviance, failures = links.by_link(self.fit, self.p, self.level, self.side, self.correction)
+        found, deviance, failures = _by_link(self.fit, self.p, self.level, self.side, self.correction)
         table = limits_table(self.fit, found, "link", self.digits).assign(deviance=deviance.map("{:.2f}".format))
         said = [
             f"The link is the assumed shape of the curve. Here is {self.lead.names[0]} under each, by the likelihood "
@@ -250,12 +264,12 @@ class CurveReport:
 
     def _fit_checks(self) -> Section:
         blocks: list[Block] = [Table({check.question: check.finding for check in self.fit_checks})]
-        if self.fit._shots.w.sum() <= SMALL_SAMPLE:
+        if limits.is_small_sample(self.estimate):
             blocks.append(Paragraph("So few trials can reveal only a gross fault: to pass these checks proves little."))
         return Section("Checks of the fit", blocks)
 
     def _methods(self) -> Section:
-        fit, lead, sample = self.fit, self.lead, self.fit._sample
+        fit, lead, sample = self.fit, self.lead, self.estimate.sample
         trials = count(sample.trials.sum(), f"{sample.origin} trial".strip())
         scale = f"the natural logarithm of {sample.stimulus_label}" if sample.log else sample.stimulus_label
         said = [
@@ -270,17 +284,13 @@ class CurveReport:
             said.append(f"Variances were multiplied by a heterogeneity factor of {number(fit.heterogeneity, 3)}.")
         if fit.overlap != "interval":
             said.append("The data had no zone of mixed results, so no point estimate exists.")
-        kind = (
-            "Two-sided {} confidence limits on the {} were"
-            if self.side == "two-sided"
-            else f"A one-sided {{}} {self.side} confidence limit on the {{}} was"
-        )
-        how = _HOW[lead.method]
-        if lead.method == "calibrated":
-            how += f" of {draws_for(self.level)} {'sequential ' * fit.sequential}tests (seed {self.seed})"
-        elif lead.method == "lr":
-            how += " with a continuity correction" * (self.correction and fit.overlap == "none") + " (Collins, 2014)"
-        said.append(f"{kind.format(exact_percent(self.level), lead.names[0])} obtained {how}.")
+        level, name = exact_percent(self.level), lead.names[0]
+        if self.side == "two-sided":
+            said.append(f"Two-sided {level} confidence limits on the {name} were obtained {self._how_obtained()}.")
+        else:
+            said.append(
+                f"A one-sided {level} {self.side} confidence limit on the {name} was obtained {self._how_obtained()}."
+            )
         if self.spec is not None:
             said.append(
                 f"The {lead.names[0]} was tested against {exact(self.spec)} at the {self.answer.question.risk} level."
@@ -291,6 +301,18 @@ class CurveReport:
         ]
         methods = " ".join(said)
         return Section("Methods", paragraphs([methods, *(work for cited, work in WORKS.items() if cited in methods)]))
+
+    def _how_obtained(self) -> str:
+        method = self.lead.method
+        how = _HOW[method]
+        if method == "calibrated":
+            tests = "sequential tests" if self.fit.sequential else "tests"
+            return f"{how} of {draws_for(self.level)} {tests} (seed {self.seed})"
+        if method != "lr":
+            return how
+        if self.correction and self.fit.overlap == "none":
+            how += " with a continuity correction"
+        return f"{how} (Collins, 2014)"
 
 
 WORKS = {

@@ -72,10 +72,12 @@ class Parameters(Displayed):
 
 
 def parameters(sample: Sample, coef: Array, cov: Array, kind: str) -> Parameters:
-    """Carry (a, b) on the standard scale, and their covariance, over to another form."""
+    """Carry (a, b) on the standard scale over to another form, and their covariance V by the delta method, J V J'."""
     names = ["Intercept", f"log({sample.stimulus})" if sample.log else sample.stimulus]
     if choice("kind", kind, KINDS) == "location_scale":
-        (a, b), spread, names = coef, sample.spread, ["location", "scale"]
+        names = ["location", "scale"]
+        a, b = coef
+        spread = sample.spread
         estimate = np.array([sample.centre - spread * a / b, spread / abs(b)])
         jacobian = spread * np.array([[-1 / b, a / b**2], [0, -np.sign(b) / b**2]])
     else:

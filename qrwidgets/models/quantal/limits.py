@@ -35,6 +35,11 @@ def quantile_name(p: float) -> str:
     return f"V{100 * p:.12g}"
 
 
+def two_sided_level(level: float, side: str) -> float:
+    """Give the level of the two-sided limits that have the asked limit as an end."""
+    return level if side == "two-sided" else 2 * level - 1
+
+
 def require_method(estimate: Estimate, method: str, needs_slope: bool = False) -> None:
     """Check a method's name, and that the data have the estimate which it starts from."""
     lacking = not estimate.exists or (needs_slope and method == "wald" and estimate.direction == "flat")

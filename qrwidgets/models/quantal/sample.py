@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice, fraction
-from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.arrays import Array, Values, ValuesT
 from qrwidgets.core.links import Link
 from qrwidgets.data import columns, names
 from qrwidgets.data.roles import results, selection, unused
@@ -108,6 +108,10 @@ class Sample:
             return f"row {position + 1}"
         return f"row {self.file_rows[position]}" + (f" of {self.file}" if self.file else "")
 
+    def unused_columns(self) -> dict[Hashable, pd.Series]:
+        """Give the columns of `others` by name."""
+        return {} if self.others is None else dict(self.others.items())
+
     def take(self, keep: Array) -> "Sample":
         """Give some of the rows, which are marked or listed by position."""
         aligned = {name: getattr(self, name) for name in ("x", "events", "trials", "index", "file_rows")}
@@ -139,6 +143,10 @@ class Sample:
         """The responses and the trials among the controls."""
         return float(self.events[self.controls].sum()), float(self.trials[self.controls].sum())
 
+    def corrected_proportions(self, natural_response: float) -> Array:
+        """Give each row's proportion of responses, corrected by Abbott's formula ``(p - c) / (1 - c)``."""
+        return (self.events / self.trials - natural_response) / (1 - natural_response)
+
     @property
     def is_binomial(self) -> bool:
         """Whether the counts are taken as binomial about the curve itself: no natural response, no heterogeneity."""
@@ -155,30 +163,33 @@ class Sample:
         if sequential and (self.trials > 1).any():
             raise ArgumentError("sequential=True needs one row for each shot, in firing order.")
         sample = replace(self, natural=natural_response, heterogeneity=bool(heterogeneity), sequential=sequential)
-        return sample._other_outcome() if natural_response is not None and self.counts_survivors() else sample
+        if natural_response is None or not self.counts_survivors():
+            return sample
+        # Count the deaths, since those are what a natural response adds to.
+        note = f"To allow for a natural response, the responses are those tested less {self.response!r}."
+        events = self.trials - self.events
+        return replace(sample, events=events, response=f"not {self.response}", notes=(*self.notes, note))
 
     def counts_survivors(self) -> bool:
         """Tell whether the response is named as survivors are, and grows rarer as the stimulus grows."""
         if names.meaning(self.response) is not names.Meaning.NON_RESPONSE:
             return False
         excess = self.events - self.trials * self.events.sum() / self.trials.sum()
-        return bool(excess @ np.unique(self.x, return_inverse=True)[1] < 0)
-
-    def _other_outcome(self) -> "Sample":
-        """Count the deaths, since those are what a natural response adds to."""
-        note = f"To allow for a natural response, the responses are those tested less {self.response!r}."
-        events = self.trials - self.events
-        return replace(self, events=events, response=f"not {self.response}", notes=(*self.notes, note))
+        rank = np.unique(self.x, return_inverse=True)[1]
+        return bool(excess @ rank < 0)
 
     @cached_property
     def levels(self) -> tuple[Array, Array, Array]:
         """The distinct stimuli in order, with the responses and the trials at each. Controls are left out."""
         used = ~self.controls
-        x, where = np.unique(self.x[used], return_inverse=True)
+        x, level_of_row = np.unique(self.x[used], return_inverse=True)
         # 0.1 + 0.2 and 0.3 are one level: a zone as wide as a rounding error would pass for an estimate.
-        new = np.diff(x, prepend=-np.inf) > _SAME_LEVEL * np.spacing(np.abs(x))
-        x, where = x[new], (np.cumsum(new) - 1)[where]
-        return x, np.bincount(where, self.events[used], len(x)), np.bincount(where, self.trials[used], len(x))
+        starts_level = np.diff(x, prepend=-np.inf) > _SAME_LEVEL * np.spacing(np.abs(x))
+        x = x[starts_level]
+        level_of_row = (np.cumsum(starts_level) - 1)[level_of_row]
+        events = np.bincount(level_of_row, self.events[used], len(x))
+        trials = np.bincount(level_of_row, self.trials[used], len(x))
+        return x, events, trials
 
     @property
     def tested_range(self) -> tuple[float, float]:
@@ -215,17 +226,22 @@ class Sample:
             return "interval", (low, high)
         return "point" if low == high else "none", (high, low)
 
-    def transform(self, x: Values) -> Values:
+    def transform(self, x: ValuesT) -> ValuesT:
         """Give the stimulus as the model takes it: itself, or its natural logarithm."""
+        if not self.log:
+            return x
         with np.errstate(divide="ignore"):
-            return np.log(x) if self.log else x
+            logarithm: ValuesT = np.log(x)
+        return logarithm
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation (divisor n) of the transformed stimulus, over all trials."""
         x, _, trials = self.levels
         t = self.transform(x)
-        mean, width = t[0] + np.average(t - t[0], weights=trials), t[-1] - t[0]
+        # Shifting and scaling first keeps the digits of levels with a large offset, and keeps squares from overflowing.
+        mean = t[0] + np.average(t - t[0], weights=trials)
+        width = t[-1] - t[0]
         return float(mean), float(width * np.sqrt(np.average(((t - mean) / width) ** 2, weights=trials)))
 
     @cached_property
@@ -238,11 +254,11 @@ class Sample:
         """The unit of the standard scale."""
         return self.moments[1]
 
-    def standard(self, x: Values) -> Values:
+    def standard(self, x: ValuesT) -> ValuesT:
         """Put stimuli on the standard scale."""
         return (self.transform(x) - self.centre) / self.spread
 
-    def original(self, u: Values) -> Values:
+    def original(self, u: Values) -> Array:
         """Undo `standard`. A tested level comes back exactly."""
         with np.errstate(over="ignore"):
             x = self.centre + self.spread * np.asarray(u)
@@ -252,7 +268,7 @@ class Sample:
         return np.where(tested[nearest] == u, self.levels[0][nearest], x)
 
     def shots(self, link: Link) -> BinaryData:
-        """Give the data as the core takes them."""
+        """Give the distinct levels on the standard scale, with their proportions of responses and their trials."""
         x, events, trials = self.levels
         return BinaryData(self.standard(x), events / trials, trials, link)
 
@@ -278,7 +294,7 @@ class Sample:
         if (name := self.trials_column) is not None:
             table[name] = self.trials.astype(int)
         frame = pd.DataFrame(table, index=self.index)
-        unit = self.stimulus_label.removeprefix(self.stimulus)[2:-1]
+        unit = self.stimulus_label.removeprefix(self.stimulus).removeprefix(" (").removesuffix(")")
         frame.attrs.update(origin=self.origin, units={self.stimulus: unit} if unit else {})
         return frame
 
@@ -309,19 +325,23 @@ def read_sample(
         stimulus, response = named_columns(formula, stimulus, response)
     given = Roles(stimulus, response, trials, non_responses, response_as, event)
     named = stimulus is not None and response is not None
+    data, roles_notes = _split_off_roles_note(data)
     frame, roles, groups = prepare(data, given, where, by, add_columns=find_trials or not named)
     sample = Sample.of(frame, roles, bool(log_stimulus), groups)
     sample = sample.assuming(natural_response, heterogeneity, sequential)
     if len(roles.columns()) > len(given.columns()):
-        return replace(sample, notes=(*sample.notes, f"{COLUMNS_TAKEN}: {roles}."))
-    # A recorded call names the roles that were found, and its table brings the note on them, which stays last.
-    notes = sorted(sample.notes, key=lambda note: note.startswith(COLUMNS_TAKEN))
-    return replace(sample, notes=tuple(notes)) if _ends_with_roles_note(data) else sample
+        roles_notes = [f"{COLUMNS_TAKEN}: {roles}."]
+    return replace(sample, notes=(*sample.notes, *roles_notes)) if roles_notes else sample
 
 
-def _ends_with_roles_note(data: Any) -> bool:
+def _split_off_roles_note(data: Any) -> tuple[Any, list[str]]:
+    """Take from a recorded call's table the note on the roles that were found, so that it can come last again."""
     notes = columns.reading_notes(data) if isinstance(data, pd.DataFrame) else []
-    return bool(notes) and notes[-1].startswith(COLUMNS_TAKEN)
+    if not notes or not notes[-1].startswith(COLUMNS_TAKEN):
+        return data, []
+    table = data.copy()
+    table.attrs["notes"] = notes[:-1]
+    return table, notes[-1:]
 
 
 def _response_name(roles: Roles) -> str:
@@ -330,11 +350,8 @@ def _response_name(roles: Roles) -> str:
     name = str(first)
     if isinstance(roles.response or roles.non_responses, list):
         stem = names.replicate_stem(first) or ""
-        name = (
-            stem
-            if len(stem) > 1 and names.meaning(stem) in names.OUTCOMES and roles.response_as != "sum"
-            else "responses"
-        )
+        names_an_outcome = len(stem) > 1 and names.meaning(stem) in names.OUTCOMES
+        name = stem if names_an_outcome and roles.response_as != "sum" else "responses"
     if roles.trials is not None and "count" not in names.scales(name):
         name = names.as_count(name)
     if roles.response is None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
+from scipy import special
+
 from qrwidgets.data.roles.selection import group_columns
 from qrwidgets.display import Caution, exact_percent, number, resolving_digits
 from qrwidgets.errors import Error
@@ -14,6 +16,7 @@ from qrwidgets.models.base.inference import METHOD_NAMES, HypothesisTest, Interv
 from qrwidgets.models.binary.refire import DRAWS, SEED
 from qrwidgets.models.quantal import limits, tests, wording
 from qrwidgets.models.quantal.calibrated import LEAST_TAIL_DRAWS, Bootstrap
+from qrwidgets.models.quantal.diagnostics.review import SLOPE_SIZE
 from qrwidgets.models.quantal.estimate import Estimate
 from qrwidgets.models.quantal.result import QuantalFit
 
@@ -21,6 +24,11 @@ _ALTERNATIVES = {"two-sided": "two-sided", "lower": "greater", "upper": "less"}
 _RELATIONS = {"two-sided": "differs from", "lower": "exceeds", "upper": "is below"}
 # This level takes 50,000 draws, 25 times the usual work. Above it, calibration is done only when it is asked for.
 _HIGHEST_LEVEL_COMPARED = 0.9999
+_ROUNDING = 1e-12  # of 1 - level
+_MOST_DIGITS = 15  # those of a float
+_SMALLEST_P_VALUE = 1e-4  # that is written out
+_USUAL_POWER = 0.8
+_LARGEST_EXPONENT = 700  # exp overflows a little beyond it
 
 
 def draws_for(level: float) -> int:
@@ -89,7 +97,7 @@ class Answer:
     @property
     def significant(self) -> bool:
         """Whether the test rejects the specification. A bootstrap's p-value can equal the size exactly."""
-        return self.test is not None and self.test.p_value <= 1 - self.question.level + 1e-12
+        return self.test is not None and self.test.p_value <= 1 - self.question.level + _ROUNDING
 
     @property
     def passed(self) -> bool:
@@ -99,10 +107,11 @@ class Answer:
     @cached_property
     def digits(self) -> int:
         """Enough significant digits to tell the limits apart, and from the specification."""
-        ends, spec = (self.interval.lower, self.interval.upper), self.question.spec
+        ends = float(self.interval.lower), float(self.interval.upper)
+        spec = self.question.spec
         digits = resolving_digits(*self.fit.zone, *ends)
         for end in ends:
-            while digits < 15 and end != spec and number(end, digits) == number(spec, digits):
+            while digits < _MOST_DIGITS and end != spec and number(end, digits) == number(spec, digits):
                 digits += 1
         return digits
 
@@ -123,7 +132,7 @@ class Answer:
     def p_value_text(self) -> str:
         """The test's p-value."""
         assert self.test is not None
-        return "< 0.0001" if self.test.p_value < 1e-4 else number(self.test.p_value, 3)
+        return "< 0.0001" if self.test.p_value < _SMALLEST_P_VALUE else number(self.test.p_value, 3)
 
     @property
     def method_notes(self) -> list[str]:
@@ -157,6 +166,33 @@ class Answer:
     @property
     def _bootstrap(self) -> Bootstrap:
         return Bootstrap(draws_for(self.question.level), self.question.seed, self.checkpoint)
+
+
+def quantile_that_passes(answer: Answer) -> float | None:
+    """Give roughly the true quantile that passes a one-sided test as precise as this one with a chance of 0.8.
+
+    A lot passes if its estimate clears the specification by d, the distance from the estimate to its limit. So
+    the true value must clear it by ``d + z(0.8) se``. None if the slope is not significant or the limit is
+    unbounded, since Wald's standard error is then no guide.
+    """
+    estimate, asked = answer.estimate, answer.question
+    limit = float(getattr(answer.interval, asked.side))
+    if asked.spec is None or math.isnan(estimate.scale) or not wording.bounded(limit, estimate):
+        return None
+    if estimate.slope_p_value("lr", asked.correction) >= SLOPE_SIZE:
+        return None
+    wald = Answer(answer.fit, asked, "wald").interval
+    quantile, se = float(wald.estimate), float(wald.se)
+    if estimate.sample.log:
+        distance, se = abs(math.log(limit / quantile)), se / quantile
+    else:
+        distance = abs(limit - quantile)
+    if asked.level > 0.5:  # the limit may show a wider spread than Wald's
+        se = max(se, distance / special.ndtri(asked.level))
+    margin = distance + float(special.ndtri(_USUAL_POWER)) * se
+    if asked.side == "upper":
+        margin = -margin
+    return asked.spec * math.exp(min(margin, _LARGEST_EXPONENT)) if estimate.sample.log else asked.spec + margin
 
 
 def excludes(found: Interval, spec: float | None) -> bool:

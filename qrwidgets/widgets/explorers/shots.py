@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import ipywidgets as ipw
@@ -17,9 +18,74 @@ from qrwidgets.plots import quantal as plot
 from qrwidgets.plots.common import titled
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import RED
-from qrwidgets.widgets.explorers.shot_editor import ShotEditor
 from qrwidgets.widgets.kit.base import Pointer, View, nearest
 from qrwidgets.widgets.kit.linked import LinkedExplorer
+
+
+class ShotEditor:
+    """Holds a sample and its earlier states. A sample that differs from the first is marked constructed."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.original = self.sample = sample
+        self.history: list[Sample] = []
+
+    @property
+    def edited(self) -> bool:
+        """Whether the shots differ from those that were given."""
+        return self.sample is not self.original
+
+    def checkpoint(self) -> None:
+        """Start an edit that `undo` takes back as a whole."""
+        self.history.append(self.sample)
+
+    def undo(self) -> None:
+        """Take back the last edit."""
+        if self.history:
+            self.sample = self.history.pop()
+
+    def reset(self) -> None:
+        """Go back to the data as they were given."""
+        self.sample = self.original
+
+    def add(self, x: float, response: bool) -> None:
+        """Add one shot."""
+        self._keep(np.vstack([self._rows(), [x, response, 1]]), self._others(np.arange(len(self.sample.x) + 1)))
+
+    def move(self, row: int, x: float) -> None:
+        """Give a row another stimulus."""
+        rows = self._rows()
+        rows[row, 0] = x
+        self._keep(rows, self.sample.others)
+
+    def flip(self, row: int) -> None:
+        """Swap a row's responses and non-responses."""
+        rows = self._rows()
+        rows[row, 1] = rows[row, 2] - rows[row, 1]
+        self._keep(rows, self.sample.others)
+
+    def remove(self, row: int) -> None:
+        """Remove a row, unless it is the last one left."""
+        if len(self.sample.x) > 1:
+            kept = np.delete(np.arange(len(self.sample.x)), row)
+            self._keep(self._rows()[kept], self._others(kept))
+
+    def _rows(self) -> Array:
+        return np.c_[self.sample.x, self.sample.events, self.sample.trials]
+
+    def _others(self, positions: Array) -> pd.DataFrame | None:
+        """Give the unused columns at these positions. A position past the end, of an added shot, has empty cells."""
+        others = self.sample.others
+        return None if others is None else others.reset_index(drop=True).reindex(positions).reset_index(drop=True)
+
+    def _keep(self, rows: Array, others: pd.DataFrame | None) -> None:
+        """Take the edited rows. They are no longer the file's, so messages name them by their place."""
+        first = self.original
+        if np.array_equal(rows, np.c_[first.x, first.events, first.trials]):
+            self.sample = first
+            return
+        x, events, trials = rows.T
+        edited = replace(first, x=x, events=events, trials=trials, others=others)
+        self.sample = replace(edited, origin="constructed", index=None, file="", file_rows=None)
 
 
 class ShotsExplorer(LinkedExplorer[View]):
@@ -40,27 +106,25 @@ class ShotsExplorer(LinkedExplorer[View]):
     def _take(self, sample: Sample, span: tuple[float, float] | None, spec: float | None) -> None:
         """Start from these shots, in a range that is given, or else holds them and the specification."""
         self._shots = ShotEditor(sample)
-        self._given_span, self._span = span, _reach(sample, span, spec)
+        self._given_span = span
+        self._span = _span_to_show(sample, span, spec)
         self._dragging: int | None = None
         self._checkpointed = self._selecting = False
 
     def _draw_data(self, pens: list[Pen]) -> None:
         sample = self._shots.sample
         self.buttons["undo"].disabled = not self._shots.history
-        self.buttons["reset"].disabled = sample is self._shots.original
-        edited = "" if sample is self._shots.original else ", edited"
-        plot.draw_axes(
-            pens[0],
-            sample,
-            self._span,
-            titled(f"{sample.response} against {sample.stimulus}{edited}", sample),
-        )
+        self.buttons["reset"].disabled = not self._shots.edited
+        title = f"{sample.response} against {sample.stimulus}"
+        if self._shots.edited:
+            title += ", edited"
+        plot.draw_axes(pens[0], sample, self._span, titled(title, sample))
         far_shots.draw_all_shots(pens[0], sample, self._natural, self._span)
         if self._selecting:
             row = self._row.value - 1
             style: dict[str, Any] = {"color": RED, "markerfacecolor": "none", "markersize": 14}
-            across, up = self._places()
-            pens[0].points("selected", across[row], up[row], **style)
+            x, y = self._places()
+            pens[0].points("selected", x[row], y[row], **style)
 
     def _places(self) -> tuple[Array, Array]:
         """Give the point at which each row is drawn."""
@@ -69,7 +133,7 @@ class ShotsExplorer(LinkedExplorer[View]):
     def _bring_into_view(self, spec: float) -> None:
         """Widen the range to hold a specification, unless the range was given."""
         if self._given_span is None and not self._span[0] <= spec <= self._span[1]:
-            self._span = _reach(self._shots.sample, None, spec)
+            self._span = _span_to_show(self._shots.sample, None, spec)
 
     def _editing_tools(self) -> list[Any]:
         """Make the controls that do from the keyboard what the pointer does."""
@@ -131,22 +195,27 @@ class ShotsExplorer(LinkedExplorer[View]):
             self._row.value, self._at.value = row + 1, sample.x[row]
             self._selecting, self._stale = ring, True
             if self._given_span is None:
-                wanted = _reach(sample, None, None)
+                wanted = _span_to_show(sample, None, None)
                 shown = sample.x[~sample.controls & (sample.x >= wanted[0]) & (sample.x <= wanted[1])]
                 if ((shown < self._span[0]) | (shown > self._span[1])).any():
                     self._span = wanted
 
+    def _rounded(self, x: float) -> float:
+        """Round a stimulus under the pointer to the decimal place of a hundredth of the axis, and keep it in view."""
+        low, high = self._span
+        width = x * math.log(high / low) if self._shots.sample.log else high - low  # in the stimulus's units, at x
+        decimals = -math.floor(math.log10(width / 100))
+        return float(np.clip(round(x, decimals), low, high))
+
     def _point(self, pointer: Pointer) -> None:
         shots = self._shots
-        width = (
-            pointer.x * math.log(self._span[1] / self._span[0]) if shots.sample.log else self._span[1] - self._span[0]
-        )
-        x = float(np.clip(round(pointer.x, -math.floor(math.log10(width / 100))), *self._span))
+        x = self._rounded(pointer.x)
         if pointer.kind == "press":
             self._dragging = nearest(self._picture.pens[0], *self._places(), pointer)
             self._checkpointed = False
             return
-        row, click = self._dragging, pointer.kind == "release" and not pointer.moved
+        row = self._dragging
+        click = pointer.kind == "release" and not pointer.moved
         if not click and (row is None or not pointer.moved):
             return
         if row is not None and click and shots.sample.trials[row] > 1:
@@ -167,7 +236,12 @@ class ShotsExplorer(LinkedExplorer[View]):
         self._select(row)
 
 
-def _reach(sample: Sample, span: tuple[float, float] | None, spec: float | None) -> tuple[float, float]:
+def is_edited(explorer: ShotsExplorer[Any]) -> bool:
+    """Tell whether the reader has changed an explorer's shots."""
+    return explorer._shots.edited  # noqa: SLF001
+
+
+def _span_to_show(sample: Sample, span: tuple[float, float] | None, spec: float | None) -> tuple[float, float]:
     """Choose the range to show. It must also serve data that cannot be fitted yet, such as one shot."""
     if span is not None:
         ends = finite("span", span)

@@ -11,20 +11,21 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import fraction, scalar
-from qrwidgets.core.distributions import critical_value
+from qrwidgets.data import source
 from qrwidgets.data.read import read_table
 from qrwidgets.display import Summary, number, resolving_digits
 from qrwidgets.errors import ArgumentError, Error, NoEstimateError
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest, Interval
-from qrwidgets.models.quantal import cautions, verdict, wording
-from qrwidgets.models.quantal.build import fit_sample, read_sample
-from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.quantal import calls, limits, verdict, wording
+from qrwidgets.models.quantal.build import fit_sample
+from qrwidgets.models.quantal.result import QuantalFit, review_of
+from qrwidgets.models.quantal.sample import read_sample
 from qrwidgets.models.quantal.verdict import Answer, Question
 from qrwidgets.plots import far_shots
 from qrwidgets.plots import quantal as plot
 from qrwidgets.plots.pen import Pen
 from qrwidgets.plots.style import BLUE
-from qrwidgets.widgets import source
 from qrwidgets.widgets.explorers.shots import ShotsExplorer
 from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.panel import Panel
@@ -115,7 +116,7 @@ class V50Explorer(ShotsExplorer[_View]):
         if isinstance(data, QuantalFit):
             if log_stimulus or heterogeneity or any(value is not None for value in reading.values()):
                 raise ArgumentError("A fit brings its own columns and options. To change them, pass its data.")
-            sample, link = data._sample, link or data.link
+            sample, link = estimate_of(data).sample, link or data.link
         else:
             sample = read_sample(
                 data=data, log_stimulus=log_stimulus, heterogeneity=heterogeneity, find_trials=True, **reading
@@ -181,11 +182,11 @@ class V50Explorer(ShotsExplorer[_View]):
             if view.method != "calibrated":
                 view = _answered(view, Answer(fit, question, view.method))
         except NoEstimateError:
-            view = replace(view, band=None, error=wording.gives_up(fit, view.method))
+            view = replace(view, band=None, error=wording.gives_up(estimate_of(fit), view.method))
 
         last = self._last_checked
         if last is None or last.result is not fit:
-            return replace(view, fit_warnings=tuple(cautions.quick(fit)), pending=partial(_checked, view))
+            return replace(view, fit_warnings=review_of(fit).quick, pending=partial(_checked, view))
         view = replace(view, fit_warnings=last.fit_warnings)
         # A warning that comes or goes waits for the controls to rest too, or the panel would jump.
         if view.method == "calibrated" or spec is not None or view.answer_warnings != last.answer_warnings:
@@ -195,8 +196,8 @@ class V50Explorer(ShotsExplorer[_View]):
     def _band_for(self, view: _View) -> pd.DataFrame:
         """Give the band that the limits cut: two-sided, and across the plot for Wald's."""
         fit, asked = view.result, view.question
-        critical_value(asked.level, asked.side)  # so that an error names the level that was given
-        both = asked.level if asked.side == "two-sided" else 2 * asked.level - 1
+        estimate_of(fit).critical_deviance(asked.level, asked.side)  # so that an error names the level that was given
+        both = limits.two_sided_level(asked.level, asked.side)
         if view.method == "wald":
             return fit.band(both, "wald", on="stimulus", span=(0.001, 0.999), points=150)
         if view.method == "calibrated":
@@ -209,12 +210,10 @@ class V50Explorer(ShotsExplorer[_View]):
     @property
     def _natural(self) -> float:
         """The natural response, for which the data's heights are corrected."""
+        if self._shots.sample.natural is None:
+            return 0.0
         try:
-            return (
-                self._fit(self._shots.sample, self.values["link"]).natural_response
-                if self._shots.sample.natural
-                else 0.0
-            )
+            return self._fit(self._shots.sample, self.values["link"]).natural_response
         except Error:
             return 0.0
 
@@ -246,7 +245,9 @@ class V50Explorer(ShotsExplorer[_View]):
 
     def _source(self) -> tuple[str, str]:
         sample = self._shots.sample
-        return source.sample_table(sample), f"qr.explore(data, {source.columns(sample)}, "
+        # The table and not a fit's call, since edited shots may have no fit.
+        table = source.table_with_history(calls.sample_table(sample))
+        return table, f"qr.explore(data{source.arguments(calls.sample_arguments(sample))}, "
 
     def _settings(self) -> dict[str, Any]:
         values = self.values
@@ -258,8 +259,8 @@ class V50Explorer(ShotsExplorer[_View]):
 def _answered(view: _View, answer: Answer) -> _View:
     """Add limits and a test to a view, with the warnings about them that are quick to find."""
     answer.finding()  # the work is done here, where it may raise or be slow, and not as the panel is written
-    warnings = cautions.of_answer(view.result, answer.interval, view.question.spec)
-    return replace(view, answer=answer, answer_warnings=tuple(warnings))
+    warnings = review_of(view.result).of_answer(answer.interval, view.question.spec)
+    return replace(view, answer=answer, answer_warnings=warnings)
 
 
 def _checked(view: _View, checkpoint: Callable[[], None]) -> _View:
@@ -278,9 +279,10 @@ def _checked(view: _View, checkpoint: Callable[[], None]) -> _View:
 def _panel(view: _View, warnings: list[str]) -> Panel:
     """Write the panel. Notes on how the table was read are folded, unless they tell of rows that were not used."""
     fit, answer = view.result, view.answer
+    estimate = estimate_of(fit)
     digits = resolving_digits(*fit.zone) if answer is None else answer.digits
-    facts = {"data": wording.size(fit), "overlap": wording.overlap(fit, digits), "direction": fit.direction}
-    routine = [note for note in fit._sample.notes if not _ABOUT_UNUSED_ROWS.search(note)]
+    facts = {"data": wording.size(estimate), "overlap": wording.overlap(estimate, digits), "direction": fit.direction}
+    routine = [note for note in estimate.sample.notes if not _ABOUT_UNUSED_ROWS.search(note)]
     notes = [note for note in fit.notes if note not in routine]
     if answer is None:
         title = "No limits by this method" if view.error else "Calibrating…"
@@ -289,8 +291,8 @@ def _panel(view: _View, warnings: list[str]) -> Panel:
     found = answer.interval
     table: dict[str, Any] = {
         found.names[0]: found.estimate,
-        "lower limit": "not set" if found.side == "upper" else wording.limit(found.lower, fit, digits),
-        "upper limit": "not set" if found.side == "lower" else wording.limit(found.upper, fit, digits),
+        "lower limit": "not set" if found.side == "upper" else wording.limit(float(found.lower), estimate, digits),
+        "upper limit": "not set" if found.side == "lower" else wording.limit(float(found.upper), estimate, digits),
         "scale (log units)" if fit.log_stimulus else "scale": number(fit.scale, 4),
         **facts,
     }

@@ -11,9 +11,10 @@ from scipy import optimize, special
 import brute
 import qrwidgets as qr
 from helpers import acceptance, fit_xy, limits
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.binary import lots
 from qrwidgets.models.binary.data import BinaryData
-from qrwidgets.models.quantal import cautions
+from qrwidgets.models.quantal.result import review_of
 
 DRAWS = 40_000
 
@@ -150,7 +151,7 @@ def test_bunched_levels_are_repeated_as_a_sequential_test_if_shuffled_and_draw_a
 
     def warned(rows, **options):
         fit = qr.quantal("response ~ stimulus", rows, **options)
-        return [one.remedy for one in cautions.of_answer(fit, replace(fit.quantile(), method="calibrated"))]
+        return [one.remedy for one in review_of(fit).of_answer(replace(fit.quantile(), method="calibrated"))]
 
     interleaved = rows.iloc[np.r_[0:20:2, 1:20:2]]
     shuffled, preset, declared = tested(interleaved), tested(rows, sequential=False), tested(rows, sequential=True)
@@ -176,8 +177,8 @@ def test_what_cannot_be_calibrated_is_refused(ask, message):
 
 
 def as_batch(fits):
-    scale = qr.pool(*fits)._sample
-    return [BinaryData(scale.standard(f._sample.levels[0]), f._shots.y[None], f._shots.w, f._shots.link) for f in fits]
+    scale, estimates = estimate_of(qr.pool(*fits)).sample, map(estimate_of, fits)
+    return [BinaryData(scale.standard(e.sample.levels[0]), e.shots.y[None], e.shots.w, e.shots.link) for e in estimates]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -196,17 +197,20 @@ def test_the_m_statistic_reaches_the_deepest_dip():
     y = np.array([[1, 1, 1, 1, 1, 1, 1, 0, 1, 1], [0, 1, 1, 0, 0, 1, 0, 0, 0, 0]])
     candidates = np.append(np.arange(690.5, 730, 2), np.unique(x)[:, None] + [-1e-6, 1e-6])
     own = sum(brute.least("logit", *lot) for lot in zip(x, y, strict=True))
-    by_brute_force = (
-        min(sum(brute.through("logit", *lot, at, 0) for lot in zip(x, y, strict=True)) for at in candidates) - own
-    )
+
+    def profile(at):
+        return sum(brute.through("logit", *lot, at, 0) for lot in zip(x, y, strict=True)) - own
+
+    best = min(candidates, key=profile)
+    refined = optimize.minimize_scalar(profile, bounds=(best - 2, best + 2), options={"xatol": 1e-6}).fun
     found = lots.m_statistic(as_batch([fit_xy(*lot) for lot in zip(x, y, strict=True)]), 0.0)[0]
     assert found == pytest.approx(6.337, abs=5e-4)
-    assert found == pytest.approx(by_brute_force, abs=5e-3)
+    assert found == pytest.approx(min(refined, profile(best)), abs=1e-6)
 
 
 def test_stopping_the_m_search_early_changes_no_rank():
     u, random = np.linspace(-1.5, 1.5, 8), np.random.default_rng(0)
-    link = acceptance()._shots.link
+    link = estimate_of(acceptance()).shots.link
     batch = [
         BinaryData(u + shift, 1.0 * (random.random((60, 8)) < special.expit(u)), np.ones(8), link) for shift in (0, 0.3)
     ]

@@ -8,7 +8,8 @@ import qrwidgets as qr
 from helpers import fit_xy, limits
 from qrwidgets.design.sequential import simulate
 from qrwidgets.design.sequential.running_limits import sample_of
-from qrwidgets.models.quantal.firing_checks import cautions
+from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.quantal.diagnostics.firing import cautions
 
 X, Y = [712, 692, 702, 697, 684, 703.5, 694, 699], [1, 0, 1, 1, 0, 1, 0, 0]
 LINKS = ("logit", "probit", "cloglog", "loglog")
@@ -26,7 +27,7 @@ def calibrated(fit, level=0.9):
 
 
 def warnings_of(x, y, **options):
-    return cautions(fit_xy(x, y, **options)._sample, "logit")
+    return cautions(estimate_of(fit_xy(x, y, **options)).sample, "logit")
 
 
 def test_a_mistyped_ninth_shot_leaves_the_limits_of_the_first_eight():
@@ -86,7 +87,7 @@ def test_a_far_shot_barely_moves_a_calibrated_comparison(test):
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize(("level", "result"), [(7035, 1), (70.3, 0), (803.5, 1), (7035, 0), (70.3, 1)])
 def test_a_wild_shot_is_named(level, result, log):
-    sample = fit_xy([*X[:3], level, *X[3:]], [*Y[:3], result, *Y[3:]], log_stimulus=log)._sample
+    sample = estimate_of(fit_xy([*X[:3], level, *X[3:]], [*Y[:3], result, *Y[3:]], log_stimulus=log)).sample
     (found,) = cautions(sample, "logit")
     assert f"{level} in {sample.row_name(3)} " in found and "684 to 712" in found
     assert ("against the trend" in found) == (result != (level > 700))

@@ -11,11 +11,12 @@ from scipy import special
 import qrwidgets as qr
 from qrwidgets.core.links import LINKS
 from qrwidgets.models import basis_functions
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.binary import gap
-from qrwidgets.models.binary.group_lines import NaturalLink, Rows
-from qrwidgets.models.quantal import cautions
+from qrwidgets.models.binary.group_lines import GroupedData, NaturalLink
+from qrwidgets.models.quantal.build import fit_sample
 from qrwidgets.models.quantal.diagnostics import monotone, pooling
-from qrwidgets.widgets import source
+from qrwidgets.models.quantal.result import review_of
 
 STRAINS = "strain,dose,n,dead / S,1,40,5 / S,2,40,19 / S,4,40,35 / R,10,40,6 / R,20,40,21 / R,40,40,34"
 DECADES = "dose,n,dead / 0.1,30,2 / 1,30,9 / 10,30,17 / 100,30,25 / 1000,30,29"
@@ -42,7 +43,7 @@ def kinds(fit):
 
 
 def finding(fit, question):
-    return next(check.finding for check in cautions.checks(fit) if check.question == question)
+    return next(check.finding for check in review_of(fit).checks() if check.question == question)
 
 
 @pytest.mark.parametrize("name", ["shots_acceptance", "shots_lower_bound", "shots_scoring", "challenger"])
@@ -169,9 +170,9 @@ def test_groups_at_interleaved_doses_do_not_pass_for_a_curve_that_turns_back():
 
 def test_the_p_value_allows_for_the_columns_tried():
     data = expected(np.r_[LOGITS + 0.35, LOGITS - 0.35], strain=np.repeat(["S", "R"], 6))
-    alone = pooling.find(counts(data)._review.estimate)
+    alone = pooling.find(estimate_of(counts(data)))
     more = {f"c{i}": np.random.default_rng(i).permutation(np.repeat([1, 2], 6)) for i in range(3)}
-    among = pooling.find(counts(data.assign(**more))._review.estimate)
+    among = pooling.find(estimate_of(counts(data.assign(**more))))
     assert among.grouping.columns == ("strain",)
     assert among.p_value == pytest.approx(alone.p_value * 4 / 0.8)
 
@@ -185,7 +186,7 @@ def test_lines_for_groups_have_the_least_deviance(rate):
         p = rate + (1 - rate) * special.expit(coef[group] + coef[2] * u)
         return 80 * (special.rel_entr(y, p) + special.rel_entr(1 - y, 1 - p)).sum()
 
-    rows = Rows(u, y, np.full(12, 40.0), NaturalLink(LINKS["logit"], rate) if rate else LINKS["logit"])
+    rows = GroupedData(u, y, np.full(12, 40.0), NaturalLink(LINKS["logit"], rate) if rate else LINKS["logit"])
     assert rows.fit(group, 0 * group).deviance == pytest.approx(scipy.optimize.minimize(deviance, [0, 0, 1]).fun, 1e-4)
 
 
@@ -231,8 +232,8 @@ def test_single_results_are_judged_as_their_counts_are():
 @pytest.mark.parametrize("name", ["shatter_gap_303_simulated", "shatter_gap_68_simulated"])
 def test_a_shatter_gap_leads_to_the_smoother(name):
     fit = qr.quantal(data=qr.datasets.load(name))
-    assert "not monotone" not in [warning.kind for warning in cautions.quick(fit)]
-    assert "monotone" not in vars(fit._review)
+    assert "not monotone" not in [warning.kind for warning in review_of(fit).quick]
+    assert "monotone" not in vars(review_of(fit))
     assert (fit.warnings[0].kind, fit.warnings[0].remedy) == ("not monotone", {"model": "pspline"})
     assert fit.warnings == qr.quantal(data=qr.datasets.load(name)).warnings
 
@@ -270,15 +271,15 @@ def test_a_wild_shot_comes_alone():
 def test_extrapolation_of_the_v50_is_said_once():
     fit = counts(expected(LOGITS / 2 - 2.5, n=100))
     assert kinds(fit) == ["extrapolation"]
-    assert cautions.of_answer(fit, fit.quantile(0.5)) == ()
-    (warning,) = cautions.of_answer(fit, fit.quantile([0.1, 0.5, 0.9]), spec=100)
+    assert review_of(fit).of_answer(fit.quantile(0.5)) == ()
+    (warning,) = review_of(fit).of_answer(fit.quantile([0.1, 0.5, 0.9]), spec=100)
     assert warning.endswith("leaves out the estimate of V90 and the specification.")
 
 
 def test_a_negative_quantile_that_was_asked_for():
     fit = counts(pd.DataFrame({"dose": range(1, 8), "n": 50, "dead": [2, 6, 13, 25, 37, 44, 48]}), log_stimulus=False)
     assert fit.warnings == ()
-    assert [warning.kind for warning in cautions.of_answer(fit, fit.quantile(0.001))] == ["scale", "extrapolation"]
+    assert [warning.kind for warning in review_of(fit).of_answer(fit.quantile(0.001))] == ["scale", "extrapolation"]
 
 
 def test_cumulative_deaths_over_time():
@@ -348,7 +349,7 @@ def test_written_code_gives_the_same_warnings(text, options, tmp_path):
     (tmp_path / "sheet.csv").write_text(text.replace(" / ", "\n"))
     fit = qr.quantal(data=tmp_path / "sheet.csv", **options)
     assert fit.warnings
-    for code in (fit.call.script(), source.fit(fit._sample)):
+    for code in (fit.call.script(), fit_sample(estimate_of(fit).sample, fit.link).call.script()):
         scope = {"pd": pd, "qr": qr}
         exec(code, scope)
         assert scope["fit"].warnings == fit.warnings
@@ -365,4 +366,4 @@ def test_no_check_fails_on_odd_little_tables():
             fit = counts(pd.DataFrame(data), log_stimulus=False, link=random.choice(["logit", "cloglog", "cauchit"]))
         except qr.DataError:
             continue
-        assert not [check for check in cautions.checks(fit) if "failed" in check.finding], data
+        assert not [check for check in review_of(fit).checks() if "failed" in check.finding], data

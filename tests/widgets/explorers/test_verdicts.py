@@ -9,8 +9,9 @@ import pytest
 
 import qrwidgets as qr
 from helpers import acceptance, click, fit_xy, marks
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.quantal.verdict import Answer, Question, exact, exact_percent
-from qrwidgets.widgets.explorers.shot_editor import ShotEditor
+from qrwidgets.widgets.explorers.shots import ShotEditor
 from qrwidgets.widgets.workbench import exports
 
 WILD = {"v": [712, 692, 702, 697, 684, 703.5, 694, 699, 7035], "y": [1, 0, 1, 1, 0, 1, 0, 0, 1]}
@@ -85,7 +86,7 @@ def test_a_moving_slider_neither_calibrates_nor_checks_and_the_warnings_keep_the
     assert fit_warnings and explorer.warnings[: len(fit_warnings)] == fit_warnings
     with monkeypatch.context() as patch:
         patch.setattr("qrwidgets.models.quantal.calibrated.calibration", None)
-        patch.setattr("qrwidgets.models.quantal.cautions.quick", None)
+        patch.setattr("qrwidgets.models.quantal.diagnostics.review.Review.quick", None)
         for name, value in (("level", 0.6), ("level", 0.99), ("p", 0.3), ("p", 0.0001), ("p", 0.45)):
             explorer.controls[name].value = value
             assert page_warnings(explorer) == shown and "checking…" in explorer._panel.value
@@ -138,7 +139,7 @@ def test_a_front_end_can_word_the_remedies_and_the_code_keeps_the_warnings():
 
 def test_edits_keep_the_unused_columns_beside_their_rows():
     explorer = strains()
-    editor = ShotEditor(explorer.result._sample)
+    editor = ShotEditor(estimate_of(explorer.result).sample)
     editor.remove(1)
     editor.add(15, True)
     editor.move(0, 0.5)

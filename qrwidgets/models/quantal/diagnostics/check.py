@@ -21,7 +21,7 @@ def not_tested(question: str, reason: str) -> Check:
 
 def p_text(p_value: float) -> str:
     """Write a p-value."""
-    return "p < 0.0001" if p_value < 1e-4 else f"p = {number(p_value, 3)}"
+    return "p < 0.0001" if p_value < 0.0001 else f"p = {number(p_value, 3)}"
 
 
 def stimulus_texts(*values: float) -> list[str]:

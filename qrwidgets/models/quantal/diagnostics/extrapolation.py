@@ -11,13 +11,14 @@ from qrwidgets.models.quantal.diagnostics.check import Check
 from qrwidgets.models.quantal.estimate import Estimate
 
 QUESTION = "Beyond the data?"
+_ROUNDING = 1e-9  # of the tested range: an estimate can equal the last level but for rounding
 
 
 def check(estimate: Estimate, named: Mapping[str, float]) -> Check:
     """Ask whether some stimuli, each under the words that name it, lie within the tested range."""
     low, high = estimate.sample.tested_range
     tested = f"the tested range is {number(low, 10)} to {number(high, 10)}"
-    slack = 1e-9 * (high - low)  # an estimate can equal the last level but for rounding
+    slack = _ROUNDING * (high - low)
     outside = [name for name, x in named.items() if x < low - slack or x > high + slack]
     if not outside:
         return Check(QUESTION, f"No ({tested})")
@@ -28,7 +29,7 @@ def check(estimate: Estimate, named: Mapping[str, float]) -> Check:
 
 def headline(estimate: Estimate) -> dict[str, float]:
     """Name the V50, for `check`."""
-    return {"the estimate of V50": float(estimate.quantile(0.5)[0])}
+    return {"the estimate of V50": estimate.v50}
 
 
 def asked(found: Interval | None, spec: float | None) -> dict[str, float]:

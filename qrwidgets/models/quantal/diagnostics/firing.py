@@ -7,20 +7,21 @@ from qrwidgets.core.links import get_probability_link
 from qrwidgets.data import names
 from qrwidgets.display import Caution, number
 from qrwidgets.models.binary.data import BinaryData
-from qrwidgets.models.binary.far_shots import near
+from qrwidgets.models.binary.far_shots import in_main_body
 from qrwidgets.models.quantal.calibrated import order_seems_lost
 from qrwidgets.models.quantal.sample import Sample
 
 _FEWEST_ROWS = 5  # with fewer, the other rows do not show what an ordinary level is
-_WILD_REACH = 2.0  # in widths of the other shots' range; the plans' own opening shots are about 1 width out
-_SHORT = 10  # fewer shots cluster by chance, so the reach grows: 6 uniform levels then draw 1 warning in 100
-_SERIES_REACH = 1.5  # on the log scale, where the next dose of a geometric series is at most about 1 width out
+_WILD_DISTANCE = 2.0  # in widths of the other shots' range; the plans' own opening shots are about 1 width out
+_SHORT_TEST = 10  # fewer shots cluster by chance, so the distance grows: 6 uniform levels then draw 1 warning in 100
+_SERIES_DISTANCE = 1.5  # on the log scale, where the next dose of a geometric series is at most about 1 width out
 _REGULAR = 1.6  # the greatest step over the least: 1.1 in the series 1, 3, 10, and 1.3 in 1, 2, 5, 10
 _IRREGULAR = 3.5  # a series that skips two doses, or ends 16, 20, comes to about 3
-_SLIPS = (10.0, 0.1, 100.0, 0.01, 1000.0, 0.001)
+_SLIPS = (10.0, 0.1, 100.0, 0.01, 1000.0, 0.001)  # a decimal point that is up to three places out
 _FEWEST_DOSES = 4  # any three doses are nearly regular once one of them is moved
 _MOST_DOSES = 30  # a longer column is no dose series
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # in one warning, which has to stay readable
+_ROUNDING = 1e-9
 
 
 def cautions(sample: Sample, link: str) -> list[Caution]:
@@ -67,23 +68,23 @@ def _rows_with_a_dose(sample: Sample) -> Array:
 
 def _nominal_controls(sample: Sample) -> Array:
     """Mark the controls whose measured dose is a trace, by the 0 in a column such as "nominal dose"."""
-    others = {} if sample.others is None else sample.others
-    planned = [name for name in others if "nominal" in names.words(name)]
-    return np.any(
-        [np.zeros(len(sample.x), dtype=bool), *(others[name].isin([0]).to_numpy() for name in planned)], axis=0
-    )
+    controls = np.zeros(len(sample.x), dtype=bool)
+    for name, column in sample.unused_columns().items():
+        if "nominal" in names.words(name):
+            controls |= column.isin([0]).to_numpy()
+    return controls
 
 
 def _wild(x: Array, log: bool) -> Array:
     """Mark the levels that are far from the rest. One that several rows share was meant."""
-    reach = _WILD_REACH * max(1, (_SHORT / len(x)) ** 1.5)
+    distance = _WILD_DISTANCE * max(1, (_SHORT_TEST / len(x)) ** 1.5)
     if log:
-        far = ~near(np.log(x), reach)
+        far = ~in_main_body(np.log(x), distance)
     else:
-        far = ~near(x, reach)
+        far = ~in_main_body(x, distance)
         if (x[~far] > 0).all():
             positive = x > 0
-            far[positive] &= ~near(np.log(x[positive]), _SERIES_REACH)
+            far[positive] &= ~in_main_body(np.log(x[positive]), _SERIES_DISTANCE)
     _, level, rows_at = np.unique(x, return_inverse=True, return_counts=True)
     return far & (rows_at[level] == 1)
 
@@ -107,7 +108,7 @@ def _decimal_slip(x: Array) -> tuple[int, float] | None:
 def _unevenness(x: Array) -> float:
     """Give a series' greatest step over its least, on the scale that suits it; infinity if it turns back."""
     ratios = [np.inf]
-    moves = ~np.isclose(x[1:], x[:-1], rtol=1e-9, atol=0)  # a replicate is no step
+    moves = ~np.isclose(x[1:], x[:-1], rtol=_ROUNDING, atol=0)  # a replicate is no step
     for steps in (np.diff(x)[moves], np.diff(np.log(x))[moves]):
         if len(steps) >= _FEWEST_DOSES - 1 and ((steps > 0).all() or (steps < 0).all()):
             ratios.append(np.abs(steps).max() / np.abs(steps).min())

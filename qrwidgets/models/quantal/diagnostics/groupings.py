@@ -16,6 +16,7 @@ _LEAST_TRIALS = 3  # a group of fewer can be fitted exactly whatever its results
 _COUNTER_RUN = 5  # "test 1, 2, 3" may be groups, while numbers that run on further count rows
 _BANDED = 0.7  # the share of the variance of the stimulus's ranks that bands explain: 0.75 for two equal bands
 _CLEAR_TREND, _SOME_TREND = 2.0, 1.3  # in standard errors: one-sided tests at about 2% and 10%
+_ROUNDING = 1e-9
 
 
 class Grouping(NamedTuple):
@@ -46,7 +47,7 @@ class Grouping(NamedTuple):
 
 def candidates(sample: Sample) -> list[Grouping]:
     """List the columns that could name groups. Of several that part the rows alike, one is kept."""
-    columns = {} if sample.others is None else dict(sample.others.items())
+    columns = sample.unused_columns()
     found: dict[bytes, Grouping] = {}
     for name in sorted(columns, key=lambda name: not names.is_group(name)):
         column = columns[name]
@@ -70,7 +71,8 @@ def _could_be_groups(sample: Sample, name: Hashable, column: pd.Series) -> bool:
 def comparable_rows(sample: Sample, grouping: Grouping) -> Array | None:
     """Mark the rows of the groups that can bear a curve; None unless there are two, with half of the rows."""
     treated = ~sample.controls
-    codes, size = grouping.codes[treated], grouping.codes.max() + 1
+    codes = grouping.codes[treated]
+    size = grouping.codes.max() + 1
     x, events, trials = sample.x[treated], sample.events[treated], sample.trials[treated]
     least, most = np.full(size, np.inf), np.full(size, -np.inf)
     np.minimum.at(least, codes, x)
@@ -108,25 +110,33 @@ def _copies_the_stimulus(sample: Sample, grouping: Grouping, rows: Array) -> boo
     """Tell whether groups are only bands of the stimulus, as nominal doses are, or "low" and "high".
 
     Strains that were tested at different doses are bands too, but the response changes within them. Unless the
-    column is named as groups are, it must also start again from one band to the next: any bend in a single curve
-    would fit better in two pieces.
+    column is named as groups are, it must also start again from one band to the next: any single curve
+    of the wrong shape would fit better in two pieces.
     """
-    group, x, w = np.unique(grouping.codes[rows], return_inverse=True)[1], sample.x[rows], sample.trials[rows]
+    group = np.unique(grouping.codes[rows], return_inverse=True)[1]
+    x, w = sample.x[rows], sample.trials[rows]
     if share_of_levels(x, w, group) < _BANDED:
         return False
+
+    # Mantel's test of trend in the ranks, within each group and over all of them.
     rank, y = _ranks(x), sample.events[rows] / w
-    middle, p = _means(rank, w, group), _means(y, w, group)
-    within = rank - middle[group]
-    # Mantel's test of trend, within each group and over all of them.
-    trend, squares = np.bincount(group, w * within * y), np.bincount(group, w * within**2)
+    mean_rank, p = _means(rank, w, group), _means(y, w, group)
+    centred_rank = rank - mean_rank[group]
+    trend = np.bincount(group, w * centred_rank * y)
+    squares = np.bincount(group, w * centred_rank**2)
     variance = squares * p * (1 - p)
     if trend.sum() ** 2 <= _CLEAR_TREND**2 * variance.sum():
         return True
     if grouping.is_named:
         return False
-    way = np.sign(trend.sum())
-    if (way * trend > _SOME_TREND * np.sqrt(variance) + 1e-9).sum() < 2:
+    sign = np.sign(trend.sum())
+    has_trend = sign * trend > _SOME_TREND * np.sqrt(variance) + _ROUNDING
+    if has_trend.sum() < 2:
         return True
-    line = pd.Series(way * (p[group] + (trend / np.maximum(squares, 1e-9))[group] * within)).groupby(group)
-    start, end = (ends.to_numpy()[np.argsort(middle)] for ends in (line.min(), line.max()))
+
+    # Fit a straight line in each group. The response starts again if one line ends above the start of the next.
+    slope = trend / np.maximum(squares, _ROUNDING)
+    lines = pd.Series(sign * (p[group] + slope[group] * centred_rank)).groupby(group)
+    in_order = np.argsort(mean_rank)
+    start, end = lines.min().to_numpy()[in_order], lines.max().to_numpy()[in_order]
     return not (end[:-1] > start[1:]).any()

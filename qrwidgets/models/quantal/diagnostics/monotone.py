@@ -16,6 +16,8 @@ SIZE_ALONE = 0.05  # where there is no test of fit, its share is free
 _SHORT_TEST = 50  # but a test of no more trials spends that on the checks of its firing
 _MOST_LEVELS = 80  # the spline has 32 coefficients, so more levels than this would show it nothing new
 _ROUNDS = (19, 40, 140, 300)  # bootstrap samples are drawn in rounds, until the verdict is clear
+# It is clear at this many standard deviations above, or below, the count of large statistics that the size allows.
+_STOP_ABOVE, _STOP_BELOW = 3, 1.95
 
 
 def check(sample: Sample, fit_is_tested: bool) -> Check:
@@ -50,15 +52,16 @@ def _levels(sample: Sample) -> tuple[Array, Array, Array]:
     return (u - u[0]) / (u[-1] - u[0]), np.bincount(pool, events) / w, w
 
 
-def _p_value(gap: Gap, gain: float, size: float) -> tuple[float, int]:
+def _p_value(gap: Gap, statistic: float, size: float) -> tuple[float, int]:
     """Give the bootstrap p-value and the number of samples behind it."""
-    random, as_large, samples = np.random.default_rng(SEED), 0, 0
+    random = np.random.default_rng(SEED)
+    as_large = samples = 0
     for more in _ROUNDS:
-        as_large += gap.count_as_large(gain, more, random)
+        as_large += gap.count_as_large(statistic, more, random)
         samples += more
         expected = size * samples
-        # Stop at three standard deviations above the count that the size allows, or about two below it.
-        if as_large > expected + 3 * np.sqrt(expected) + 0.5 or as_large < expected - 1.95 * np.sqrt(expected):
+        sd = np.sqrt(expected)  # of a Poisson count
+        if as_large > expected + _STOP_ABOVE * sd + 0.5 or as_large < expected - _STOP_BELOW * sd:
             break
     return (1 + as_large) / (1 + samples), samples
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import Link
 from qrwidgets.data import cells
 from qrwidgets.display import Caution, listed
 from qrwidgets.errors import Error
-from qrwidgets.models.binary.group_lines import NaturalLink, Rows
+from qrwidgets.models.binary.group_lines import GroupedData, NaturalLink
 from qrwidgets.models.quantal.diagnostics import groupings
 from qrwidgets.models.quantal.diagnostics.check import Check, not_tested, p_text, stimulus_texts
 from qrwidgets.models.quantal.diagnostics.groupings import Grouping
@@ -22,9 +23,11 @@ QUESTION = "Are different groups pooled?"
 SIZE = 0.03  # this check's share of the false alarms, over all columns: see docs/warnings.md
 _PAIRS_SHARE = 0.2  # of that, for pairs of columns, which seldom matter unless one of them does alone
 _MOST_FITTED = 3  # columns, and pairs, are ranked by a score statistic, and only the first few are fitted
-_PROMISING = 1.0  # standard deviations above its mean; a significant statistic is 2 or more
-_MOST_PAIRED = 8
-_MOST_LISTED = 12
+_LEAST_SCORE = 1.0  # standard deviations above its mean; a significant statistic is 2 or more
+_MOST_PAIRED = 8  # columns, which make 28 pairs: this bounds the time of the search
+_MOST_CROSSED = 3  # columns in one grouping
+_MOST_LISTED = 12  # groups in one warning, which has to stay readable
+_SLOPE_RATIO = 4  # the slopes are named as the difference if the widths differ this many times as much as the V50s
 _LIKE_LEVELS = 0.05  # groups that explain less of the variance of the levels were tested at much the same ones
 
 
@@ -48,7 +51,7 @@ class Pooled(NamedTuple):
         columns = self.grouping.columns
         return columns[0] if len(columns) == 1 else list(columns)
 
-    def could_bend(self, sample: Sample) -> bool:
+    def could_cause_turn(self, sample: Sample) -> bool:
         """Tell whether pooling could make monotone curves turn back. It cannot if the groups have like levels."""
         codes = self.grouping.codes
         if np.median(sample.trials) < 2:
@@ -70,7 +73,9 @@ class Search:
         u = np.zeros(len(sample.x))
         u[~sample.controls] = sample.standard(sample.x[~sample.controls])
         self.sample = sample
-        self.rows = Rows(u, sample.events / sample.trials, sample.trials, NaturalLink(link, rate) if rate else link)
+        self.rows = GroupedData(
+            u, sample.events / sample.trials, sample.trials, NaturalLink(link, rate) if rate else link
+        )
         self.candidates = groupings.candidates(sample)
         self.whole = Grouping((), np.zeros(len(u), dtype=int))
 
@@ -89,7 +94,7 @@ class Search:
         if not found.separates:
             return found
         # Among a few rows, some column will part the high residuals of a bent curve from the low ones.
-        if self.rows.take(~self.sample.controls).one_bend_explains():
+        if self.rows.take(~self.sample.controls).parabola_explains():
             return Pooled(found.grouping, math.nan)
         return self._refined(found)
 
@@ -105,26 +110,26 @@ class Search:
         finer = [grouping for grouping in finer if groupings.comparable_rows(self.sample, grouping) is not None]
         # Runs of one assay often differ a little, and the groups are still the table that is wanted.
         finer = [grouping for grouping in finer if not grouping.is_replicate]
-        if not finer or len(found.grouping.columns) == 3:
+        if not finer or len(found.grouping.columns) == _MOST_CROSSED:
             return found
         best = _coarsest(self._tested(finer, found.grouping, 1))
         return self._refined(Pooled(best.grouping, found.p_value)) if best.separates else found
 
     def _tested(self, tried: list[Grouping], within: Grouping, share: float) -> list[Pooled]:
-        """Test the most promising groupings, with Bonferroni's allowance for all of them."""
+        """Test the groupings with the highest score statistics, with Bonferroni's allowance for all of them."""
         allowance = len(tried) / share
-        chosen = tried if len(tried) == 1 else self._promising(tried, within)
+        chosen = tried if len(tried) == 1 else self._highest_scoring(tried, within)
         return [Pooled(one, min(allowance * self._p_value(one, within), 1.0)) for one in chosen]
 
-    def _promising(self, tried: list[Grouping], within: Grouping) -> list[Grouping]:
+    def _highest_scoring(self, tried: list[Grouping], within: Grouping) -> list[Grouping]:
         """Give the grouping with the highest score statistic, and the next few if theirs are high too."""
         treated = ~self.sample.controls
         rows = self.rows.take(treated)
         base = _renumbered(within if within.codes.max() < _MOST_LISTED else self.whole, treated)
         null = rows.fit(base, base)
-        promise = np.array([rows.promise(null, _renumbered(one, treated)) for one in tried])
-        first, *rest = np.argsort(-promise, kind="stable")[:_MOST_FITTED]
-        return [tried[i] for i in (first, *(i for i in rest if promise[i] > _PROMISING))]
+        score = np.array([rows.standardized_score(null, _renumbered(one, treated)) for one in tried])
+        first, *rest = np.argsort(-score, kind="stable")[:_MOST_FITTED]
+        return [tried[i] for i in (first, *(i for i in rest if score[i] > _LEAST_SCORE))]
 
     def _p_value(self, grouping: Grouping, within: Grouping) -> float:
         keep = groupings.comparable_rows(self.sample, grouping)
@@ -142,7 +147,7 @@ def _cross(a: Grouping, b: Grouping) -> bool:
     return not a.refines(b) and not b.refines(a)
 
 
-def _renumbered(grouping: Grouping, keep: np.ndarray) -> np.ndarray:
+def _renumbered(grouping: Grouping, keep: Array) -> Array:
     return pd.factorize(grouping.codes[keep])[0]
 
 
@@ -204,7 +209,7 @@ def _median(fit: Estimate | None) -> str:
     if fit is None or fit.direction == "flat":
         return "not estimable"
     if fit.exists:
-        return stimulus_texts(float(fit.quantile(0.5)[0]), *fit.sample.tested_range)[0]
+        return stimulus_texts(fit.v50, *fit.sample.tested_range)[0]
     low, high = stimulus_texts(*fit.sample.zone[1])
     return f"near {low}" if low == high else f"between {low} and {high}"
 
@@ -215,4 +220,4 @@ def _differ_in_slope(curves: list[Estimate], groups: int) -> bool:
         return False
     with np.errstate(all="ignore"):
         low, middle, high = np.transpose([fit.sample.transform(fit.quantile([0.1, 0.5, 0.9])) for fit in curves])
-        return bool(4 * np.ptp(middle) < np.ptp(high - low) < math.inf)
+        return bool(_SLOPE_RATIO * np.ptp(middle) < np.ptp(high - low) < math.inf)

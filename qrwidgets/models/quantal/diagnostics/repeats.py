@@ -26,6 +26,9 @@ _RECOVERED = 0.03  # the share of the responses that may be taken back: a still 
 _CHANGES_BY_DATE, _CHANGES_BY_HOUR = 6, 2
 _LEAST_SPECIMENS = 10  # fewer distinct sizes may be set levels, at which each inspection had its own specimens
 
+_LEAST_RECOUNTED = 0.25  # the share of the rows that must have a later count
+_LEAST_RESULTS_EACH = 1.5  # for each specimen, on average; a few retests do not make a design
+
 _CALENDAR = frozenset(["day", "week", "wk", "year", "yr"])
 _DURATION = re.compile(r"(?i)\s*(?:t|day|d)?\s*(\d+(?:\.\d+)?)\s*(h|hrs?|hours?|d|days?|min|wk|weeks?|hpi|dpi)?\s*")
 _HOURS = {"m": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0}
@@ -49,10 +52,6 @@ def check(sample: Sample, sign: int) -> Check:
     return Check(QUESTION, "It seems so", (warning,), method)
 
 
-def _others(sample: Sample) -> dict[Hashable, pd.Series]:
-    return {} if sample.others is None else dict(sample.others.items())
-
-
 def _codes(*columns: Array | pd.Series) -> Array:
     """Give each combination of values in some columns a number."""
     combined = np.zeros(len(columns[0]), dtype=int)
@@ -70,9 +69,13 @@ def _is_elapsed_time(name: Hashable) -> bool:
 
 def _possible_series(sample: Sample, time: Array, within: Array, skip: Hashable = None) -> Iterator[Array]:
     """Give the ways in which rows that share a value of `within` might belong to series over time."""
-    yield _codes(within, pd.Series(time).groupby(_codes(within, time)).cumcount())
-    yield _codes(within, np.cumsum(np.diff(time, prepend=-np.inf) <= 0))
-    labels = [column for name, column in _others(sample).items() if name != skip and 2 * column.nunique() <= len(time)]
+    kth_row_at_its_time = pd.Series(time).groupby(_codes(within, time)).cumcount()
+    yield _codes(within, kth_row_at_its_time)
+    run_of_rising_times = np.cumsum(np.diff(time, prepend=-np.inf) <= 0)
+    yield _codes(within, run_of_rising_times)
+    labels = [
+        column for name, column in sample.unused_columns().items() if name != skip and 2 * column.nunique() <= len(time)
+    ]
     for column in labels:
         yield _codes(within, column)
     yield _codes(within, *labels)
@@ -82,7 +85,7 @@ def _changes(sample: Sample, time: Array, series: Array) -> Array | None:
     """Give the changes in count from one time to the next; None unless each series could be one set of subjects."""
     order = np.lexsort((time, series))
     same = np.diff(series[order]) == 0
-    if 4 * same.sum() < len(time):  # too few rows have a later count
+    if same.sum() < _LEAST_RECOUNTED * len(time):
         return None
     trials = sample.trials[order]
     lost = -np.diff(trials)[same]
@@ -91,20 +94,20 @@ def _changes(sample: Sample, time: Array, series: Array) -> Array | None:
     return np.diff(sample.events[order])[same]
 
 
-def _accumulate(changes: Array) -> bool:
+def _is_cumulative(changes: Array) -> bool:
     """Tell whether counts rise, and all but never fall."""
     return bool(changes.sum() > 0 and -changes[changes < 0].sum() <= _RECOVERED * changes.sum())
 
 
 def _running_total(sample: Sample) -> Caution | None:
     """Find counts that only ever move one way, against a stimulus that is a time."""
-    cumulative = any(word.startswith("cumul") or word == "cum" for word in names.words(sample.response))
+    named_cumulative = any(word.startswith("cumul") or word == "cum" for word in names.words(sample.response))
     timed = _is_elapsed_time(sample.stimulus_label) and len(sample.levels[0]) >= _LEAST_TIMES
-    if not (timed or cumulative):
+    if not (timed or named_cumulative):
         return None
     for series in _possible_series(sample, sample.x, np.zeros(len(sample.x))):
         changes = _changes(sample, sample.x, series)
-        if changes is not None and (_accumulate(changes) or _accumulate(-changes)):
+        if changes is not None and (_is_cumulative(changes) or _is_cumulative(-changes)):
             subjects = pd.Series(sample.trials).groupby(series).max().sum()
             return Caution(
                 f"{sample.response!r} keeps {'rising' if changes.sum() > 0 else 'falling'} with {sample.stimulus!r}, "
@@ -131,14 +134,14 @@ def _times(name: Hashable, column: pd.Series) -> tuple[Array, bool] | None:
 
 def _counted_at_several_times(sample: Sample, sign: int) -> Caution | None:
     """Find an unused column of times, along which the count at each stimulus moves as it does with the stimulus."""
-    for name, column in _others(sample).items():
+    for name, column in sample.unused_columns().items():
         read = _times(name, column)
         if read is None:
             continue
         time, may_be_a_date = read
         for series in _possible_series(sample, time, sample.x, name):
             changes = _changes(sample, time, series)
-            if changes is None or not _accumulate(sign * changes):
+            if changes is None or not _is_cumulative(sign * changes):
                 continue
             if np.sign(sign * changes).sum() >= (_CHANGES_BY_DATE if may_be_a_date else _CHANGES_BY_HOUR):
                 return Caution(
@@ -153,7 +156,7 @@ def _counted_at_several_times(sample: Sample, sign: int) -> Caution | None:
 
 def _inspected_again(sample: Sample) -> Caution | None:
     """Find specimens that have several single results, all at one stimulus."""
-    others = _others(sample)
+    others = sample.unused_columns()
     specimens = next((name for name, column in others.items() if _names_specimens(sample, name, column)), None)
     if specimens is not None:
         specimen = _codes(others[specimens])
@@ -177,7 +180,10 @@ def _names_specimens(sample: Sample, name: Hashable, column: pd.Series) -> bool:
     if words & _SUBJECTS == {"id"} and len(words) > 1:  # "tank id" names no subject
         return False
     specimens = column.nunique()
-    return _LEAST_SPECIMENS <= specimens <= len(column) / 1.5 and _codes(column, sample.x).max() + 1 == specimens
+    return (
+        _LEAST_SPECIMENS <= specimens <= len(column) / _LEAST_RESULTS_EACH
+        and _codes(column, sample.x).max() + 1 == specimens
+    )
 
 
 def _crosses(column: pd.Series, specimen: Array) -> bool:

@@ -21,7 +21,7 @@ from qrwidgets.models.quantal.diagnostics import (
 from qrwidgets.models.quantal.diagnostics.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.estimate import Estimate
 
-_SLOPE_SIZE = 0.05
+SLOPE_SIZE = 0.05  # the usual level of significance
 _FIRING = "Is a level out of place?"
 
 
@@ -47,11 +47,11 @@ class Review:
         found = [*reading, *self._repeats_and_groups(), *self.firing.warnings]
         if self.groups.warnings:  # the fit and the V50 of a pooled curve say nothing about the groups' own
             assert self._pooled is not None
-            if turns_back and not self._pooled.could_bend(self.estimate.sample):
+            if turns_back and not self._pooled.could_cause_turn(self.estimate.sample):
                 return (*found, *turns_back)
             return (*found, *self.scale.warnings)
         found += turns_back
-        if not turns_back and not self.firing.warnings:  # no scale makes a curve monotone, or mends a slip
+        if not turns_back and not self.firing.warnings:  # no scale makes a curve monotone, or mends a typing error
             found += self.scale.warnings
         found += self._scatter(bool(turns_back)).warnings
         return (*found, *self.range.warnings)
@@ -168,7 +168,7 @@ class Review:
     def _slope(self) -> Check:
         """Ask whether the stimulus matters. If it is not shown to, the limits have a note, and there is no warning."""
         p = self.estimate.slope_p_value()
-        verdict = "Yes" if p < _SLOPE_SIZE else "Not shown"
+        verdict = "Yes" if p < SLOPE_SIZE else "Not shown"
         return Check("Does the stimulus matter?", f"{verdict} (likelihood ratio, {p_text(p)})")
 
     def _explained(self, check: Check) -> Check:

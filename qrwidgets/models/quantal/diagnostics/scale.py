@@ -19,7 +19,7 @@ from qrwidgets.models.quantal.estimate import Estimate, fit_binomial
 from qrwidgets.models.quantal.sample import Sample
 
 QUESTION = "Should the scale be logarithmic?"
-# If the plain scale is right, the log scale gains c in deviance with a chance of at most Φ(-√c): 1.3% for 5.
+# If the linear scale is right, the log scale gains c in deviance with a chance of at most Φ(-√c): 1.3% for 5.
 CLEAR_GAIN = 5.0
 _SOME_GAIN = 2.0  # the usual least difference in AIC that is worth a mention
 _LEVEL = 0.9  # that of the limits which a fit shows
@@ -116,9 +116,8 @@ def _warning(estimate: Estimate, logged: Estimate | None, gain: float, negative:
         return Caution(" ".join(said), "negative dose")
     assert logged is not None
     advice, remedy = _advice(logged.sample.natural != estimate.sample.natural)
-    plain, log = float(estimate.quantile(0.5)[0]), float(logged.quantile(0.5)[0])
-    if math.isfinite(plain) and math.isfinite(log):
-        advice += ": V50 is then {}, not {}".format(*stimulus_texts(log, plain))
+    if math.isfinite(estimate.v50) and math.isfinite(logged.v50):
+        advice += ": V50 is then {}, not {}".format(*stimulus_texts(logged.v50, estimate.v50))
     return Caution(" ".join([*said, f"{advice}."]), "scale", remedy)
 
 
@@ -154,12 +153,12 @@ def of_answer(sample: Sample, found: Interval) -> tuple[Caution, ...]:
     """Warn of a negative dose among the quantiles that were asked for, or their limits."""
     if not is_amount(sample):
         return ()
-    levels = sample.levels[0]
+    low, high = sample.tested_range
     negative = []
     for name, best, lower in zip(found.names, np.atleast_1d(found.estimate), np.atleast_1d(found.lower), strict=True):
         if best < 0 and math.isfinite(lower):
             negative.append(name)
-        elif -math.inf < lower < 0 and levels[-1] >= _WIDE * levels[0]:
+        elif -math.inf < lower < 0 and high >= _WIDE * low:
             negative.append(f"the lower limit of {name}")
     if not negative:
         return ()

@@ -69,7 +69,8 @@ def _groups(estimate: Estimate) -> Array | None:
     # The bins have equal variances. With equal numbers, one stray result in a tail would fail the test.
     variance = np.bincount(level, sample.trials * estimate.row_probabilities * (1 - estimate.row_probabilities))
     number_of_bins = min(_MOST_BINS, variance.sum() // _LEAST_VARIANCE)
-    bins = np.minimum(number_of_bins * (np.cumsum(variance) - variance / 2) // variance.sum(), number_of_bins - 1)
+    variance_below = np.cumsum(variance) - variance / 2
+    bins = np.minimum(number_of_bins * variance_below // variance.sum(), number_of_bins - 1)
     return np.where(sample.controls, -1, bins[level])
 
 
