@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import choice, finite, whole
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.display import Displayed, Summary, percent, resolving_digits
@@ -137,7 +137,7 @@ def scoring_steps(estimate: Estimate, start: object, method: str, kind: str, max
     first, shots = finite("start", start), estimate.shots
     if first.shape != (2,):
         raise ArgumentError(f"start must be two numbers, an intercept and a slope; got {first.tolist()}.")
-    solution = engine.fit(
+    solution = scoring.fit(
         _model_matrix(estimate, kind), shots.y, BINOMIAL, shots.link,
         w=shots.w, start=first, newton=choice("method", method, ("fisher", "newton")) == "newton",
         tolerance=_TRACE_TOLERANCE, max_iterations=whole("max_iterations", max_iterations), trace=True,

@@ -187,7 +187,7 @@ def probability(
     return interval(values, not asked.ndim, (level, method, side), names, notes=notes)
 
 
-def inverse_link(estimate: Estimate, eta: Values) -> Array:
+def inverse_link(estimate: Estimate, eta: Array) -> Array:
     """Give G(eta). An infinite predictor gives exactly 0 or 1."""
     return np.where(np.isinf(eta), eta > 0, estimate.shots.link.inverse(eta))
 
@@ -199,7 +199,7 @@ def _predictor(
     critical = estimate.critical_deviance(level, side)
     require_method(estimate, method)
     shots, u = estimate.shots, estimate.sample.standard(x)
-    eta, variance = wald.predictor(shots.full.coef[0], shots.full.cov[0], u)
+    eta, variance = np.array(wald.predictor(shots.full.coef[0], shots.full.cov[0], u))
     if method == "lr":
         lower, upper = lr_limits.predictor_limits(shots, u, deviance_at_limit(estimate, critical, correction))
     else:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import FrozenInstanceError
 from functools import cached_property, partial
 from typing import Any
 
@@ -31,7 +31,6 @@ from qrwidgets.models.quantal.reliability import LINKS, Reliability, bound_relia
 _DEVIANCE_DECIMALS = 9  # so that the deviance of an exact fit prints as 0
 
 
-@dataclass(frozen=True, repr=False, eq=False, init=False)
 class QuantalFit(Fit[Estimate]):
     """A response curve, ``P(x) = G(±(x - location) / scale)``, with its limits and tests.
 
@@ -44,6 +43,9 @@ class QuantalFit(Fit[Estimate]):
     def __init__(self, estimate: Estimate, write_call: Callable[[], Call]) -> None:
         # Writing the call takes longer than fitting, and sliders refit on every frame: it waits until it is read.
         vars(self).update(_estimate=estimate, _write_call=write_call)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
 
     @cached_property
     def call(self) -> Call:

@@ -219,5 +219,6 @@ def _differ_in_slope(curves: list[Estimate], groups: int) -> bool:
     if len(curves) < max(groups, 2):
         return False
     with np.errstate(all="ignore"):
-        low, middle, high = np.transpose([fit.sample.transform(fit.quantile([0.1, 0.5, 0.9])) for fit in curves])
+        p = np.array([0.1, 0.5, 0.9])
+        low, middle, high = np.transpose([fit.sample.transform(fit.quantile(p)) for fit in curves])
         return bool(_SLOPE_RATIO * np.ptp(middle) < np.ptp(high - low) < math.inf)

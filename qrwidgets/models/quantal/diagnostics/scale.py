@@ -83,7 +83,7 @@ def _negative_doses(estimate: Estimate, gain: float) -> str:
         return ""
     low_tail = 0.1 if estimate.direction == "rising" else 0.9
     name = f"V{100 * low_tail:.0f}"
-    median, tail = estimate.quantile([0.5, low_tail])
+    median, tail = estimate.quantile(np.array([0.5, low_tail]))
     if median < 0:
         return f"V50 is negative ({number(median)})"
     low, high = estimate.sample.tested_range
