@@ -15,6 +15,7 @@ from qrwidgets.models.quantal.verdict import Answer, Question, subject_to
 from qrwidgets.reporting.build import content_of, report
 from qrwidgets.widgets.explorers.groups import GroupsExplorer
 from qrwidgets.widgets.explorers.lots import LotsExplorer
+from qrwidgets.widgets.explorers.shots import is_edited
 from qrwidgets.widgets.explorers.smoother import SmootherExplorer
 from qrwidgets.widgets.explorers.v50 import V50Explorer
 from qrwidgets.widgets.kit.base import Explorer, View, embedded
@@ -53,8 +54,7 @@ def export(explorer: AnyExplorer, kind: str, lots: Sequence[str] = ()) -> tuple[
             parts.picture.figure.savefig(out, format=kind, dpi=_PRINT_DPI if kind == "png" else "figure")
             return f".{kind}", out.getvalue()
         if kind == "data" and isinstance(explorer, V50Explorer):
-            edited = explorer._shots.sample is not explorer._shots.original  # TRANSITIONAL
-            return "-edited-data.csv" if edited else "-data.csv", csv_bytes(explorer.data)
+            return "-edited-data.csv" if is_edited(explorer) else "-data.csv", csv_bytes(explorer.data)
         _finished_view(as_base)  # the other kinds need a result
         if kind == "data":
             return "-data.csv", csv_bytes(_data(explorer, lots))
