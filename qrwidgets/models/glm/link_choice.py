@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import finite
-from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.arrays import Array, Values, ValuesT
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import Link, get_link
@@ -84,11 +84,11 @@ class _BoxCoxLink(Link):
     name = "power"
     mean_range = (0.0, math.inf)
 
-    def __call__(self, mu: Values) -> Values:
+    def __call__(self, mu: ValuesT) -> ValuesT:
         log = np.log(mu / self.centre)
         return np.expm1(self.power * log) / self.power if self.power else log
 
-    def inverse(self, eta: Values) -> Values:
+    def inverse(self, eta: ValuesT) -> ValuesT:
         return self.centre * np.exp(np.log1p(self.power * eta) / self.power if self.power else eta)
 
     def slope(self, eta: Array) -> Array:
