@@ -42,6 +42,7 @@ def test_a_batch_gives_what_one_fit_at_a_time_gives(model, limits, simulated):
     assert_allclose(study.table[["estimate", "lower", "upper"]], sum(fits).drop(columns="se") / 12, rtol=1e-6)
     held = [study.table.true_mean.between(fit.lower, fit.upper) for fit in fits]
     assert_allclose(study.table.coverage, np.mean(held, axis=0))
+    assert study.se == pytest.approx(stats.sem(np.mean(held, axis=1)))
 
 
 @pytest.mark.parametrize("family", ["normal", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial"])
