@@ -226,6 +226,3 @@ def coded(frame: pd.DataFrame, name: str) -> tuple[Array, str]:
         low, high = np.nanmin(values), np.nanmax(values)
         values = np.round(2 * (values - low) / (high - low) - 1, 9) + 0.0  # so that a centre point is exactly 0
     return values, "" if (low, high) == (-1, 1) else f"{name} from {number(low, 10)} to {number(high, 10)}"
-
-
-Region = DesignRegion  # TRANSITIONAL

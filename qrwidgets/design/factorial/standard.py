@@ -17,7 +17,7 @@ import pandas as pd
 from qrwidgets.checks import choice, scalar, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.design.factorial import fractions
-from qrwidgets.design.factors import Region, product
+from qrwidgets.design.factors import DesignRegion, product
 from qrwidgets.errors import ArgumentError
 
 _MOST_RUNS = 10**6  # no experiment is larger, and a mistyped size must not fill the memory
@@ -66,7 +66,7 @@ def factorial(
     >>> qr.aliases(qr.factorial(5, runs=16)).resolution
     5
     """
-    region = Region.read(factors)
+    region = DesignRegion.read(factors)
     if runs is None and generators is None:
         _require_small(math.prod(len(factor.levels) for factor in region.factors))
         points = product([factor.grid(2) for factor in region.factors])
@@ -141,8 +141,8 @@ def box_behnken(factors: Any, *, center: int = 3, seed: int | None = None) -> pd
     return _sheet(region, points, whole("center", center), seed)
 
 
-def _ranges(factors: Any, what: str) -> Region:
-    region = Region.read(factors)
+def _ranges(factors: Any, what: str) -> DesignRegion:
+    region = DesignRegion.read(factors)
     if listed := [factor.name for factor in region.factors if not factor.continuous]:
         raise ArgumentError(f"{what} needs a range for {listed[0]!r}, as a tuple (low, high), not a list of levels.")
     return region
@@ -153,7 +153,7 @@ def _require_small(runs: int) -> None:
         raise ArgumentError(f"That design has {runs:,} runs. Ask for a smaller fraction, or use qr.design_problem.")
 
 
-def _two_level(region: Region, runs: int | None, generators: Mapping[str, str] | None) -> Array:
+def _two_level(region: DesignRegion, runs: int | None, generators: Mapping[str, str] | None) -> Array:
     if runs is not None and generators is not None:
         raise ArgumentError("Give runs or generators, not both: the generators set the number of runs.")
     if many := [factor.name for factor in region.factors if len(factor.levels) > 2]:
@@ -167,7 +167,7 @@ def _two_level(region: Region, runs: int | None, generators: Mapping[str, str] |
     return np.where([factor.continuous for factor in region.factors], signs, signs > 0).astype(float)
 
 
-def _sheet(region: Region, points: Array, center: int, seed: int | None) -> pd.DataFrame:
+def _sheet(region: DesignRegion, points: Array, center: int, seed: int | None) -> pd.DataFrame:
     if whole("center", center, 0):
         if not region.continuous:
             raise ArgumentError("Centre runs need a factor with a range, given as a tuple (low, high).")

@@ -6,9 +6,7 @@ from typing import Any
 from qrwidgets.models.base.call import record, updated
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.glm.estimate import Request as Request  # TRANSITIONAL
-from qrwidgets.models.glm.estimate import fit_rows
-from qrwidgets.models.glm.estimate import require_support as require_support  # TRANSITIONAL
+from qrwidgets.models.glm.estimate import Request, fit_rows
 from qrwidgets.models.glm.result import GLMFit
 
 

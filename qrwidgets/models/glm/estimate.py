@@ -23,7 +23,6 @@ from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.new_rows import argument_for_rows, argument_to_keep, rows_at
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.problem import Problem
-from qrwidgets.models.glm.problem import distinct_rows as distinct_rows  # TRANSITIONAL; import Problem from there too
 
 # How near a whole number a count must be, absolutely and relatively: one rebuilt from a rate carries its rounding.
 _WHOLE, _WHOLE_RELATIVE = 1e-6, 1e-9

@@ -221,8 +221,6 @@ class Problem:
             "standard errors and tests do not hold. Use a link that keeps the mean inside, such as log or logit."
         )
 
-    _refuse_separation = refuse_separation  # TRANSITIONAL
-
 
 def distinct_rows(values: Array) -> tuple[Array, Array]:
     """Group equal rows, in their order of appearance. Give the first row of each group, and the group of each row."""

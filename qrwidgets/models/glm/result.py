@@ -38,6 +38,12 @@ class GLMFit(Fit[Estimate]):
         return self._estimate.link.name
 
     @property
+    def coef(self) -> pd.Series:
+        """The coefficients."""
+        # Straight from the solution: the base would work out their covariance too, which is slow on many rows.
+        return pd.Series(self._estimate.solution.coef[0], index=self._estimate.rows.names, copy=True)
+
+    @property
     def deviance(self) -> float:
         """The deviance, not divided by the dispersion."""
         return self._estimate.deviance
