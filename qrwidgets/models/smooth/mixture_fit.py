@@ -30,7 +30,7 @@ _LOCATION, _LOG_SCALE = 0, 1
 # A part is centred within one tested range of the data, and its scale is between a step's and twice the range.
 _LOWER_BOUNDS, _UPPER_BOUNDS = np.array([-1, np.log(1e-4)]), np.array([2, np.log(2)])
 _LONGEST_STEP = np.array([0.15, 1.0])  # about the spacing of the starts, so that each stays near its own maximum
-_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-9  # small beside the information in one result; and just enough to invert
+_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-9  # about one result's information; and just enough to invert
 _FROZEN = 1e30  # a damping under which a parameter does not move
 
 

@@ -60,6 +60,9 @@ def test_the_gap():
     assert_allclose(gap.to_frame()[:2], ends)
     assert gap.estimate[2] == pytest.approx(np.ptp(ends[:, 0]))
     assert ends[1, 1] - ends[0, 2] < gap.lower[2] < gap.estimate[2] < gap.upper[2] < ends[1, 2] - ends[0, 1]
+    (first, first_lower, first_upper), (last, last_lower, last_upper) = ends
+    assert gap.lower[2] == pytest.approx(last - first - np.hypot(first_upper - first, last - last_lower))
+    assert gap.upper[2] == pytest.approx(last - first + np.hypot(first - first_lower, last_upper - last))
     swapped = qr.pspline(FORMULA, SHOTS.assign(penetration=1 - SHOTS.penetration))
     assert_allclose(swapped.gap(0.6).to_frame(), gap.to_frame())
     assert np.isnan(curve.gap(0.9).estimate).all() and "no gap" in repr(curve.gap(0.9))

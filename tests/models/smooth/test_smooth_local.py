@@ -62,6 +62,8 @@ def test_kernel_and_local_linear_regression(degree):
     hat = np.array([np.polyfit(x - at, np.eye(68), degree, w=np.sqrt(weights(at, 0.1)))[-1] for at in x])
     assert_allclose(curve.predict(x), hat @ y, atol=1e-7)
     assert curve.edf == pytest.approx(np.trace(hat))
+    variance = np.clip(hat @ y * (1 - hat @ y), 0, None) * (hat**2).sum(axis=1)
+    assert_allclose(curve.probability(x).se ** 2, variance, atol=1e-7)
     assert ("not a probability" in repr(curve)) == np.isnan(curve.neg_loglik) == bool(degree)
 
 

@@ -113,7 +113,10 @@ def test_bad_arguments(call, message):
 
 
 def test_the_study_is_local_logistic_regression_on_the_simulated_shots():
-    table = TRUTH.study(x, samples=1, seed=2)
-    gap = qr.local_logistic(FORMULA, TRUTH.simulate(x, seed=2)).gap()
+    table = TRUTH.study(x, samples=4, seed=2)
+    shots = np.random.default_rng(2).random((4, len(x))) < TRUTH.predict(x)
+    assert (shots[0] == TRUTH.simulate(x, seed=2).penetration).all()
+    ends = np.array([qr.local_logistic("y ~ x", {"x": x, "y": 1 * y}).gap().estimate[:2] for y in shots])
     assert table.lost.tolist() == [0, 0]
-    assert_allclose(table["mean"], gap.estimate[:2], atol=0.5)
+    assert_allclose(table["mean"], ends.mean(axis=0), atol=0.5)
+    assert_allclose(table.abs_error, np.abs(ends - TRUTH.crossings().estimate.to_numpy()[::2]).mean(axis=0), atol=0.5)

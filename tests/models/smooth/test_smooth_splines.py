@@ -84,6 +84,11 @@ def test_normal_ocv_is_leave_one_out_even_with_ties():
     assert curve.criteria.ocv[-3] == pytest.approx(np.mean(np.square(errors)))
 
 
+def test_normal_aic_counts_the_effective_degrees_of_freedom():
+    curve = qr.pspline("y ~ x", wave(), -5, family="normal")
+    assert curve.criteria.aic[-5] == pytest.approx(60 * (np.log(2 * np.pi * curve.sse / 60) + 1) + 2 * curve.edf)
+
+
 def test_normal_reml_maximises_the_likelihood_of_the_error_contrasts():
     data = wave()
     K = np.linalg.svd(np.c_[np.ones(60), data.x])[0][:, 2:]
