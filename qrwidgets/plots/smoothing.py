@@ -57,7 +57,8 @@ def draw_crossings(pen: Pen, crossings: pd.DataFrame, p: float, span: tuple[floa
 def draw_parts(pen: Pen, mixture: Mixture, data: Observations) -> None:
     """Draw the three curves of a mixture, over it: it often runs along one of them."""
     x = data.sample.grid(data.span, 400)
-    for i, (name, values) in enumerate(zip(PARTS, part_probabilities(mixture, data.sample.transform(x)), strict=True)):
+    parts = part_probabilities(mixture, np.asarray(data.sample.transform(x)))
+    for i, (name, values) in enumerate(zip(PARTS, parts, strict=True)):
         pen.line(name, x, values, name, color=COLOURS[i + 2], linestyle=DASHES[i + 1], linewidth=1.8, zorder=3.5)
 
 

@@ -74,8 +74,9 @@ def _logit_and_gradient(theta: Array, u: Array, link: Link) -> tuple[Array, Arra
     Q = q[2] * q[0] + p[2] * q[1] + 1e-100
     p1_minus_p0 = np.where(p[0] < 0.5, p[1] - p[0], q[0] - q[1])  # from the tail that has the digits
     density = p * tails.reverse_hazard
-    by_z = np.stack([q[2], p[2], p1_minus_p0]) * density / (P * Q)
-    gradient = np.stack([-by_z / scale, -by_z * z], axis=1).reshape(PARAMETERS, *P.shape)
+    minus_by_z = -np.stack([q[2], p[2], p1_minus_p0]) * density / (P * Q)
+    # dz / d location is -1 / scale, and dz / d log(scale) is -z.
+    gradient = np.stack([minus_by_z / scale, minus_by_z * z], axis=1).reshape(PARAMETERS, *P.shape)
     return np.log(P / Q), np.moveaxis(gradient, 0, -1)
 
 

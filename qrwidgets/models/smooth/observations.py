@@ -106,7 +106,7 @@ class Observations:
     @cached_property
     def transformed_span(self) -> Array:
         """The same two, or their logarithms if the model takes those."""
-        return self.sample.transform(np.array(self.span))
+        return np.asarray(self.sample.transform(np.array(self.span)))
 
     @cached_property
     def levels(self) -> Levels:
