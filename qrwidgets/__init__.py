@@ -15,8 +15,7 @@ from qrwidgets.design.factorial.screening import Screening, screen
 from qrwidgets.design.factorial.selection import Selection
 from qrwidgets.design.factorial.standard import box_behnken, central_composite, factorial
 from qrwidgets.design.optimal.build import design_problem
-from qrwidgets.design.optimal.problem import DesignProblem
-from qrwidgets.design.optimal.result import Design
+from qrwidgets.design.optimal.result import Design, DesignProblem
 from qrwidgets.design.sequential import plans
 from qrwidgets.design.sequential.acceptance import acceptance_chance, shots_needed
 from qrwidgets.design.sequential.plan_coverage import plan_coverage
@@ -45,8 +44,7 @@ from qrwidgets.models.glm.goodness import GoodnessOfFit
 from qrwidgets.models.glm.link_choice import LinkProfile
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.models.groups.build import quantal_by
-from qrwidgets.models.groups.compare import compare, compare_profile, pool
-from qrwidgets.models.groups.contrasts import contrast_power
+from qrwidgets.models.groups.compare import compare, compare_profile, contrast_power, pool
 from qrwidgets.models.groups.potency import relative_potency
 from qrwidgets.models.groups.result import QuantalGroups
 from qrwidgets.models.linear.build import lm

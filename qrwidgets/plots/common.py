@@ -34,7 +34,6 @@ def padded(*values: Any, margin: float = 0.05) -> Span:
 def fitted_rows(result: Any) -> pd.DataFrame | None:
     """Give the rows that a result was fitted to, if it keeps them."""
     rows = estimate_of(result).frame if isinstance(result, Fit) else getattr(result, "data", None)
-    rows = getattr(getattr(result, "_rows", None), "frame", rows)  # TRANSITIONAL
     return rows if isinstance(rows, pd.DataFrame) else None
 
 

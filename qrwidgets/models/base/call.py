@@ -26,7 +26,7 @@ class Call(str):
     function : str
         The name of the function, such as "glm".
     arguments : dict
-        The values by name. Of the table, only the columns that the model reads are kept.
+        The values by name. Of the table, the columns that the model or its checks read are kept.
     columns : tuple
         The columns that the model's terms and groups read.
     """
