@@ -8,7 +8,6 @@ from qrwidgets.models.quantal import calls
 from qrwidgets.models.quantal.estimate import fit_estimate
 from qrwidgets.models.quantal.result import QuantalFit
 from qrwidgets.models.quantal.sample import Sample
-from qrwidgets.models.quantal.sample import read_sample as read_sample  # TRANSITIONAL
 
 
 def quantal(

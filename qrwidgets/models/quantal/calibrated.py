@@ -14,7 +14,7 @@ from qrwidgets.models.binary import lots
 from qrwidgets.models.binary.calibration import Calibration, curve_through
 from qrwidgets.models.binary.data import BinaryData
 from qrwidgets.models.binary.refire import DRAWS, SEED, Chance, Repeater, bunching, feedback, is_sorted, repeater_for
-from qrwidgets.models.quantal.estimate import Estimate, accepts_fit
+from qrwidgets.models.quantal.estimate import Estimate
 from qrwidgets.models.quantal.sample import Sample
 
 MOST_LEVELS = 300  # the time grows with the levels, and on so many the likelihood ratio needs no calibration
@@ -87,7 +87,6 @@ def calibration(estimate: Estimate, bootstrap: Bootstrap, level: float = 0.5) ->
     return replace(test, checkpoint=bootstrap.checkpoint)
 
 
-@accepts_fit  # TRANSITIONAL
 def note(estimates: Sequence[Estimate], bootstrap: Bootstrap) -> str:
     """Say how the test, or each lot's, was repeated, since the answer depends on it."""
     if len(estimates) > 1:
@@ -116,7 +115,6 @@ def _how_repeated(repeater: Repeater) -> str:
     return "as a sequential test whose order is not known"
 
 
-@accepts_fit  # TRANSITIONAL
 def compare_p_value(
     estimates: Sequence[Estimate], pooled: Estimate, test: str, p: float, common: float, bootstrap: Bootstrap
 ) -> float:

@@ -8,12 +8,9 @@ References
 Finney, D. J. (1971). *Probit Analysis*, 3rd edition. Cambridge University Press.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -244,19 +241,6 @@ class Estimate:
         return float(p_value(self.slope_statistic(method, correction), df_denominator=self.heterogeneity_df))
 
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def accepts_fit(function: F) -> F:  # TRANSITIONAL
-    """Let callers that have not moved yet give a fit in place of its estimate."""
-
-    def unwrapped(value: Any) -> Any:
-        return [unwrapped(one) for one in value] if type(value) in (list, tuple) and value and hasattr(value[0], "_estimate") else getattr(value, "_estimate", value)  # fmt: skip  # noqa: E501
-
-    return functools.wraps(function)(lambda *args, **options: function(*map(unwrapped, args), **options))  # type: ignore
-
-
-@accepts_fit  # TRANSITIONAL
 def no_estimate_reason(estimate: Estimate) -> str:
     """Say why the data hold no estimate of a quantile."""
     if estimate.exists:

@@ -13,15 +13,10 @@ from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval, interval
 from qrwidgets.models.binary import dose_limits, lr_limits, wald
 from qrwidgets.models.binary.dose_limits import LARGE_SAMPLE_METHODS
-from qrwidgets.models.binary.dose_limits import one_side as one_side  # TRANSITIONAL
-from qrwidgets.models.binary.dose_limits import pieces_note as pieces_note  # TRANSITIONAL
-from qrwidgets.models.binary.dose_limits import slope_note as slope_note  # TRANSITIONAL
-from qrwidgets.models.binary.dose_limits import wald_slope_note as wald_slope_note  # TRANSITIONAL
 from qrwidgets.models.binary.wald import Pieces
 from qrwidgets.models.quantal import calibrated
 from qrwidgets.models.quantal.calibrated import Bootstrap
-from qrwidgets.models.quantal.estimate import Estimate, accepts_fit
-from qrwidgets.models.quantal.estimate import no_estimate_reason as no_estimate_reason
+from qrwidgets.models.quantal.estimate import Estimate, no_estimate_reason
 
 METHODS = (*LARGE_SAMPLE_METHODS, "calibrated")
 DOSE_TABLE = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
@@ -50,7 +45,6 @@ def require_method(estimate: Estimate, method: str, needs_slope: bool = False) -
         )
 
 
-@accepts_fit  # TRANSITIONAL
 def stimuli(estimate: Estimate, x: object) -> Array:
     """Check stimuli that a user asks about."""
     array = finite("x", x)
@@ -59,7 +53,6 @@ def stimuli(estimate: Estimate, x: object) -> Array:
     return array
 
 
-@accepts_fit  # TRANSITIONAL
 def correction_note(estimate: Estimate, correction: bool) -> list[str]:
     """Say so where the continuity correction changes the answer."""
     return ["The continuity correction is applied."] if correction and estimate.overlap == "none" else []
@@ -70,7 +63,6 @@ def is_small_sample(estimate: Estimate) -> bool:
     return bool(estimate.shots.w.sum() <= SMALL_SAMPLE)
 
 
-@accepts_fit  # TRANSITIONAL
 def method_notes(
     estimate: Estimate, method: str, correction: bool, bootstrap: Bootstrap, what: str = "limits"
 ) -> list[str]:
@@ -99,7 +91,6 @@ def deviance_at_limit(estimate: Estimate, critical: float, correction: bool) -> 
     return float(estimate.shots.reference_deviance(correction)[0]) + critical
 
 
-@accepts_fit  # TRANSITIONAL
 def quantile(
     estimate: Estimate, p: Values, level: float, method: str, side: str, correction: bool, bootstrap: Bootstrap
 ) -> Interval:

@@ -53,25 +53,6 @@ class QuantalFit(Fit[Estimate]):
         return self._write_call()
 
     @property
-    def _sample(self) -> Any:  # TRANSITIONAL
-        return self._estimate.sample
-
-    @property
-    def _shots(self) -> Any:  # TRANSITIONAL
-        return self._estimate.shots
-
-    @property
-    def _within_levels(self) -> Any:  # TRANSITIONAL
-        return self._estimate.within_level_deviance
-
-    @property
-    def _heterogeneity_df(self) -> Any:  # TRANSITIONAL
-        return self._estimate.heterogeneity_df
-
-    def _title(self) -> str:  # TRANSITIONAL
-        return wording.title(self._estimate)
-
-    @property
     def link(self) -> str:
         """The name of the link, whose inverse is G."""
         return self._estimate.link

@@ -4,7 +4,7 @@ import math
 
 from qrwidgets.display import count, exact_percent, marked, number
 from qrwidgets.models.base.inference import METHOD_NAMES, Interval
-from qrwidgets.models.quantal.estimate import Estimate, accepts_fit, no_estimate_reason
+from qrwidgets.models.quantal.estimate import Estimate, no_estimate_reason
 
 
 def title(estimate: Estimate) -> str:
@@ -14,13 +14,11 @@ def title(estimate: Estimate) -> str:
     return marked(f"{sample.response} against {stimulus}, {estimate.link} link", sample.origin)
 
 
-@accepts_fit  # TRANSITIONAL
 def size(estimate: Estimate) -> str:
     """Say how many trials and responses there are."""
     return f"{count(estimate.sample.trials.sum(), 'trial')}, {count(estimate.sample.events.sum(), 'response')}"
 
 
-@accepts_fit  # TRANSITIONAL
 def overlap(estimate: Estimate, digits: int) -> str:
     """Say where the two outcomes mix, tie or part."""
     low, high = (number(x, digits) for x in estimate.zone)
@@ -28,19 +26,16 @@ def overlap(estimate: Estimate, digits: int) -> str:
     return kinds.get(estimate.overlap, f"a gap from {low} to {high}")
 
 
-@accepts_fit  # TRANSITIONAL
 def bounded(x: float, estimate: Estimate) -> bool:
     """Say whether a limit on a quantile is one that the data set."""
     return math.isfinite(x) and not (estimate.sample.log and x == 0)
 
 
-@accepts_fit  # TRANSITIONAL
 def limit(x: float, estimate: Estimate, digits: int) -> str:
     """Write one limit on a quantile."""
     return number(x, digits) if bounded(x, estimate) else "unbounded"
 
 
-@accepts_fit  # TRANSITIONAL
 def conclusion(estimate: Estimate, p: float, found: Interval, digits: int, *, with_unit: bool = False) -> str:
     """Say what limits on one quantile mean."""
     stimulus = estimate.sample.stimulus_label if with_unit else estimate.sample.stimulus
@@ -55,7 +50,6 @@ def conclusion(estimate: Estimate, p: float, found: Interval, digits: int, *, wi
     return f"With {exact_percent(found.level)} confidence, {where}."
 
 
-@accepts_fit  # TRANSITIONAL
 def gives_up(estimate: Estimate, method: str) -> str:
     """Say why a method that needs an estimate has no answer."""
     return f"{METHOD_NAMES[method]}'s method gives up. {no_estimate_reason(estimate)} Choose the likelihood ratio."

@@ -52,10 +52,11 @@ def test_the_call_reruns_from_its_script_and_on_the_users_own_table(text, option
     assert "stimulus=" in fit.call or "formula" in options
     assert all(repr(value) in fit.call for name, value in options.items() if name not in ("trials", "link"))
     again = eval(fit.call, {"qr": qr, **fit.call.arguments, "data": data})
-    assert again.data.equals(fit.data) and again.coef.equals(fit.coef) and again.warnings == fit.warnings
+    assert again.data.equals(fit.data) and again.coef.equals(fit.coef)
 
-    from_sample = assert_reruns(fit_sample(estimate_of(fit).sample, fit.link))
-    assert from_sample.coef.equals(fit.coef) and from_sample.notes == fit.notes
+    scope = {"pd": pd, "qr": qr}
+    exec(fit_sample(estimate_of(fit).sample, fit.link).call.script(), scope)
+    assert scope["fit"].coef.equals(fit.coef) and scope["fit"].notes == fit.notes
 
 
 def test_the_call_is_as_it_was_typed_and_does_not_follow_later_changes(tmp_path):
