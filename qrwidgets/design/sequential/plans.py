@@ -33,7 +33,7 @@ _ROUNDING = 1e-9  # in steps, or relative: a level or a gap that is exactly at a
 _DECIMALS = 12  # rounding to so many turns 0.30000000000000004 into 0.3
 _STEP_DECIMALS = 9  # the same for a count of steps, which carries the rounding of a subtraction
 _SCALES_EXPECTED = 3  # a plan that has no range of its own expects the V50 within so many steps or scales
-_SHRINKAGE = 0.8  # of the guessed scale, as in Neyer (1994)
+_SHRINKAGE = 0.8  # of the guessed scale, so that one that is too large does not keep the shots from overlapping
 # The best next shot is sought on three grids of 81 points. The first spans ±4 scales, and each later one the two
 # intervals beside the best point of the one before, which places the shot to 1e-4 scales.
 _GRID_HALF_WIDTHS, _GRID_POINTS = (4, 0.1, 0.0025), 81

@@ -55,6 +55,14 @@ def test_the_risk_of_a_length_is_that_of_a_lot_at_the_specification():
     assert needed.risk == borderline.table.lr[0] < needed.power
 
 
+def test_neyers_guess_at_the_scale_shrinks_by_a_fifth_once_it_has_been_used():
+    x, grid = [0, 0.5, 2], np.linspace(-3, 3, 6001)  # the gap from 0 to 0.5 stood before the third shot too
+    z = (np.c_[np.tile(x, (len(grid), 1)), grid] - 0.25) / 0.8
+    w = stats.norm.pdf(z) ** 2 / (stats.norm.cdf(z) * stats.norm.sf(z))
+    determinant = w.sum(axis=1) * (w * z**2).sum(axis=1) - (w * z).sum(axis=1) ** 2
+    assert qr.plans.Neyer(-1, 1, 1).next_level(x, [0, 1, 1]) == pytest.approx(grid[determinant.argmax()], abs=1e-3)
+
+
 def test_dixon_and_mood_give_no_standard_deviation_below_a_variance_of_three_tenths():
     # Constructed counts. The responses are 2 and 2 at neighbouring levels: a variance of 1/4 in steps.
     average = qr.dixon_mood(fit_xy([1, 2, 3], [0, 2, 2], trials=[3, 4, 2]))

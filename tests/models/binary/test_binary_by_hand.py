@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
+import brute
 from qrwidgets.core.links import LINKS
-from qrwidgets.models.binary import wald
+from qrwidgets.models.binary import lr_limits, wald
 from qrwidgets.models.binary.calibration import Calibration
 from qrwidgets.models.binary.data import BinaryData
 from qrwidgets.models.binary.group_lines import GroupedData
@@ -31,6 +32,16 @@ def test_walds_slope_through_a_point_minimises_the_quadratic_form():
 def test_the_profiles_derivative_in_the_stimulus():
     fit = DATA.through(np.array([0.6 - 1e-5, 0.6, 0.6 + 1e-5]), np.full(3, 0.2))
     assert fit.derivative_in_stimulus[1] == pytest.approx((fit.deviance[2] - fit.deviance[0]) / 2e-5, rel=1e-6)
+
+
+@pytest.mark.parametrize(("p", "end"), [(0.1, 0), (0.99, 1)])
+def test_a_quantiles_set_runs_on_from_a_tie_on_the_side_that_a_steep_curve_can_reach(p, end):
+    """6 of 10 respond at u = 0, so a steep curve reaches a lower p just below 0, and a higher p just above."""
+    u, y = np.r_[-1, np.zeros(10), 1], np.r_[np.zeros(5), np.ones(7)]
+    threshold, q = brute.least("logit", u, y) + 2.7, special.logit(p)
+    ((piece,),) = lr_limits.quantile_sets(BinaryData(u, y, np.ones(12), LOGIT), np.array([q]), threshold)
+    assert piece[1 - end] == 0
+    assert brute.through("logit", u, y, piece[end], q) == pytest.approx(threshold, abs=1e-6)
 
 
 def test_the_information_with_a_natural_response():
