@@ -56,6 +56,3 @@ def foregone(data: BinaryData) -> Array:
     a, b = body.full.coef[0]
     log_p, log_q = data.link.log_tails(a + b * data.u)
     return far & (-2 * np.where(data.y == 1, log_p, log_q) < _FOREGONE)
-
-
-near = in_main_body  # TRANSITIONAL

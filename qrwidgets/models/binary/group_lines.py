@@ -154,11 +154,6 @@ class GroupedData:
         p = self.link.inverse(null.eta)
         return 1 + _SMALL_SAMPLE * lines.parameters / max(float(self.w @ np.minimum(p, 1 - p)), 1.0)
 
-    one_bend_explains, promise = parabola_explains, standardized_score  # TRANSITIONAL
-
-
-Rows = GroupedData  # TRANSITIONAL
-
 
 def _indicators(groups: Array) -> Array:
     return np.eye(groups.max() + 1)[groups]
