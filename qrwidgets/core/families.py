@@ -29,11 +29,6 @@ class Terms(NamedTuple):
     weight: Array
     """The information that was asked for: the observed one for Newton's method, or else the expected one."""
 
-    @property
-    def observed(self) -> Array:
-        """TRANSITIONAL: use `weight`."""
-        return self.weight
-
 
 class Family:
     """An exponential family, with ``Var(y) = dispersion * V(mu) / w``."""

@@ -262,10 +262,10 @@ class _Power(Link):
     unitless = False
 
     def __call__(self, mu: ValuesT) -> ValuesT:
-        return np.power(np.where(mu >= 0, mu, np.nan), self.power)
+        return np.power(np.where(mu >= 0, mu, np.nan), self.power)[()]
 
     def inverse(self, eta: ValuesT) -> ValuesT:
-        return np.power(np.where(eta >= 0, eta, np.nan), 1 / self.power)
+        return np.power(np.where(eta >= 0, eta, np.nan), 1 / self.power)[()]
 
     def slope(self, eta: Array) -> Array:
         return self.inverse(eta) / (self.power * eta)

@@ -198,9 +198,6 @@ def trace_limits(refit: Profile, size: int) -> Array:
     return np.where(out_of_domain, np.nan, t).reshape(2, -1)
 
 
-follow = trace_limits  # TRANSITIONAL
-
-
 def profile_limits(
     X: Array,
     y: Array,

@@ -124,3 +124,36 @@ def test_a_row_whose_weight_underflows_still_counts_in_the_score():
     fit = scoring.fit(np.ones((2, 1)), np.array([0.25, 1]), BINOMIAL, LOGIT, w=w, offset=offset, start=np.zeros(1))
     assert fit.converged[0] and fit.weight[0, 1] == 0
     assert_allclose(fit.coef[0], special.logit(11 / 40), rtol=1e-9)
+
+
+def test_newton_takes_a_fisher_step_where_the_likelihood_is_not_concave():
+    """Far out, the Cauchy log-likelihood is convex. Fisher's step for a lone intercept is (y - mu) / mu'."""
+    fit = scoring.fit(
+        np.ones((1, 1)), np.array([0.7]), BINOMIAL, LINKS["cauchit"], start=np.array([-2.0]), newton=True, trace=True
+    )
+    step = (0.7 - stats.cauchy.cdf(-2)) / stats.cauchy.pdf(-2)
+    assert_allclose(fit.trace[1].coef[0], -2 + step / 2 ** fit.trace[1].halvings[0])
+    assert_allclose(fit.coef[0], stats.cauchy.ppf(0.7))
+
+
+def test_a_start_in_a_flat_tail_is_left_by_a_capped_step():
+    """From eta = -100 the full step is 1e43, which no 40 halvings would bring back."""
+    fit = scoring.fit(np.ones((1, 1)), np.array([0.3]), BINOMIAL, LOGIT, start=np.array([-100.0]))
+    assert_allclose(fit.coef[0], special.logit(0.3))
+
+
+def test_the_weights_are_those_of_the_method_asked_for():
+    rng, X, _ = simulated(8)
+    y, w = rng.gamma(5, 1, 40), rng.uniform(1, 2, 40)
+    fisher, newton = (scoring.fit(X, y, FAMILIES["gamma"], LINKS["log"], w=w, newton=n) for n in (False, True))
+    assert_allclose(fisher.weight[0], w)
+    assert_allclose(newton.weight[0], w * y / np.exp(newton.eta[0]))
+
+
+def test_each_member_is_judged_in_the_units_of_its_own_response():
+    rng, X, _ = simulated(9)
+    y = rng.gamma(5, 1, (3, 40)) * [[1e12], [1], [1e-12]]
+    y[0] = 1e12  # this member finishes first
+    fit = scoring.fit(X, y, FAMILIES["gamma"], LINKS["identity"])
+    assert fit.iterations[0] < fit.iterations[1:].min()
+    assert_allclose(((y - fit.eta) / fit.eta**2 * y.mean(axis=1, keepdims=True)) @ X, 0, atol=1e-7)

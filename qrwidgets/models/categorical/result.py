@@ -33,7 +33,7 @@ class CategoricalFit(Fit[Estimate]):
         return self._estimate.categories
 
     @property
-    def n(self) -> float:
+    def n(self) -> float:  # type: ignore[override]  # weights need not be whole
         """The number of cases: the sum of the weights."""
         return self._estimate.cases
 

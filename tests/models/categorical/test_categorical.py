@@ -221,3 +221,11 @@ def test_what_is_dropped_or_suspect_is_shown_and_names_stay_text():
 def test_a_request_that_cannot_be_met_names_its_cause(call, message):
     with pytest.raises(qr.Error, match=message):
         call(simulated())
+
+
+def test_without_intercepts_the_null_model_has_equal_probabilities():
+    counts = np.array([10, 20, 30])
+    fit = qr.multinomial("y ~ 0 + x", {"y": [0, 1, 2], "x": [2, 2, 2]}, weights=counts)
+    test = fit.test_against()
+    assert (test.statistic, test.df) == pytest.approx((2 * counts @ np.log(counts / 20), 2))
+    assert_allclose(fit.residuals().iloc[0], [5 / 6, -2 / 6, -3 / 6])

@@ -116,3 +116,15 @@ def test_a_large_mean_leaves_the_variances_as_they_are(method):
         qr.mean_variance("y ~ x", {"x": x, "z": z, "y": mean + x + np.exp(z) * error}, "z", method) for mean in (0, 1e9)
     )
     assert_allclose(far.variance_coef, near.variance_coef, atol=1e-5)
+
+
+def test_with_one_variance_the_warning_is_the_pure_error_f_test():
+    """The pairs' means, 0, 5, 0, 5, leave 40 on 2 df about their line. Within the pairs there is 2 on 4 df."""
+    data = {"x": np.repeat([0, 1, 2, 3], 2), "y": np.repeat([0.0, 5, 0, 5], 2) + np.tile([-0.5, 0.5], 4)}
+    (warning,) = qr.mean_variance("y ~ x", data, "1").warnings
+    assert "model 40 times" in warning and f"p = {stats.f.sf(40, 2, 4):.2g})" in warning
+
+
+def test_constant_variance_is_tested_on_one_df_for_each_term():
+    test = qr.mean_variance("y ~ x", SIMULATED, "z + x").test_constant_variance()
+    assert (test.df, test.p_value) == (2, pytest.approx(np.exp(-test.statistic / 2)))
