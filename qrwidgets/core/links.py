@@ -251,6 +251,12 @@ class _Identity(Link):
         return np.zeros_like(eta)
 
 
+def _power(base: ValuesT, exponent: float) -> ValuesT:
+    """Give ``base ** exponent``; nan for a negative base, even under a whole exponent."""
+    powers = np.where(base >= 0, base, np.nan) ** exponent
+    return powers.flat[0] if isinstance(base, float) else powers
+
+
 @dataclass(frozen=True, repr=False)
 class _Power(Link):
     """``eta = mu ** power``, for positive means. A negative eta has no mean, and gives nan."""
@@ -262,10 +268,10 @@ class _Power(Link):
     unitless = False
 
     def __call__(self, mu: ValuesT) -> ValuesT:
-        return np.power(np.where(mu >= 0, mu, np.nan), self.power)[()]
+        return _power(mu, self.power)
 
     def inverse(self, eta: ValuesT) -> ValuesT:
-        return np.power(np.where(eta >= 0, eta, np.nan), 1 / self.power)[()]
+        return _power(eta, 1 / self.power)
 
     def slope(self, eta: Array) -> Array:
         return self.inverse(eta) / (self.power * eta)
