@@ -13,6 +13,8 @@ import qrwidgets as qr
 from helpers import acceptance, assert_common_interface, assert_reruns
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.quantal.build import fit_sample
+from qrwidgets.models.quantal.verdict import Answer, Question, quantile_that_passes
+from qrwidgets.plots.quantal import heights
 
 ASSAY = pd.DataFrame({"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [0, 1, 17, 12, 35, 28, 39], "n": 40})
 TREATED = ASSAY[1:]
@@ -131,13 +133,37 @@ def test_the_heterogeneity_factor_is_in_every_standard_error():
         ((a + b * np.log(3)) / delta_method(1, np.log(3))) ** 2
     )
 
-    location, scale = fit.joint_region(0.9, "wald").boundary.to_numpy().T
+    region = fit.joint_region(0.9, "wald")
+    location, scale = region.boundary.to_numpy().T
     jacobian = np.array([[-1 / b, a / b**2], [0, -1 / b**2]])
     distance = np.c_[location + a / b, scale - 1 / b]
     quadratic_form = (distance @ np.linalg.inv(jacobian @ cov @ jacobian.T) * distance).sum(axis=1)
     assert_allclose(quadratic_form, 2 * stats.f.ppf(0.9, 2, 4), rtol=1e-6)
+    assert region.contains(*([-a / b, 1 / b] + 0.99 * distance).T).all()
+    assert not region.contains(*([-a / b, 1 / b] + 1.01 * distance).T).any()
     with pytest.raises(qr.NoEstimateError, match="no distribution"):
         fit.simulate()
+
+
+def test_the_highest_finite_level_on_one_side_is_the_t_probability_of_the_slope():
+    fit, other = qr.quantal(data=ASSAY, heterogeneity=True, **LOG), peer()
+    t = other.tvalues[1] / np.sqrt(other.pearson_chi2 / 4)
+    assert fit.highest_finite_level("fieller", "lower") == pytest.approx(stats.t.cdf(t, 4))
+
+
+@pytest.mark.parametrize(("side", "sign"), [("lower", 1), ("upper", -1)])
+def test_the_quantile_that_passes_a_specification_four_times_in_five(side, sign):
+    other = peer()
+    a, b = other.params
+    gradient = np.array([-1 / b, a / b**2])
+    margin = (stats.norm.ppf(0.9) + stats.norm.ppf(0.8)) * np.sqrt(gradient @ other.cov_params() @ gradient)
+    answer = Answer(qr.quantal(data=ASSAY, **LOG), Question(0.5, 0.9, side, spec=5), "wald")
+    assert quantile_that_passes(answer) == pytest.approx(5 * np.exp(sign * margin))
+
+
+def test_plotted_proportions_are_corrected_by_abbotts_formula():
+    sample = estimate_of(qr.quantal(data=WITH_DEATHS, natural_response=0.1, **LOG)).sample
+    assert_allclose(heights(sample, 0.1), (WITH_DEATHS.dead - 4) / 36)
 
 
 def test_residuals_and_draws_include_the_natural_response():
