@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import every_value
 import qrwidgets as qr
@@ -82,6 +83,8 @@ def assert_reruns(fit):
 def assert_common_interface(fit):
     """The members of `qr.Fit` work, and agree with each other."""
     assert isinstance(fit, qr.Fit) and isinstance(fit.formula, str) and fit.call.startswith("qr.")
+    with pytest.raises(AttributeError):
+        fit.call = ""
     size, rows = np.size(fit.coef), fit.data
     assert fit.cov.shape == (size, size) and len(fit.table) == size
     np.testing.assert_allclose(np.sort(np.ravel(fit.se)) ** 2, np.sort(np.diag(fit.cov)), rtol=1e-9)

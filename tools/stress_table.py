@@ -15,7 +15,6 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.design.sequential import simulate
 from qrwidgets.design.sequential.plans import Plan
 from qrwidgets.design.sequential.running_limits import sample_of
-from qrwidgets.models.quantal import firing_checks
 
 AIM, SD = 700.0, 12.0  # where the plan expects the V50, and the true curve's standard deviation, in m/s
 SCALE = SD / 1.8  # the same curve's logit scale
@@ -147,7 +146,7 @@ def measure(fault: str, name: str, shots: int, runs: int, seed: int = 0) -> tupl
     x, y = FAULTS[fault](firing)
     covered = simulate.p_values(x, y, firing.v50, 0.5, "logit", "calibrated", 0, 0.1) > 0.1
     samples = (sample_of(*test) for test in zip(x, y, strict=True))
-    warned = [bool(firing_checks.cautions(one, "logit") or firing_checks.lost_order(one)) for one in samples]
+    warned = [bool(firing.cautions(one, "logit") or firing.lost_order(one)) for one in samples]
     return covered, np.array(warned)
 
 

@@ -50,7 +50,7 @@ class Family:
         """Give ``d(y, mu) = 2 (loglik(y; y) - loglik(y; mu))``, for a weight and a dispersion of 1."""
         raise NotImplementedError
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         """Give each observation's log-likelihood at ``mu = y``. At any mu it is less by ``w d / (2 dispersion)``."""
         raise NotImplementedError
 
@@ -110,7 +110,7 @@ class _Normal(Family):
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         return (y - mu) ** 2
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         return -np.log(2 * np.pi * dispersion / w) / 2
 
     def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
@@ -133,7 +133,7 @@ class _Binomial(Family):
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         return 2 * (special.rel_entr(y, mu) + special.rel_entr(1 - y, 1 - mu))
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         log_choose = special.gammaln(w + 1) - special.gammaln(w * y + 1) - special.gammaln(w * (1 - y) + 1)
         return log_choose - w * self.least_loss(y) / 2
 
@@ -184,7 +184,7 @@ class _Poisson(Family):
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         return 2 * special.kl_div(y, mu)
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         return w * (special.xlogy(y, y) - y - special.gammaln(y + 1))
 
     def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
@@ -208,7 +208,7 @@ class _Gamma(Family):
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         return 2 * ((y - mu) / mu - np.log(y / mu))
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         shape = w / dispersion
         return shape * np.log(shape) - shape - special.gammaln(shape) - np.log(y)
 
@@ -230,7 +230,7 @@ class _InverseGaussian(Family):
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         return (y - mu) ** 2 / (y * mu**2)
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         return -np.log(2 * np.pi * y**3 * dispersion / w) / 2
 
     def draw(self, rng: np.random.Generator, mu: Array, w: Array, dispersion: Values, shape: Shape) -> Array:
@@ -258,7 +258,7 @@ class NegativeBinomial(_Poisson):
             return super().unit_deviance(y, mu)
         return 2 * (special.rel_entr(y, mu) - (y + self.theta) * np.log1p((y - mu) / (mu + self.theta)))
 
-    def saturated_loglik(self, y: Array, w: Array, dispersion: float) -> Array:
+    def saturated_loglik(self, y: Array, w: Array, dispersion: Values) -> Array:
         """Give each observation's log-likelihood when its mean is y."""
         if math.isinf(self.theta):
             return super().saturated_loglik(y, w, dispersion)

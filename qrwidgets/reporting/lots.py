@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.display import count, exact_percent, resolving_digits
-from qrwidgets.errors import DataError, Error
+from qrwidgets.errors import ArgumentError, DataError, Error
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import METHOD_NAMES
 from qrwidgets.models.groups import agreement, diagnostics
@@ -130,8 +130,14 @@ class GroupsReport:
         decision = [] if self.verdicts is None else [self.verdicts.section()]
         return [
             self._conclusion(), *decision, self._plot(), self._limits(), self._methods(),
-            record.data_section(data), record.record_section(data, self._source(), self._settings()),
+            record.data_section(data), record.record_section(data, self._source(), self._settings(), self._call()),
         ]  # fmt: skip
+
+    def _call(self) -> str:
+        try:
+            return self.groups.call
+        except ArgumentError:  # a dict of fits has no call once a refit has failed for one of them
+            return ""
 
     @property
     def estimate(self) -> Estimate:

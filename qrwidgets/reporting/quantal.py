@@ -95,7 +95,7 @@ class CurveReport:
         settings |= {"draws": draws_for(self.level)} if "calibrated" in self.found[0] else {}
         return [
             self._conclusion(), *decision, self._plot(), self._limits(), self._links(), self._fit_checks(),
-            self._methods(), record.data_section(data), record.record_section(data, source, settings),
+            self._methods(), record.data_section(data), record.record_section(data, source, settings, fit.call),
         ]  # fmt: skip
 
     @property

@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 from timing import LIMITS, race
 
 import qrwidgets as qr
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import LINKS
 from qrwidgets.models.binary.data import BinaryData
@@ -75,7 +75,7 @@ def batch():
     X = sm.add_constant(x)
 
     def ours():
-        fits = engine.fit(X, responses, BINOMIAL, LINKS["logit"])
+        fits = scoring.fit(X, responses, BINOMIAL, LINKS["logit"])
         assert fits.converged.sum() == 10_000
         return fits.coef
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, interpolate
 
 import qrwidgets as qr
-from qrwidgets.core import engine
+from qrwidgets.core import scoring
 from qrwidgets.core.banded import BandedPenalty, Bands
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import LINKS
@@ -83,8 +83,8 @@ def test_the_banded_engine_agrees_with_the_dense(degree, order):
     )
     penalty = BandedPenalty(D, np.array([1e-7, 1e-4, 1e-1]))
     P = penalty.multiple[:, None, None] * (D.dense().T @ D.dense())
-    banded = engine.fit(X, y, BINOMIAL, LINKS["probit"], penalty=penalty)
-    dense = engine.fit(X.dense(), y, BINOMIAL, LINKS["probit"], penalty=P)
+    banded = scoring.fit(X, y, BINOMIAL, LINKS["probit"], penalty=penalty)
+    dense = scoring.fit(X.dense(), y, BINOMIAL, LINKS["probit"], penalty=P)
     assert banded.converged.all()
     assert_allclose(banded.coef, dense.coef, atol=1e-8)
 

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import qrwidgets as qr
 from helpers import rebuilt
-from qrwidgets.widgets import source
+from qrwidgets.data import source
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({

@@ -1,7 +1,8 @@
 """The base of every fit. A fit is what users hold: a frozen estimate, the call that made it, and their methods."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import FrozenInstanceError
+from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -41,18 +42,24 @@ class BaseEstimate(Protocol):
 EstimateT = TypeVar("EstimateT", bound=BaseEstimate)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Fit(Displayed, Generic[EstimateT]):
-    """What every fitted model has, whatever its kind.
-
-    Attributes
-    ----------
-    call : Call
-        The call that made the fit, as text. Reports and an explorer's `code` print it.
-    """
+    """What every fitted model has, whatever its kind. A fit cannot be changed."""
 
     _estimate: EstimateT
-    call: Call
+    _call: Call | Callable[[], Call]
+    """The call; or a function that records it from copies of the arguments, where that is slower than a refit."""
+
+    def __init__(self, estimate: EstimateT, call: Call | Callable[[], Call]) -> None:
+        """Hold an estimate and its call. Only the fitting functions do this."""
+        vars(self).update(_estimate=estimate, _call=call)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    @cached_property
+    def call(self) -> Call:
+        """The call that made the fit, as text. Reports and an explorer's `code` print it."""
+        return self._call if isinstance(self._call, Call) else self._call()
 
     @property
     def formula(self) -> str:
@@ -117,7 +124,7 @@ class Fit(Displayed, Generic[EstimateT]):
         """
         return self._estimate.coefficients.limits(level)
 
-    def predict(self, data: Any = None) -> Any:
+    def predict(self, data: Any = None, /) -> Any:
         """Give the fitted mean.
 
         Parameters

@@ -182,7 +182,8 @@ def label_notes(name: Any, cells: Any, kind: str = "categories") -> list[str]:
     """Say where a slip of typing may have split a category or a group, or a blank label joined strangers."""
     if cells.dtype.kind != "O":
         return []
-    rows, notes = Counter(cells[~pd.isna(cells)].tolist()), []
+    rows = Counter(cells[~pd.isna(cells)].tolist())
+    notes: list[str] = []
     spellings: dict[str, list[Any]] = {}
     for label in rows:
         spellings.setdefault("".join(fold(as_text(label)).split()), []).append(label)

@@ -97,7 +97,8 @@ def gee(
         raise DataError(f"There are too few clusters: {groups!r} has one value, and GEE compares clusters.")
 
     independent = fit_rows(rows, request, offset)
-    notes = [*independent.notes, *label_notes(groups, rows.frame[groups], "groups")]
+    doubts = [doubt for doubt in independent.doubts if doubt.kind != "not counts"]  # GEE needs no distribution
+    notes = [*rows.notes, *doubts, *label_notes(groups, rows.frame[groups], "groups")]
     if independent.theta is not None and theta is None:
         notes.append(f"theta is held at {number(independent.theta)}, its estimate under independence.")
     choice("divisor", divisor, ("n", "n-p"))

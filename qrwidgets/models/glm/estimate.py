@@ -247,12 +247,12 @@ def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate
     solution = problem.solve()
     deviance, pearson = float(solution.deviance[0]), problem.pearson(solution.eta[0])
     dispersion = estimate_dispersion(problem, request.dispersion, deviance, pearson)
-    doubts = tuple(map(Caution, _doubts(request, problem, solution.eta[0], dispersion)))
+    doubts = _doubts(request, problem, solution.eta[0], dispersion)
     kept_offset = argument_to_keep(offset, problem.offset)
     return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, doubts)
 
 
-def _doubts(request: Request, problem: Problem, eta: Array, dispersion: float) -> list[str]:
+def _doubts(request: Request, problem: Problem, eta: Array, dispersion: float) -> tuple[Caution, ...]:
     """List what puts a fit in doubt, although it has converged."""
     doubts = []
     if request.theta_estimated and problem.family == NegativeBinomial(math.inf):
@@ -264,11 +264,12 @@ def _doubts(request: Request, problem: Problem, eta: Array, dispersion: float) -
     elif isinstance(request.dispersion, str) and problem.is_exact(eta):
         doubts.append("The fit is exact, so the dispersion is 0 but for rounding, and there are no tests.")
     elif request.family.name in ("poisson", "negative_binomial") and request.dispersion == 1 and not _counts(problem):
-        doubts.append(
+        text = (
             "Some responses are not whole numbers, yet the standard errors take them for counts. For a rate, fit the "
             'count with an offset; or give dispersion="pearson".'
         )
-    return doubts
+        return *map(Caution, doubts), Caution(text, "not counts")
+    return tuple(map(Caution, doubts))
 
 
 def _counts(problem: Problem) -> bool:

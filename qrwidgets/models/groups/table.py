@@ -169,6 +169,8 @@ class GroupTable(pd.DataFrame):
     """
 
     _metadata = ["_original", "_summary"]  # noqa: RUF012 (pandas asks for a list)
+    _original: pd.DataFrame
+    _summary: Callable[[int], Summary]
 
     @classmethod
     def of(cls, table: pd.DataFrame, summary: Callable[[int], Summary]) -> "GroupTable":

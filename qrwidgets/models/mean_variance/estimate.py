@@ -228,7 +228,8 @@ def fit_rows(rows: ModelFrame, variance_rows: ModelFrame, n: Array, sd: Array, m
     to_gamma = of_variance.matrix
     gamma_cov = to_gamma @ np.linalg.inv(runs.information(state)) @ to_gamma.T
     variance = Coefficients(variance_rows.names, to_gamma @ state.gamma, gamma_cov)
-    return Estimate(rows, variance_rows, runs, state, mean, variance, df, rows.notes + _lack_of_fit(runs, state))
+    notes = tuple(dict.fromkeys([*rows.notes, *variance_rows.notes, *_lack_of_fit(runs, state)]))
+    return Estimate(rows, variance_rows, runs, state, mean, variance, df, notes)
 
 
 def _lack_of_fit(runs: Runs, state: State) -> tuple[str, ...]:

@@ -1,8 +1,7 @@
 """The result of `quantal`."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import FrozenInstanceError
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -37,20 +36,6 @@ class QuantalFit(Fit[Estimate]):
     `coef` holds the intercept and the slope. They, their `table` and their Wald limits in `confint` are nan where
     no estimate exists. With a heterogeneity factor, the standard errors include it, and Student's t is used.
     """
-
-    _write_call: Callable[[], Call]
-
-    def __init__(self, estimate: Estimate, write_call: Callable[[], Call]) -> None:
-        # Writing the call takes longer than fitting, and sliders refit on every frame: it waits until it is read.
-        vars(self).update(_estimate=estimate, _write_call=write_call)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise FrozenInstanceError(f"cannot assign to field {name!r}")
-
-    @cached_property
-    def call(self) -> Call:
-        """The call that made the fit, with any columns named that were found from the table."""
-        return self._write_call()
 
     @property
     def link(self) -> str:

@@ -1,7 +1,6 @@
 """The one result type of every smoother."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,6 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number, percent, resolving_digits
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.base.call import Call
 from qrwidgets.models.base.fit import Fit
 from qrwidgets.models.base.inference import HypothesisTest, Interval
 from qrwidgets.models.smooth import diagnostics, limits, tests
@@ -25,7 +23,6 @@ from qrwidgets.models.smooth.mixture_fit import MixtureCurve
 from qrwidgets.models.smooth.selection import CRITERION_NAMES
 
 
-@dataclass(frozen=True, repr=False, eq=False, init=False)
 class SmoothCurve(Fit[Estimate]):
     """A fitted response curve that may rise and fall.
 
@@ -38,17 +35,6 @@ class SmoothCurve(Fit[Estimate]):
       the parameters were given, or a part has collapsed.
     - A kernel or local fit has no coefficients, and raises `NoEstimateError`. Use `band`.
     """
-
-    _write_call: Callable[[], Call]
-
-    def __init__(self, estimate: Estimate, write_call: Callable[[], Call]) -> None:
-        # Writing the call reads the table again, and sliders refit on every frame: it waits until it is read.
-        vars(self).update(_estimate=estimate, _write_call=write_call)
-
-    @cached_property
-    def call(self) -> Call:
-        """The call that made the fit."""
-        return self._write_call()
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -113,7 +113,7 @@ class CoverageExplorer(LinkedExplorer[_View]):
     def _dispersions(self) -> dict[str, str]:
         return glm_controls.dispersions(self._family, self._known_dispersion()) | {"fixed": "known"}
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         if moved == "family":
             self._family = self.values["family"]
             for name in ("true_link", "link"):

@@ -142,7 +142,7 @@ class DesignExplorer(LinkedExplorer[_View]):
         finally:
             self._syncing = False
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         if moved == "run":
             self._show_run()
         elif moved in self._axes and not self._syncing:

@@ -113,7 +113,7 @@ class GLMExplorer(LinkedExplorer[_View]):
     def _dispersions(self) -> dict[str, str]:
         return glm_controls.dispersions(self._family, self._known_dispersion(self._family))
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         family, link, power, dispersion = (self.controls[name] for name in ("family", "link", "power", "dispersion"))
         if moved == "family":
             was_discrete = FAMILIES[self._family].fixed_dispersion

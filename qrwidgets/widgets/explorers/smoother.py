@@ -178,7 +178,7 @@ class SmootherExplorer(LinkedExplorer[_View]):
             slider.value, slider.min, slider.max = best, low, high
         controls.assign(slider, self._setting, best)
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         if moved == "model" or (moved == "link" and (not self._data.binary or self.error)):
             self._adopt_model()
 

@@ -167,7 +167,7 @@ class V50Explorer(ShotsExplorer[_View]):
         with self._at_rest() as view:
             return () if view is None else view.warnings
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         if moved == "spec":
             self.controls["test_spec"].value = True
             self._bring_into_view(self.values["spec"])

@@ -83,7 +83,7 @@ class WorkingCorrelationExplorer(LinkedExplorer[_View]):
         }
         super().__init__(made)
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         if moved == "alpha":
             self.controls["estimate"].value = False
 

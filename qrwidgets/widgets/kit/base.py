@@ -398,6 +398,3 @@ class Embedded(Generic[View]):
 def embedded(explorer: Explorer[View]) -> Embedded[View]:
     """Give a host the parts of an explorer that its users do not see."""
     return explorer._embedded()  # noqa: SLF001
-
-
-_row, _close = row, close_tree  # TRANSITIONAL

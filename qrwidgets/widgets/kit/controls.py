@@ -142,6 +142,3 @@ def close_tree(widget: Any) -> None:
         if isinstance(part, ipw.Widget):
             close_tree(part)
     widget.close()
-
-
-_look = labelled  # TRANSITIONAL

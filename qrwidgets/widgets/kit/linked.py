@@ -20,7 +20,7 @@ class LinkedExplorer(Explorer[View]):
         """
         super().set(**{name: values[name] for name in self._leaders if name in values} | values)
 
-    def _follow(self, moved: str) -> None:
+    def _update_dependent_controls(self, moved: str) -> None:
         """Bring the other controls into step with the one of this name."""
         raise NotImplementedError
 
@@ -28,4 +28,6 @@ class LinkedExplorer(Explorer[View]):
         with self._one_update():
             super()._changed(change)
             if change is not None:
-                self._follow(next(name for name, control in self.controls.items() if control is change["owner"]))
+                self._update_dependent_controls(
+                    next(name for name, control in self.controls.items() if control is change["owner"])
+                )

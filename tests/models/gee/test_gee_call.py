@@ -80,3 +80,9 @@ def test_simulated_independent_responses_have_the_family_variance():
 def test_no_distribution_is_invented(options, message):
     with pytest.raises(qr.NoEstimateError, match=rf"{message}.*qr\.glmm"):
         qr.gee("count ~ x", DATA, "g", family="poisson", **options).simulate()
+
+
+def test_fractional_counts_are_no_fault_since_the_dispersion_is_estimated():
+    rates = DATA.assign(rate=DATA["count"] / 7)
+    assert "not whole numbers" in qr.glm("rate ~ x", rates, "poisson").warnings[0]
+    assert "not whole numbers" not in repr(qr.gee("rate ~ x", rates, "g", family="poisson"))

@@ -128,3 +128,9 @@ def test_with_one_variance_the_warning_is_the_pure_error_f_test():
 def test_constant_variance_is_tested_on_one_df_for_each_term():
     test = qr.mean_variance("y ~ x", SIMULATED, "z + x").test_constant_variance()
     assert (test.df, test.p_value) == (2, pytest.approx(np.exp(-test.statistic / 2)))
+
+
+def test_a_mistyped_label_in_the_model_of_the_variance_is_a_warning():
+    data = SIMULATED.assign(shift=["day", "Day ", "night"] * 10)
+    (warning,) = qr.mean_variance("y ~ x", data, variance="shift").warnings
+    assert "'day' and 'Day '" in warning

@@ -1,5 +1,0 @@
-"""TRANSITIONAL: use qrwidgets.core.scoring."""
-
-from qrwidgets.core.scoring import Solution, fit
-
-__all__ = ["Solution", "fit"]
