@@ -47,8 +47,11 @@ def _iterate(models: Models, point: Point, batch: Batch, tolerance: float) -> Po
 
     (6) is the textbook's regression of z on X, ``(X' W X + P) (b + step) = X' W (z - offset)``, with the current b
     taken from both sides. In this form z is needed only as ``W r = W (z - eta) = w (y - mu) mu' / V(mu)``, the score.
-    That product is finite in the tails, where W is 0 and z is not, and keeps its digits as the step goes to 0.
+    That product is finite in the tails, where W underflows and z overflows, and keeps its digits as the step goes to 0.
     Newton's method is the same loop with the observed information for W, and the same product W r.
+
+    In (7), the unit is 1, or a typical size of eta if that has the response's units. In (8), a very long step is
+    capped first, and a very short one is taken untested.
     """
     for iteration in itertools.count():
         W = models.w * point.weight  # (4) the weights

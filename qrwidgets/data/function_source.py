@@ -210,6 +210,9 @@ class _Writer:
             statement = f"{ast.unparse(node)}\n"
         if wrapped := vars(function).get("__wrapped__"):  # a decorator's wrapper, which takes that one's arguments
             statement += f"{name}.__wrapped__ = {self._inner(function, wrapped)}\n"
+        for attribute, value in vars(function).items():
+            if attribute != "__wrapped__":
+                statement += f"{name}.__dict__[{attribute!r}] = {self.expression(value)}\n"
         if function.__name__ != written_name:
             statement += f"{name}.__name__ = {function.__name__!r}\n"
         return statement

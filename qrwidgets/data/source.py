@@ -98,7 +98,7 @@ def _column(cells: pd.Series) -> str:
     """Write a column. Values that have no literal become categories of text, in the same order."""
     if isinstance(cells.dtype, pd.CategoricalDtype):
         codes, levels = cells.cat.codes.to_numpy(), cells.cat.categories
-    elif written := _values(pd.Index(cells)):
+    elif written := _values(pd.Index(cells, dtype=float if cells.dtype == np.float16 else None)):
         # In a list with a missing cell, whole numbers would become floats, and the category 1 would be named 1.0.
         if cells.hasnans and pd.api.types.infer_dtype(cells) in ("integer", "boolean"):
             return f"pd.array({written}, dtype={str(cells.dtype)!r})"

@@ -173,7 +173,7 @@ def coverage(
     return study.run(rows, scale, whole("runs", runs, 2), np.random.default_rng(whole("seed", seed, 0)), notes)
 
 
-class Example(NamedTuple):
+class FamilyTruth(NamedTuple):
     """The truth of `factorial_example`, for one family."""
 
     extreme_means: tuple[float, float]
@@ -183,9 +183,9 @@ class Example(NamedTuple):
 
 
 EXAMPLES = {
-    "poisson": Example((20, 180), {}),
-    "binomial": Example((0.02, 0.18), {"trials": 100}),
-    "gamma": Example((20, 180), {"true_dispersion": 0.5}),
+    "poisson": FamilyTruth((20, 180), {}),
+    "binomial": FamilyTruth((0.02, 0.18), {"trials": 100}),
+    "gamma": FamilyTruth((20, 180), {"true_dispersion": 0.5}),
 }
 EXAMPLE_DESIGN = pd.DataFrame({"x1": [-1, 1, -1, 1], "x2": [-1, -1, 1, 1]})
 

@@ -27,7 +27,7 @@ def draw_half_normal(pen: Pen, screening: Screening, chosen: Sequence[str], labe
     pen.line("margin", [0, right], [margin, margin], "Lenth's 95% margin", color=GREY, linewidth=1, linestyle=":")
     names = {candidates_of(screening).estimated_as(name): name for name in chosen}
     taken = np.array([name in names for name in effects.index])
-    pen.points("idle", x[~taken], y[~taken], "other effects", color=BLUE, fillstyle="none", markersize=7)
+    pen.points("inactive", x[~taken], y[~taken], "other effects", color=BLUE, fillstyle="none", markersize=7)
     pen.points("chosen", x[taken], y[taken], label, marker="s", color=RED, markersize=7)
     pen.name_points(x, y, {int(i): shorten(names[effects.index[i]], 29) for i in np.flatnonzero(taken)[:_MOST_LABELS]})
 

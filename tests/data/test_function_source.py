@@ -105,6 +105,14 @@ def test_a_function_reruns(name):
     assert_allclose(first.predict(), FUNCTIONS[name](x=X, **first.coef), rtol=1e-14)
 
 
+def test_a_functions_own_attributes_are_written():
+    def shifted(x, a, b):
+        return getattr(shifted, "shift", 0) + a * x / (b + x)
+
+    shifted.shift = 0.3
+    assert_reruns(fit(shifted))
+
+
 def test_variables_that_change_later_change_nothing(monkeypatch):
     shifts = {"each": np.linspace(0, 0.1, 8), "all": (0.1,)}
     monkeypatch.setitem(globals(), "SHIFTS", shifts)

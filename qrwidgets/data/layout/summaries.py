@@ -49,7 +49,7 @@ class _Block:
         self.aside: list[Row] = []
         self.group_start = 0  # the position in `data` of the first row after the last summary
         self.tail = len(rows)  # the position of the first row after the last that is plainly data
-        while self.tail and not self._is_plain(rows[self.tail - 1]):
+        while self.tail and not self._is_ordinary(rows[self.tail - 1]):
             self.tail -= 1
         self.categories = {  # labels that stand on rows with all their values, and so may be the data's own
             (j, cell)
@@ -68,7 +68,7 @@ class _Block:
                 self.data.append(row)
         return self.data, self.aside
 
-    def _is_plain(self, row: Row) -> bool:
+    def _is_ordinary(self, row: Row) -> bool:
         label = self.usual.label(row)
         doubtful = label and (label.exact or row.cells[label.column] == kinds.filled(row.cells)[0])
         return not doubtful and self.usual.is_complete(row)

@@ -1,7 +1,7 @@
 """The base of every fit. A fit is what users hold: a frozen estimate, the call that made it, and their methods."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, dataclass
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -13,6 +13,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.display import Caution, Displayed
 from qrwidgets.models.base.call import Call
 from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.formula.frame import ModelFrame
 
 
 class BaseEstimate(Protocol):
@@ -37,6 +38,28 @@ class BaseEstimate(Protocol):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader must know. A note that puts the result in doubt is a `Caution`."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowsEstimate:
+    """A base for the estimate of a model that has one formula. It gives the first three members of `BaseEstimate`."""
+
+    rows: ModelFrame
+
+    @property
+    def formula(self) -> str:
+        """The model, as text."""
+        return self.rows.formula
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows used."""
+        return self.rows.frame
+
+    @property
+    def extras(self) -> dict[str, Array]:
+        """The further numbers for each row that were given, such as weights."""
+        return self.rows.extras
 
 
 EstimateT = TypeVar("EstimateT", bound=BaseEstimate)

@@ -138,7 +138,7 @@ class Calibration:
         """Give, in order, the likelihood-ratio limits at each threshold, the profile's maximum, and ±`far`."""
         one_q = np.array([q])
         sets = [lr_limits.quantile_sets(self.data, one_q, threshold)[0] for threshold in self._thresholds(level, side)]
-        points = np.concatenate([*map(np.ravel, sets), [-far, far], lr_limits.worst_point(self.data, one_q)])
+        points = np.concatenate([*map(np.ravel, sets), [-far, far], lr_limits.profile_maximum(self.data, one_q)])
         return np.unique(np.clip(points, -far, far))
 
     def predictor_limits(self, u0: float, level: float, side: str) -> list[float]:

@@ -25,17 +25,18 @@ from qrwidgets.models.binary.wald import Pieces
 # Stimuli at even angles arctan(u): close together among the data, and out to ±5.3 standard deviations.
 _SCAN_GRID = np.tan(np.linspace(-np.pi / 2, np.pi / 2, 18)[1:-1])
 # With several optima the profile can turn anywhere, so the scan also takes this many points from the curves that
-# are under the threshold, and from the quantiles of the levels.
+# are under the threshold, and from the quantiles of the levels. Each point costs a fit; the tests check
+# the sets that result against brute force.
 _SCANNED_CURVES, _SCANNED_LEVELS = 24, 25
 _FIRST_STEP = 0.1  # in q, outwards from a point that is known to be inside; only the search's speed depends on it
 _BRACKET_SHARES = (0.01, 0.99)  # a first guess must lie strictly inside its bracket
 _BETTER_OPTIMUM = 1e-7  # a fit must be this far under the threshold to count as another optimum, and not as rounding
 _AT_THRESHOLD = 1e-8  # a deviance this near to the threshold leaves no room for limits on either side
-_LEAST_INFORMATION = 1e-12  # a divisor for the information in the slope, which is 0 for a step
+_LEAST_INFORMATION = 1e-12  # the least divisor: the information in the slope is 0 for a step function
 
 
 def step_of(data: BinaryData) -> tuple[int, Step]:
-    """Give the direction (1 or -1) and the place of the step that fits separated data."""
+    """Give the direction (1 or -1) and the place of the step function, b → ±∞, that fits separated data."""
     rising, falling = data.steps
     return (1, rising) if rising.fits else (-1, falling)
 
@@ -226,7 +227,7 @@ def _scan_profile(data: BinaryData, q: Array, threshold: float) -> _Scan:
 
 def _scan_points(data: BinaryData, q: Array, threshold: float) -> Array:
     """Choose stimuli that include, for each q, the profile's maximum and minimum: it is monotone between."""
-    columns = [worst_point(data, q)[:, None], np.tile(_SCAN_GRID, (len(q), 1))]
+    columns = [profile_maximum(data, q)[:, None], np.tile(_SCAN_GRID, (len(q), 1))]
     if not data.separated:
         a, b = data.full.coef[0]
         columns.append((q[:, None] - a) / (b if abs(b) > FLAT else FLAT))
@@ -237,7 +238,7 @@ def _scan_points(data: BinaryData, q: Array, threshold: float) -> Array:
     return np.hstack(columns)
 
 
-def worst_point(data: BinaryData, q: Array) -> Array:
+def profile_maximum(data: BinaryData, q: Array) -> Array:
     """Give, for each q, the stimulus at which the profile has its maximum; a far one if that is at infinity."""
     moment, total = data.flat_through(q)
     return moment / np.where(np.abs(total) > FLAT, total, FLAT)

@@ -1,4 +1,4 @@
-"""Rows to predict at, and the offset, weights or trials that they take over from a fit."""
+"""Rows to predict at, and the offset, weights or trials that they get from a fit."""
 
 from typing import Any
 

@@ -19,6 +19,7 @@ from qrwidgets.data import columns
 from qrwidgets.display import Caution
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
 from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.new_rows import argument_for_rows, argument_to_keep, rows_at
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
@@ -94,14 +95,13 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(RowsEstimate):
     """A generalized linear model that has converged.
 
     It was fitted in standardised columns, ``Z = X S``. Their coefficients and covariance are called "standard", and
     are well conditioned, so tests and limits work with them.
     """
 
-    rows: ModelFrame
     request: Request
     problem: Problem
     """Its family has the estimated theta, where the request's has none."""
@@ -110,7 +110,7 @@ class Estimate:
     pearson: float
     dispersion: float
     offset: Any
-    """The argument `offset`, as new rows take it over."""
+    """The argument `offset`, kept for predictions at new rows."""
     doubts: tuple[Caution, ...]
     table_notes: tuple[str, ...] = ()
     """How the table was prepared before the model read it, as when a screening codes its factors."""
@@ -119,21 +119,6 @@ class Estimate:
     def notes(self) -> tuple[str, ...]:
         """Dropped rows, and whatever else a reader must know."""
         return (*self.table_notes, *self.rows.notes, *self.doubts)
-
-    @property
-    def formula(self) -> str:
-        """The model."""
-        return self.rows.formula
-
-    @property
-    def frame(self) -> pd.DataFrame:
-        """The rows used."""
-        return self.rows.frame
-
-    @property
-    def extras(self) -> dict[str, Array]:
-        """The trials, weights and offset, if they were given."""
-        return {name: values for name, values in self.rows.extras.items() if name in ("trials", "weights", "offset")}
 
     @property
     def family(self) -> Family:

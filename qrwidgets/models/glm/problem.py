@@ -203,7 +203,7 @@ class Problem:
         return self.family.draw(rng, mu, self.w, dispersion, (draws, len(self.y)))
 
     def _identified(self, weight: Array) -> bool:
-        """Say whether the rows whose weight has not underflowed determine every coefficient."""
+        """Say whether the rows whose weight is not negligible beside the largest determine every coefficient."""
         weighted = weight > _NO_WEIGHT * weight.max()
         return bool(weighted.sum() >= self.X.shape[1] and not dependent_columns(self.X[weighted]))
 

@@ -12,36 +12,21 @@ from qrwidgets.core.arrays import Array, dot
 from qrwidgets.data import columns
 from qrwidgets.display import Caution, count
 from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.new_rows import rows_at
 from qrwidgets.models.linear.solve import Deletion, Errors, Factorization, Projection
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(RowsEstimate):
     """A linear model, fitted."""
 
-    rows: ModelFrame
     projection: Projection
     method: str
     """The kind of least squares: "ordinary", "weighted" or "generalized"."""
     weights: Any
-    """The argument `weights`, as new rows take it over."""
-
-    @property
-    def formula(self) -> str:
-        """The model."""
-        return self.rows.formula
-
-    @property
-    def frame(self) -> pd.DataFrame:
-        """The rows used."""
-        return self.rows.frame
-
-    @property
-    def extras(self) -> dict[str, Array]:
-        """The weights, if they were given."""
-        return self.rows.extras
+    """The argument `weights`, kept for predictions at new rows."""
 
     @property
     def factorization(self) -> Factorization:

@@ -25,6 +25,7 @@ from qrwidgets.core.links import LINKS, Link
 from qrwidgets.display import Caution, number
 from qrwidgets.errors import ConvergenceError, NoEstimateError
 from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.new_rows import rows_at
 from qrwidgets.models.glm.problem import distinct_rows
@@ -166,10 +167,9 @@ class Runs:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(RowsEstimate):
     """A model of the mean and the variance, fitted."""
 
-    rows: ModelFrame
     variance_rows: ModelFrame
     """The same rows, with the model matrix of the log variance."""
     runs: Runs
@@ -179,21 +179,6 @@ class Estimate:
     df_residual: int | None
     """None for maximum likelihood, whose tests use the normal distribution."""
     notes: tuple[str, ...]
-
-    @property
-    def formula(self) -> str:
-        """The model of the mean."""
-        return self.rows.formula
-
-    @property
-    def frame(self) -> pd.DataFrame:
-        """The rows used."""
-        return self.rows.frame
-
-    @property
-    def extras(self) -> dict[str, Array]:
-        """Each row's "sd" and "replicates", if they were given."""
-        return self.rows.extras
 
     @property
     def loglik(self) -> float:

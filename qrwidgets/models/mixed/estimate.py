@@ -27,7 +27,8 @@ from qrwidgets.models.mixed.uncertainty import Uncertainty
 _TOLERANCE = 1e-8  # in eta: a little above what the linear fits' own tolerance leaves
 _MOST_ROUNDS = 300  # convergence is only linear: this allows each change to be 0.94 of the one before
 _LONGEST_STEP = 1.0  # in eta, under a link without units: a factor of e in a mean or in the odds
-_OSCILLATION = 0.7  # stricter than GEE's 0.9, as a round is a whole fit: at -0.7 the tolerance takes 50 of them
+# Stricter than GEE's 0.9, as a round is a whole fit: an error multiplied by -0.7 each round needs 52 to reach 1e-8.
+_OSCILLATION = 0.7
 _UNDAMPED_ROUNDS = 5  # the first rounds overshoot because they start far away, which is no oscillation
 
 # When a fit gets a caution. The first two are rules of thumb.
@@ -35,7 +36,7 @@ _FEW_LEVELS = 10  # t on 9 degrees of freedom gives 95% limits that are 15% wide
 _FEW_TRIALS = 10  # a group: Laplace's method and linearisation take each group's likelihood to be nearly normal
 _ROUGH_QUADRATURE = 0.01  # in the deviance: enough to show in a likelihood-ratio statistic's second decimal
 _HUGE_SD = 5.0  # on the logit scale, a third of the groups then have odds beyond 150 to 1, either way
-_CERTAIN = 1e-3  # a row's information for each trial or count; under the logit link it is p (1 - p)
+_LITTLE_INFORMATION = 1e-3  # for each trial; under the logit link it is p (1 - p), so the odds are beyond 1,000 to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Model:
     """The change of columns that gave that X."""
     covariance: Covariance
     offset: Any = None
-    """The argument `offset`, as new rows take it over."""
+    """The argument `offset`, kept for predictions at new rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -339,4 +340,4 @@ def _nearly_separated(estimate: Estimate) -> bool:
     problem = estimate.problem
     if not (problem.family.fixed_dispersion and problem.link.unitless):
         return False
-    return estimate.effect_sd > _HUGE_SD and bool((estimate.linear.w / problem.w).min() < _CERTAIN)
+    return estimate.effect_sd > _HUGE_SD and bool((estimate.linear.w / problem.w).min() < _LITTLE_INFORMATION)

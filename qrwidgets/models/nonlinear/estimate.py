@@ -119,7 +119,7 @@ class Estimate:
     problem: Problem
     solution: Solution
     weights: Any
-    """The argument `weights`, as new rows take it over."""
+    """The argument `weights`, kept for predictions at new rows."""
 
     @property
     def frame(self) -> pd.DataFrame:

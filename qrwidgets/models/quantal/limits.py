@@ -20,9 +20,11 @@ from qrwidgets.models.quantal.estimate import Estimate, no_estimate_reason
 
 METHODS = (*LARGE_SAMPLE_METHODS, "calibrated")
 DOSE_TABLE = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 99)
-SMALL_SAMPLE = 50  # trials; up to this many, the notes advise the calibrated method, and a report leads with it
+# Up to this many trials, the notes advise the calibrated method, and a report leads with it. A rule of thumb:
+# docs/coverage.md has the coverage of each method by the size of the test.
+SMALL_SAMPLE = 50
 _MOST_NOTES_ON_PIECES = 3  # a table of quantiles could otherwise have a note for each row
-_BAND_PROBABILITIES = (0.005, 0.995)
+_BAND_PROBABILITIES = (0.005, 0.995)  # beyond these, the curve cannot be told from 0 or 1 in a picture
 
 
 def quantile_name(p: float) -> str:
@@ -59,7 +61,7 @@ def correction_note(estimate: Estimate, correction: bool) -> list[str]:
 
 
 def is_small_sample(estimate: Estimate) -> bool:
-    """Tell whether there are so few trials, without the controls, that large-sample limits run narrow."""
+    """Tell whether there are so few trials, without the controls, that large-sample limits cover too seldom."""
     return bool(estimate.shots.w.sum() <= SMALL_SAMPLE)
 
 

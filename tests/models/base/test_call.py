@@ -79,6 +79,10 @@ def test_decimals_from_a_database_rerun_as_numbers():
     assert_reruns(qr.lm("y ~ z", SIMULATED.assign(z=[Decimal(k) / 8 for k in range(16)])))
 
 
+def test_half_precision_numbers_rerun():
+    assert_reruns(qr.lm("y ~ w", SIMULATED.astype({"w": "float16"})))
+
+
 def test_a_table_from_a_file_keeps_its_row_numbers_and_its_hash(tmp_path):
     (tmp_path / "runs.csv").write_text("Constructed runs\n\nx,y (kg)\n1,2\n2,\n3,5\n4,9\n5,9\n")
     data = qr.read_table(tmp_path / "runs.csv")
