@@ -205,7 +205,8 @@ def test_a_general_report_states_the_models_own_limits():
 
 
 def test_a_result_that_cannot_be_refitted_says_so(tmp_path):
-    curve = qr.nls(lambda concentration, a: a * concentration, load("puromycin"), {"a": 1}, response="velocity")
+    without_source = eval("lambda concentration, a: a * concentration")
+    curve = qr.nls(without_source, load("puromycin"), {"a": 1}, response="velocity")
     for result in (curve, acceptance().test_slope()):
         qr.report(result, tmp_path / "r.ipynb", overwrite=True)
         assert "fixed text" in nbformat.read(tmp_path / "r.ipynb", 4).cells[0].source
