@@ -89,6 +89,25 @@ def numeric(frame: pd.DataFrame, name: Hashable) -> NDArray[Any]:
     return values
 
 
+def times(frame: pd.DataFrame, time: Hashable) -> pd.Series:
+    """Take a column that has an order in time: numbers, dates, or categories in an order that someone chose."""
+    cells = column(frame, time)
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        listed = cells.cat.categories
+        # Left to itself, pandas lists text alphabetically, with "week 10" before "week 2".
+        if cells.cat.ordered or listed.dtype.kind != "O" or not listed.is_monotonic_increasing:
+            return cells
+    elif cells.dtype.kind != "O" or pd.api.types.infer_dtype(cells) in ("date", "datetime", "time"):
+        return cells
+    try:
+        return pd.Series(numeric(frame, time), index=frame.index)
+    except DataError as error:
+        raise DataError(
+            f"{error} Text has no order in time: use numbers, dates, or a pandas Categorical in time order, with "
+            "ordered=True."
+        ) from None
+
+
 def values_of(frame: pd.DataFrame, argument: str, given: Any) -> NDArray[Any]:
     """Resolve an argument that is a column's name, one number for all rows, or a number for each row."""
     if isinstance(given, str):

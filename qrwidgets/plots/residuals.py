@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
-from qrwidgets.models import normal_scores
+from qrwidgets.models.base import normal_theory
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.least_squares import LeastSquaresFit
 from qrwidgets.plots.common import Span, fitted_rows, padded, titled
@@ -55,11 +55,11 @@ def draw_normal_probability(
     pen: Pen, residuals: Any, ylabel: str = "residual", title: str = "", ylim: Span | None = None
 ) -> None:
     """Draw the ordered residuals against normal scores, and a line through their quartiles, as R does."""
-    scores, values = normal_scores.ordered(residuals)
+    scores, values = normal_theory.normal_scores(residuals)
     xlim = padded(scores)
     pen.axes("normal score", ylabel, xlim, ylim or padded(values, -values, margin=0.06), title)
     if len(values):
-        pen.line("quartiles", xlim, normal_scores.quartile_line(values, xlim), **GUIDE)
+        pen.line("quartiles", xlim, normal_theory.quartile_line(values, xlim), **GUIDE)
     pen.points("ordered", scores, values, **dots(len(values)))
 
 

@@ -1,6 +1,9 @@
-"""Results of normal theory that several models use: the confidence ellipse, and the test against pure error."""
+"""Results of normal theory that several models use: the ellipse, the test against pure error, normal scores."""
+
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
@@ -28,3 +31,18 @@ def lack_of_fit_test(subject: str, lack: float, df: int, pure: float, df_pure: i
     hypothesis = f"the {subject} is as good as a mean for each setting"
     details = {"lack_of_fit_sum_of_squares": lack, "pure_error_sum_of_squares": pure}
     return chi_square_or_f_test("Lack-of-fit test", hypothesis, lack / (pure / df_pure), df, df_pure, details)
+
+
+def normal_scores(values: Any) -> tuple[Array, Array]:
+    """Give the normal scores of the finite values, and those values in order, as R's `qqnorm` does."""
+    values = np.asarray(values, dtype=float)
+    values = np.sort(values[np.isfinite(values)])
+    n = len(values)
+    a = 3 / 8 if n <= 10 else 1 / 2  # the plotting positions of R's `ppoints`
+    return special.ndtri((np.arange(1, n + 1) - a) / (n + 1 - 2 * a)), values
+
+
+def quartile_line(values: Array, scores: Any) -> Array:
+    """Give the line through the quartiles of the values, at some normal scores."""
+    low, high = np.quantile(values, [0.25, 0.75])
+    return (low + high + (high - low) * np.asarray(scores) / special.ndtri(0.75)) / 2

@@ -9,8 +9,8 @@ import pandas as pd
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
+from qrwidgets.data.columns import times
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula.repeated import times
 
 
 @dataclass(frozen=True, eq=False)

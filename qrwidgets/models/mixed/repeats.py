@@ -9,9 +9,9 @@ import pandas as pd
 from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
+from qrwidgets.data.columns import times
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula.repeated import times
 from qrwidgets.models.mixed.formula import MixedFrame, levels_of
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "unstructured")
