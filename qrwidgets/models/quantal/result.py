@@ -161,7 +161,7 @@ class QuantalFit(Fit[Estimate]):
         """
         return self._estimate.parameters(kind)
 
-    def predict(self, x: Any = None, *, data: Any = None) -> Values | pd.Series:
+    def predict(self, x: Any = None, *, data: Any = None) -> Values:
         """Give the fitted probability of a response; nan where no estimate exists.
 
         With a natural response, it is that of the subjects that would not have responded anyway.
@@ -175,15 +175,13 @@ class QuantalFit(Fit[Estimate]):
 
         Returns
         -------
-        float, array or pandas.Series
-            A Series for the rows of the fit.
+        float or array
         """
         if x is not None and data is not None:
             raise ArgumentError("Give the stimuli once: as x or as data.")
         a, b = self._estimate.shots.full.coef[0]
         u = self._estimate.sample.standard(self._stimuli(x if data is None else data))
-        p = limits.inverse_link(self._estimate, a + b * u)[()]
-        return pd.Series(p, index=self._estimate.frame.index) if x is None and data is None else p
+        return limits.inverse_link(self._estimate, a + b * u)[()]
 
     def _stimuli(self, x: Any) -> Array:
         sample = self._estimate.sample
