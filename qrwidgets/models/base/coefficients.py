@@ -35,6 +35,10 @@ class Coefficients:
         """Label a value for each coefficient."""
         return pd.Series(values, index=self.names, copy=True)
 
+    def cov_table(self) -> pd.DataFrame:
+        """Label the covariance on both axes."""
+        return pd.DataFrame(self.cov, index=self.names, columns=self.names, copy=True)
+
     def table(self) -> pd.DataFrame:
         """Tabulate each coefficient with its Wald test against 0."""
         return wald_table(self.series(self.values), self.series(self.se), self.df, self.exact)

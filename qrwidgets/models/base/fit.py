@@ -124,8 +124,7 @@ class Fit(Displayed, Generic[EstimateT]):
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the coefficients."""
-        coefficients = self._estimate.coefficients
-        return pd.DataFrame(coefficients.cov, index=coefficients.names, columns=coefficients.names, copy=True)
+        return self._estimate.coefficients.cov_table()
 
     @property
     def table(self) -> pd.DataFrame:

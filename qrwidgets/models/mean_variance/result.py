@@ -44,8 +44,7 @@ class MeanVarianceFit(Fit[Estimate]):
     @property
     def variance_cov(self) -> pd.DataFrame:
         """The covariance of `variance_coef`. Like `cov`, it comes from the expected information."""
-        gamma = self._estimate.variance_coefficients
-        return pd.DataFrame(gamma.cov, index=gamma.names, columns=gamma.names, copy=True)
+        return self._estimate.variance_coefficients.cov_table()
 
     @property
     def variance_table(self) -> pd.DataFrame:
