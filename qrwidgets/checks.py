@@ -1,7 +1,7 @@
 """Checks of users' arguments. Each gives the value back, or raises an error that names the argument."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,13 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ArgumentError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, allowed))}.")
     return value
+
+
+def any_spelling(name: str, value: Any, allowed: Collection[str], synonyms: Mapping[str, str] | None = None) -> str:
+    """Check a `choice` that R spells otherwise: in capitals ("ML"), or as one of `synonyms`. Give our spelling."""
+    known = {word.lower(): ours for word, ours in (synonyms or {}).items() if ours in allowed}
+    known |= {word.lower(): word for word in allowed}
+    return choice(name, known.get(value.lower(), value) if isinstance(value, str) else value, allowed)
 
 
 def limit_method(value: Any, allowed: Collection[str]) -> str:

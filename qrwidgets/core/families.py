@@ -4,6 +4,7 @@ Every method works element by element. Its arguments broadcast together, usually
 """
 
 import math
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from qrwidgets.core.arrays import Array, Values
-from qrwidgets.core.links import Link
+from qrwidgets.core.links import LINKS, PROBABILITY_LINKS, Link
 from qrwidgets.errors import ArgumentError
 
 Shape = tuple[int, ...]
@@ -276,11 +277,77 @@ BINOMIAL = _Binomial()
 NORMAL = _Normal()
 FAMILIES = {f.name: f for f in (NORMAL, BINOMIAL, _Poisson(), _Gamma(), _InverseGaussian(), NegativeBinomial())}
 
+# Names in lower case, without dots, blanks, hyphens or underscores: ours, then those of R and its packages.
+_SPELLINGS = {name.replace("_", ""): name for name in FAMILIES} | {
+    "gaussian": "normal",
+    "bernoulli": "binomial",
+    "negbin": "negative_binomial",
+    "negbinomial": "negative_binomial",
+    "nbinom2": "negative_binomial",
+    "nb": "negative_binomial",
+}
+_QUASI = {"quasibinomial": "binomial", "quasipoisson": "poisson"}
+_REMEDIES = {
+    "logistic": 'Write family="binomial".',
+    "linear": 'Write family="normal".',
+    "lognormal": 'Put log(y) on the formula\'s left, with family="normal".',
+    "exponential": 'Write family="gamma", dispersion=1.',
+    "multinomial": "Use qr.multinomial.",
+    "ordinal": "Use qr.ordinal.",
+    "quasi": 'Name the family that has the variance: "normal" (constant), "quasibinomial" (mu(1-mu)), "quasipoisson" '
+    '(mu), "gamma" (mu^2) or "inverse_gaussian" (mu^3). Give the link as link=.',
+}
+
+
+class NamedFamily(NamedTuple):
+    """What a family's name asks for."""
+
+    family: Family
+    quasi: bool
+    """Whether it asks for the family's variance function with an estimated dispersion, as "quasipoisson" does."""
+
+
+def read_family(family: str | Family) -> NamedFamily:
+    """Look up a family by our name or by R's, such as "gaussian", "Gamma", "inverse.gaussian" or "quasipoisson"."""
+    if isinstance(family, Family):
+        return NamedFamily(family, False)
+    key = _key(family).removesuffix("()") if isinstance(family, str) else ""
+    if name := _SPELLINGS.get(key) or _QUASI.get(key):
+        return NamedFamily(FAMILIES[name], key in _QUASI)
+    remedy = _remedy(family) if isinstance(family, str) else ""
+    names = ", ".join([*FAMILIES, *_QUASI])
+    raise ArgumentError(f"family={family!r} is not known. {remedy or f'Use one of {names}.'}")
+
 
 def get_family(family: str | Family) -> Family:
-    """Look up a family by its name."""
-    if isinstance(family, Family):
-        return family
-    if isinstance(family, str) and family in FAMILIES:
-        return FAMILIES[family]
-    raise ArgumentError(f"family={family!r} is not known. Use one of {', '.join(FAMILIES)}.")
+    """Look up a family where a distribution is needed, which a quasi family is not."""
+    found, quasi = read_family(family)
+    if quasi:
+        raise ArgumentError(f'family={family!r} has a variance but no distribution. Use family="{found.name}" here.')
+    return found
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[-._\s]", "", name).lower()
+
+
+def _remedy(text: str) -> str:
+    """Say what to write for a link's name, for another model's, or for an R call: ``binomial(link="probit")``."""
+    name, _, inside = text.partition("(")
+    key = _key(name)
+    if key in PROBABILITY_LINKS:
+        return f'It is a link: write family="binomial", link="{key}".'
+    if key in LINKS:
+        return f'It is a link: name the distribution in family=, and write link="{key}".'
+    if key not in _SPELLINGS and key not in _QUASI:
+        return _REMEDIES.get(key, "")
+    arguments = [f'family="{name.strip()}"']
+    for part in inside.strip().removesuffix(")").split(","):
+        value = part.rpartition("=")[2].strip(" \t'\"")
+        if _SPELLINGS.get(key) == "negative_binomial" and value.replace(".", "", 1).isdigit():
+            arguments.append(f"theta={value}")
+        elif power := re.fullmatch(r"power\((.+)\)", value):
+            arguments.append(f"link={power[1]}")
+        elif value:
+            arguments.append(f'link="{value}"')
+    return f"Give its settings as arguments of their own: {', '.join(arguments)}."

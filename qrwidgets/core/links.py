@@ -289,17 +289,23 @@ _POWERS = {
     -2.0: _Power(-2.0, "inverse_squared"),
 }
 LINKS = PROBABILITY_LINKS | {link.name: link for link in _POWERS.values()}
+_FROM_R = {"1/mu^2": "inverse_squared", "1/mu": "inverse"}
 
 
 def get_link(link: str | float | Link) -> Link:
-    """Look up a link by its name, or build the power link for a number (0 is the log link)."""
+    """Look up a link by our name or by R's, or build the power link for a number (0 is the log link)."""
     if isinstance(link, Link):
         return link
-    if isinstance(link, str) and link in LINKS:
-        return LINKS[link]
+    if isinstance(link, str) and _spelled(link) in LINKS:
+        return LINKS[_spelled(link)]
     if isinstance(link, numbers.Real) and not isinstance(link, bool) and math.isfinite(link):
         return _POWERS.get(float(link)) or _Power(float(link), f"power {link:g}")
     raise ArgumentError(f"link={link!r} is not known. Use one of {', '.join(LINKS)}, or a number for a power.")
+
+
+def _spelled(name: str) -> str:
+    name = name.replace(" ", "").replace("**", "^").lower()
+    return _FROM_R.get(name, name)
 
 
 def get_probability_link(link: str | Link) -> Link:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, scalar
+from qrwidgets.checks import any_spelling, choice, scalar
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.families import FAMILIES, Family, NegativeBinomial, get_family
+from qrwidgets.core.families import FAMILIES, Family, NegativeBinomial, read_family
 from qrwidgets.core.linalg import Standardization, cross_product
 from qrwidgets.core.links import PROBABILITY_LINKS, Link, get_link
 from qrwidgets.data import columns
@@ -39,6 +39,8 @@ class Request(NamedTuple):
     observed: bool
     """Whether the covariance comes from the observed information, not the expected."""
     theta_estimated: bool
+    quasi: bool = False
+    """Whether the family was named "quasibinomial" or "quasipoisson"."""
 
     @classmethod
     def checked(
@@ -51,7 +53,7 @@ class Request(NamedTuple):
         theta: float | None,
     ) -> "Request":
         """Check the arguments of `glm` against each other, and fill in their defaults."""
-        distribution = get_family(family)
+        distribution, quasi = read_family(family)
         link_function = get_link(distribution.default_link if link is None else link)
         observed = choice("information", information, ("expected", "observed")) == "observed"
         if distribution.name != "binomial" and (has_trials or link_function.name in PROBABILITY_LINKS):
@@ -62,13 +64,20 @@ class Request(NamedTuple):
                 raise ArgumentError('theta needs family="negative_binomial".')
             distribution = NegativeBinomial(scalar("theta", theta, positive=True))
         if dispersion is None:
-            dispersion = 1.0 if distribution.fixed_dispersion else "pearson"
+            dispersion = 1.0 if distribution.fixed_dispersion and not quasi else "pearson"
         elif not isinstance(dispersion, str):
             dispersion = scalar("dispersion", dispersion, positive=True)
-        elif choice("dispersion", dispersion, ("pearson", "deviance", "ml")) == "ml" and distribution.fixed_dispersion:
+        else:
+            dispersion = any_spelling("dispersion", dispersion, ("pearson", "deviance", "ml"))
+        if dispersion == "ml" and distribution.fixed_dispersion:
             raise ArgumentError(f'The {distribution.name} likelihood has no dispersion. Use "pearson" or "deviance".')
         theta_estimated = distribution.name == "negative_binomial" and theta is None
-        return cls(distribution, link_function, dispersion, observed, theta_estimated)
+        return cls(distribution, link_function, dispersion, observed, theta_estimated, quasi)
+
+    @property
+    def family_name(self) -> str:
+        """The argument `family`, in our spelling."""
+        return f"quasi{self.family.name}" if self.quasi else self.family.name
 
     @property
     def information(self) -> str:

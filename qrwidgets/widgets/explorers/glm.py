@@ -135,6 +135,8 @@ class GLMExplorer(LinkedExplorer[_View]):
         fit = self._fit
         theta = fit.theta if family == fit.family and not estimate_of(fit).request.theta_estimated else None
         how = (self._known_dispersion(family) or 1.0) if dispersion == "fixed" else dispersion
+        if family == fit.family and dispersion != "fixed":
+            family = estimate_of(fit).request.family_name  # a quasi family keeps its name
         return refit(fit, family=family, link=link, dispersion=how, information=information, theta=theta)
 
     def _with_profile(self, view: _View, family: str, dispersion: str) -> _View:

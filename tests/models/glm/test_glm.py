@@ -190,7 +190,7 @@ def test_a_profile_that_meets_the_boundary_warns():
         ("y ~ log(z)", {"y": [1, 2, 2]}, {}, "'z' is not defined"),
         ("y ~ x +* ", {"y": [1, 2, 2]}, {}, "Cannot evaluate"),
         ("x", {"y": [1, 2, 2]}, {}, "response ~ terms"),
-        ("y ~ x", {"y": [1, 2, 2]}, {"family": "gaussian"}, "'gaussian' is not known"),
+        ("y ~ x", {"y": [1, 2, 2]}, {"family": "gauss"}, "'gauss' is not known"),
         ("y ~ x", {"y": [1, 2, 2]}, {"trials": 3}, "binomial"),
         ("y ~ x", {"y": [1, 2, 2]}, {"dispersion": "mean"}, "dispersion='mean'"),
         ("y ~ x", {"y": [0, 0, 9]}, {"family": "poisson", "link": "identity"}, "boundary"),
