@@ -55,6 +55,8 @@ class Layout:
     index : array, shape (n, r)
         The positions in u of each row's effects.
     shapes : list of BlockShape
+    independent_parts : int
+        The number of sets of rows that share neither an effect nor correlated errors.
     """
 
     def __init__(self, terms: Sequence[RandomTerm], n: int, error_groups: Array | None = None) -> None:
@@ -65,8 +67,10 @@ class Layout:
 
         self.shapes: list[BlockShape] = []
         self._block = np.zeros(self.size, dtype=int)
+        self.independent_parts = 0
         if terms or error_groups is not None:
             count, self._block, row_block = self._connected_blocks(error_groups)
+            self.independent_parts = count
             self.shapes = self._sort_by_shape(count, row_block, list_rows=error_groups is not None)
 
         # With all blocks laid end to end, the entry for effects i and j is at _row_start[i] + _place[j].
