@@ -56,14 +56,43 @@ class Standardization:
         return (X @ self.shift) @ self.rotation
 
 
+def independent_columns(X: Array) -> list[int]:
+    """List each column that is no linear combination of those before it."""
+    if not X.shape[1]:
+        return []
+    R = np.linalg.qr(_unit_columns(X), mode="r")  # its columns have the same lengths and angles, and fewer rows
+    repeats_intercept = _constant_columns(X) & (X == 1).all(axis=0).any()
+    if len(R) == X.shape[1] and np.abs(np.diag(R)).min() >= _LEAST_PIVOT and not repeats_intercept.any():
+        return list(range(X.shape[1]))
+    basis = np.zeros((len(R), len(R)))  # a row for each column kept
+    kept: list[int] = []
+    for j in np.flatnonzero(~repeats_intercept):
+        earlier, rest = basis[: len(kept)], R[:, j]
+        for _ in range(2):  # Gram-Schmidt. The second pass takes out the rounding of the first
+            rest = rest - (earlier @ rest) @ earlier
+        if (length := np.linalg.norm(rest)) >= _LEAST_PIVOT:
+            basis[len(kept)] = rest / length
+            kept.append(int(j))
+    return kept
+
+
+def _unit_columns(X: Array) -> Array:
+    """Centre the columns, if there is an intercept, and scale them to length 1."""
+    return Standardization.of(X, orthogonal=False).apply(X) / np.sqrt(len(X))
+
+
+def _constant_columns(X: Array) -> Array:
+    """Mark the columns that do not vary, other than a column of ones."""
+    return (np.ptp(X, axis=0) <= _CONSTANT_RANGE * np.abs(X).max(axis=0)) & ~(X == 1).all(axis=0)
+
+
 def dependent_columns(X: Array) -> list[int]:
     """List the first set of columns that are linearly dependent; empty if X has full rank."""
-    scaled = Standardization.of(X, orthogonal=False).apply(X) / np.sqrt(len(X))
+    scaled = _unit_columns(X)
     pivots = np.zeros(X.shape[1])  # columns beyond the number of rows have none
     pivots[: min(X.shape)] = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
-    intercept = (X == 1).all(axis=0)
-    constant = (np.ptp(X, axis=0) <= _CONSTANT_RANGE * np.abs(X).max(axis=0)) & ~intercept
-    dependent = np.flatnonzero((pivots < _LEAST_PIVOT) | (constant & intercept.any()))
+    constant = _constant_columns(X)
+    dependent = np.flatnonzero((pivots < _LEAST_PIVOT) | (constant & (X == 1).all(axis=0).any()))
     if not len(dependent):
         return []
     j = int(dependent[0])

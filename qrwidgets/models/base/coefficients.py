@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from scipy import special
 from qrwidgets.checks import scalar
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.distributions import multiplier
+
+Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Coefficients:
     """The degrees of freedom of Student's t, for all coefficients or for each; infinite for the normal distribution."""
     exact: bool = False
     """Whether the dispersion is estimated from residuals that are only rounding, so that nothing can be tested."""
+    shown: Any = None
+    """The names of all the coefficients, aliased ones too. Whatever is labelled has these rows, with nan for those."""
 
     @property
     def se(self) -> Array:
@@ -33,15 +37,20 @@ class Coefficients:
 
     def series(self, values: Array) -> pd.Series:
         """Label a value for each coefficient."""
-        return pd.Series(values, index=self.names, copy=True)
+        return self.with_aliased(pd.Series(values, index=self.names, copy=True))
 
     def cov_table(self) -> pd.DataFrame:
         """Label the covariance on both axes."""
-        return pd.DataFrame(self.cov, index=self.names, columns=self.names, copy=True)
+        table = pd.DataFrame(self.cov, index=self.names, columns=self.names, copy=True)
+        return self.with_aliased(self.with_aliased(table).T).T
+
+    def with_aliased(self, table: Labelled) -> Labelled:
+        """Put a row of nan for each aliased coefficient into a table that has a row for each of `names`."""
+        return table if self.shown is None or len(self.shown) == len(self.names) else table.reindex(self.shown)
 
     def table(self) -> pd.DataFrame:
         """Tabulate each coefficient with its Wald test against 0."""
-        return wald_table(self.series(self.values), self.series(self.se), self.df, self.exact)
+        return self.with_aliased(wald_table(pd.Series(self.values, index=self.names), self.se, self.df, self.exact))
 
     def limits(self, level: float) -> pd.DataFrame:
         """Give Wald's limits, ``coef ± t se``."""
@@ -51,16 +60,19 @@ class Coefficients:
 
     def limits_from(self, lower: Array, upper: Array, method: str, level: float) -> pd.DataFrame:
         """Tabulate limits that were found in any way, and name their method and level in the table's `attrs`."""
-        table = pd.DataFrame({"lower": lower, "upper": upper}, index=self.names)
+        table = self.with_aliased(pd.DataFrame({"lower": lower, "upper": upper}, index=self.names))
         table.attrs = {"method": method, "level": float(level)}
         return table
 
     def ratios(self, limits: pd.DataFrame, per: float, intercepts: Array) -> pd.DataFrame:
-        """Give ``exp(per * coef)`` with its limits, but not for the intercepts: an odds ratio or a rate ratio."""
+        """Give ``exp(per * coef)`` with its limits: an odds ratio or a rate ratio.
+
+        `intercepts` marks those of `names` that are left out.
+        """
         lower, upper = np.sort(scalar("per", per) * limits.to_numpy(), axis=1).T
-        table = pd.DataFrame({"estimate": float(per) * self.values, "lower": lower, "upper": upper}, index=self.names)
+        table = pd.DataFrame({"estimate": float(per) * self.series(self.values), "lower": lower, "upper": upper})
         with np.errstate(over="ignore"):
-            table = np.exp(table[~intercepts])
+            table = np.exp(table[self.series(intercepts.astype(float)).to_numpy() != 1])
         table.attrs = dict(limits.attrs)
         return table
 

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from qrwidgets.data.cells import as_text, fold
 from qrwidgets.display import Caution, count
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import notation
+from qrwidgets.models.formula.aliasing import Aliasing
 
 FUNCTIONS = {"sqrt": np.sqrt}
 """What a formula may call, beside formulaic's own functions."""
@@ -52,6 +53,8 @@ class ModelFrame:
     """How formulaic made the columns of X, which predictions and tests of terms need."""
     positions: Array
     """Each row's position in the table that was given."""
+    aliasing: Aliasing | None = None
+    """Set if `without_aliased` has taken columns out of `X` and `names`. `spec` still makes them all."""
 
     @classmethod
     def read(cls, formula: str, data: Any, *, required: Iterable[Hashable] = (), **extras: Any) -> "ModelFrame":
@@ -112,6 +115,42 @@ class ModelFrame:
         """The columns that either side reads."""
         return used_columns(parse(self.formula, self.frame), self.frame)
 
+    @property
+    def all_names(self) -> list[str]:
+        """The names of all the columns, aliased ones too."""
+        return self.names if self.aliasing is None else self.aliasing.names
+
+    @property
+    def all_X(self) -> Array:
+        """The model matrix with all its columns."""
+        return self.X if self.aliasing is None else self.aliasing.X
+
+    @property
+    def term_columns(self) -> dict[Any, list[int]]:
+        """Each term's columns in `X`; none for a term that is wholly aliased."""
+        kept = range(len(self.names)) if self.aliasing is None else self.aliasing.kept
+        place = {column: j for j, column in enumerate(kept)}
+        return {term: [place[j] for j in its if j in place] for term, its in self.spec.term_indices.items()}
+
+    def term_variables(self, term: Any) -> list[str]:
+        """List the columns of the table that one term reads."""
+        return used_columns([term], self.frame)
+
+    def without_aliased(self) -> "ModelFrame":
+        """Take out the columns whose coefficients cannot be estimated, and name them in a note."""
+        if (aliasing := Aliasing.of(self.X, self.names)) is None:
+            return self
+        if not aliasing.kept:
+            raise DataError(f"Every term of {self.formula!r} is 0 in every row used, so there is nothing to estimate.")
+        X, names = np.asfortranarray(self.X[:, aliasing.kept]), [self.names[j] for j in aliasing.kept]
+        return replace(self, X=X, names=names, notes=(*self.notes, aliasing.note), aliasing=aliasing)
+
+    def estimable_part(self, all_X: Array) -> Array:
+        """Take the aliased columns out of rows x. Where x'b cannot be estimated, the row is nan."""
+        if self.aliasing is None:
+            return all_X
+        return np.where(self.aliasing.estimable(all_X)[:, None], all_X[:, self.aliasing.kept], np.nan)
+
     def require_full_rank(self) -> None:
         """Refuse a model whose coefficients the data cannot tell apart."""
         n, p = self.X.shape
@@ -125,7 +164,7 @@ class ModelFrame:
     def sum_coded(self) -> "ModelFrame":
         """Code categories by effects that sum to 0, so that a Type 3 test does not hang on the reference level.
 
-        Only the result's `X`, `names` and `spec` have meaning. Its terms are these, in the same order.
+        Only the result's `all_X`, `all_names` and `spec` have meaning. Its terms are these, in the same order.
         """
         categories, terms = self.spec.factor_contrasts, list(self.spec.term_indices)
         if not any(factor in categories for term in terms if term.degree > 1 for factor in term.factors):
@@ -135,7 +174,20 @@ class ModelFrame:
         return self.read(f"{unused} ~ 0 + {right}", self.frame.assign(**{unused: 0.0}))
 
     def matrix_for(self, data: Any) -> tuple[pd.DataFrame, Array]:
-        """Give new rows as a table and as a model matrix."""
+        """Give new rows as a table and as a model matrix. A row that cannot be estimated is nan, with a warning."""
+        frame, all_X = self.whole_matrix_for(data)
+        X = self.estimable_part(all_X)
+        if self.aliasing is not None and len(lost := np.flatnonzero(np.isnan(X[:, 0]))):
+            cells = ", ".join(f"{name} = {frame[name].iloc[lost[0]]}" for name in self.predictors)
+            warnings.warn(
+                f"The prediction is nan in {count(len(lost), 'row')}, first in {columns.row_name(frame, lost[0])} "
+                f"({cells}): it needs a coefficient that the fitted data cannot estimate.",
+                stacklevel=2,
+            )
+        return frame, X
+
+    def whole_matrix_for(self, data: Any) -> tuple[pd.DataFrame, Array]:
+        """Give new rows as a table, and as a model matrix with all its columns."""
         frame = columns.as_frame(data).copy()
         if self._summarising_term:
             raise ArgumentError(
@@ -148,7 +200,7 @@ class ModelFrame:
             columns.require(frame, cells.notna().to_numpy(), name, cells, "but a prediction needs a value")
             if self.frame[name].dtype.kind in "iuf" and cells.dtype.kind not in "iuf":
                 frame[name] = columns.numeric(frame, name)
-            if self.frame[name].dtype.kind == "O" or (name in labels and f"C({name})[" in "".join(self.names)):
+            if self.frame[name].dtype.kind == "O" or (name in labels and f"C({name})[" in "".join(self.all_names)):
                 known = frame[name].isin(self.frame[name].unique()).to_numpy()
                 columns.require(frame, known, name, cells, "which the fitted data do not have")
         return frame, _finite(frame, self._evaluate(frame))

@@ -41,7 +41,7 @@ def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) 
     Raises
     ------
     DataError
-        If a cell is unusable, or terms are collinear.
+        If a cell is unusable. Collinear terms are no error: those that cannot be estimated are nan, and named.
 
     Examples
     --------

@@ -62,7 +62,8 @@ class Estimate(RowsEstimate):
     def coefficients(self) -> Coefficients:
         """``b = (X' V⁻¹ X)⁻¹ X' V⁻¹ y``, with its covariance ``σ² (X' V⁻¹ X)⁻¹``."""
         root = math.sqrt(self.dispersion) * self.factorization.to_coef
-        return Coefficients(self.rows.names, self.projection.coef, root @ root.T, self.df_residual, not self.deviance)
+        values, exact = self.projection.coef, not self.deviance
+        return Coefficients(self.rows.names, values, root @ root.T, self.df_residual, exact, self.rows.all_names)
 
     @cached_property
     def deletion(self) -> Deletion:
@@ -96,8 +97,9 @@ class Estimate(RowsEstimate):
 
 
 def fit_rows(rows: ModelFrame, errors: Errors, method: str, weights: Any) -> Estimate:
-    """Fit rows that have been read, or refuse a model whose coefficients they cannot tell apart."""
+    """Fit rows that have been read, without the columns whose coefficients they cannot tell apart."""
     factorization = Factorization.of(rows.X, errors)
     if not factorization.well_conditioned:
-        rows.require_full_rank()
+        rows = rows.without_aliased()
+        factorization = Factorization.of(rows.X, errors)
     return Estimate(rows, factorization.project(rows.y), method, weights)

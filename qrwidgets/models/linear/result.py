@@ -42,9 +42,8 @@ class LinearFit(LeastSquaresFit[Estimate]):
     @property
     def model_matrix(self) -> pd.DataFrame:
         """X, with a column for each coefficient."""
-        return pd.DataFrame(
-            self._estimate.rows.X, index=self._estimate.frame.index, columns=self._estimate.rows.names, copy=True
-        )
+        rows = self._estimate.rows
+        return pd.DataFrame(rows.all_X, index=rows.frame.index, columns=rows.all_names, copy=True)
 
     @property
     def null_deviance(self) -> float:

@@ -15,7 +15,7 @@ from qrwidgets.core.linalg import Standardization
 
 _ROUNDING = 1e-14  # residuals this small beside the response are some 50 units of rounding error: the fit is exact
 _LEVERAGE_ROUNDING = 1e-12  # a leverage is a sum of p rounded squares, so one this near to 1 is 1
-# Beyond these, `ModelFrame.require_full_rank` decides. Both leave a wide margin to its own thresholds, 1e-9 and 4e-16.
+# Beyond these, `ModelFrame.without_aliased` decides. Both leave a wide margin to its own thresholds, 1e-9 and 4e-16.
 _LEAST_SINE = 1e-5  # of the angle between a column and the span of those before it
 _MOST_MEAN_OVER_SPREAD = 1e12
 

@@ -139,6 +139,8 @@ def _chosen(estimate: Estimate, names: list[Any]) -> tuple[Array, Array]:
     """Give some coefficients, and a square root of their covariance in units of σ²."""
     known = estimate.rows.names
     if unknown := [name for name in names if name not in known]:
+        if unknown[0] in estimate.rows.all_names:
+            raise NoEstimateError(f"The coefficient {unknown[0]!r} is aliased, so it has no estimate. Leave it out.")
         raise ArgumentError(f"There is no coefficient {unknown[0]!r}. They are {', '.join(map(repr, known))}.")
     where = [known.index(name) for name in names]
     return estimate.projection.coef[where], np.linalg.qr(estimate.factorization.to_coef[where].T)[1].T

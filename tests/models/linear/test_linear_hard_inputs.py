@@ -111,11 +111,8 @@ def lm(formula="y ~ x", **changes):
     ("call", "message"),
     [
         (lambda: qr.lm("y ~ x", DATA, weights=DATA.w.replace(3, -3)), "row 3, 'weights' has -3, which is negative"),
-        (lambda: lm("y ~ x + w + s", s=DATA.x + DATA.w), "'s' is collinear with 'x' and 'w'"),
-        (lambda: lm("y ~ x + c", c=[0.3, 0.1 + 0.2] * 4), "'c' does not vary"),
-        (lambda: lm("y ~ x + c", c=1), "'c' does not vary"),
-        (lambda: lm("y ~ 0 + x + c", c=0), "'c' does not vary"),
-        (lambda: qr.lm("y ~ x * w", DATA[:3]), "4 coefficients but the data have 3 rows"),
+        (lambda: lm("y ~ 0 + c", c=0), "nothing to estimate"),
+        (lambda: lm("y ~ x + c", c=1).test_coefficients({"c": 0}), "'c' is aliased"),
         (lambda: lm("log(y) ~ x", y=DATA.y - 2), "row 0, 'log.y.' has -inf"),
         (lambda: qr.lm("y ~ x", DATA, "w", covariance=V), "not both"),
         (lambda: qr.lm("y ~ x", DATA, covariance=DATA.w), "8 by 8.*use weights"),
