@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 
 from qrwidgets.errors import ArgumentError
 
+MOST_REPEATS = 1_000_000
+"""Of runs, draws or grid points. A simulated probability then has a standard error of 0.0005 at most."""
+
+MOST_NUMBERS = 25_000_000
+"""In an array that must be held whole: 200 MB, which leaves room for a few copies of it in 1 GB."""
+
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     """Check that an argument is one of the allowed words."""
@@ -53,6 +59,15 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise ArgumentError(f"{name} must be a whole number, {least} or more; got {value!r}.")
     return int(value)
+
+
+def count(name: str, value: Any, least: int = 1, most: int = MOST_REPEATS, each: int = 1) -> int:
+    """Check a whole number that sets the size of some work, where each one counted keeps `each` numbers in memory."""
+    number, room = whole(name, value, least), MOST_NUMBERS // max(each, 1)
+    if number > min(most, room):
+        why = f", since each takes {each:,} numbers and {MOST_NUMBERS:,} can be held" if room < most else ""
+        raise ArgumentError(f"{name} can be at most {min(most, room):,}{why}; got {number:,}.")
+    return number
 
 
 def fractions(name: str, value: Any) -> NDArray[Any]:

@@ -88,7 +88,7 @@ class BandedPenalty:
     def __len__(self) -> int:
         return len(self.multiple)
 
-    def __getitem__(self, index: Array) -> "BandedPenalty":
+    def __getitem__(self, index: Array | slice) -> "BandedPenalty":
         return self if len(self) == 1 else BandedPenalty(self.root, self.multiple[index])
 
     def times(self, coef: Array) -> Array:

@@ -29,18 +29,25 @@ class Models(NamedTuple):
     eta_unit: Array
     """(1,) or (B, 1): a typical size of eta, against which its changes are measured where it is near 0."""
 
-    def select(self, index: Array) -> "Models":
+    def select(self, index: Array | slice) -> "Models":
         """Give some members."""
+
+        def take(values: Array, ndim: int = 1) -> Array:
+            return values if len(values) == 1 else members(values, index, ndim)  # an axis of 1 is shared, as in numpy
+
+        X, penalty = self.X, self.penalty
+        if penalty is not None:
+            penalty = penalty[index] if isinstance(penalty, BandedPenalty) else take(penalty, 2)
         return Models(
-            X=self.X if isinstance(self.X, BandedRows) else members(self.X, index, 2),
-            y=members(self.y, index),
-            w=members(self.w, index),
-            offset=members(self.offset, index),
-            penalty=self.penalty[index] if self.penalty is not None and self.penalty.ndim == 3 else self.penalty,
+            X=X if isinstance(X, BandedRows) else take(X, 2),
+            y=take(self.y),
+            w=take(self.w),
+            offset=take(self.offset),
+            penalty=penalty,
             family=self.family,
             link=self.link,
             newton=self.newton,
-            eta_unit=members(self.eta_unit, index),
+            eta_unit=take(self.eta_unit),
         )
 
 
@@ -143,6 +150,13 @@ def batch_size(models: Models, start: Array | None) -> int:
     X, penalty = models.X, models.penalty
     matrices = [len(a) for a in (X, penalty) if isinstance(a, np.ndarray | BandedPenalty) and a.ndim == 3]
     return max(vectors + matrices, default=1)
+
+
+def member_size(models: Models) -> int:
+    """Give the numbers that one member adds to the largest arrays of a step: W X and X' W X."""
+    n, p = models.X.shape[-2:]
+    width = models.X.values.shape[1] if isinstance(models.X, BandedRows) else p
+    return (n + p) * max(width, 1)
 
 
 def row_max(values: Array) -> Array:

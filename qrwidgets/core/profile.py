@@ -18,10 +18,10 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy
-from scipy import linalg
 
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, dot
+from qrwidgets.core.chunks import each_in_chunks, in_chunks
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import cross_product
 from qrwidgets.core.links import Link
@@ -37,6 +37,8 @@ _MOST_EVALUATIONS = 300  # enough to expand to `_UNBOUNDED` (32) and then bisect
 _MOST_STRIDES = 30  # each failure halves the stride, so the edge of the domain is located to about 1e-9 of the move
 _REFIT_TOLERANCE = 1e-8  # the deviance's error is the square of this, which is rounding
 _MOST_REFIT_STEPS = 50  # from a start nearby Newton's method needs a few; a fit that fails is tried from nearer
+_NEAR_ENOUGH = _REFIT_TOLERANCE / 10  # in half-widths; the restricted fit then has no step left to take
+_MOST_CHORD_STEPS = 30  # enough to get so near if each halves the error; most gain a digit
 
 
 def scan_limits(
@@ -146,7 +148,7 @@ def find_limits(
     raise ConvergenceError("The search for a likelihood-ratio limit did not converge.")
 
 
-def trace_limits(refit: Profile, size: int) -> Array:
+def trace_limits(refit: Profile, size: int, guess: Array | None = None) -> Array:
     """Find both limits of profiles that are scaled to be 0 at t = 0, and 1 at the limits.
 
     A long move can start a fit outside the domain. Such a point is approached in shorter strides (continuation).
@@ -158,6 +160,8 @@ def trace_limits(refit: Profile, size: int) -> Array:
         each member from its last fit that converged, and gives nan if this one does not.
     size : int
         The number of profiles.
+    guess : array, shape (2 size,), optional
+        The first t to try: by default -1 for the lower limits, and 1 for the upper.
 
     Returns
     -------
@@ -194,7 +198,7 @@ def trace_limits(refit: Profile, size: int) -> Array:
         value[failed] = slope[failed] = 1.0  # a value at the threshold ends their search
         return value, slope
 
-    t = find_limits(profile, 0.0, 1.0, np.zeros(2 * size), side * np.inf, side)
+    t = find_limits(profile, 0.0, 1.0, np.zeros(2 * size), side * np.inf, side if guess is None else guess)
     return np.where(out_of_domain, np.nan, t).reshape(2, -1)
 
 
@@ -214,6 +218,7 @@ def profile_limits(
     With V the inverse information, Wald's half-width is ``h = sqrt(critical c' V c)``. The restricted fit at
     ``c' coef + t h`` has the offset ``eta + t X V c critical / h``, which would be its solution if the deviance were
     quadratic, and free coefficients that span the null space of c'. So the limits are near t = -1 and t = 1.
+    Each search starts from `_approach_limits`, and seldom needs a second fit.
 
     Parameters
     ----------
@@ -233,24 +238,89 @@ def profile_limits(
     """
     eta = X @ coef + offset
     terms = family.terms(y, eta, link)
-    least = (terms.loss - family.least_loss(y)) @ w
+    least_loss = family.least_loss(y)
+    least = (terms.loss - least_loss) @ w
     V = np.linalg.inv(cross_product(X, (w * terms.expected)[None])[0])
     half_width = np.sqrt(dot(C @ V, C) * critical)
 
     # Each combination is in the batch twice: for its lower limit, and for its upper.
-    eta_slope = np.tile((C @ V) * (critical / half_width)[:, None], (2, 1)) @ X.T
-    free_columns = np.tile([X @ linalg.null_space(c[None]) for c in C], (2, 1, 1))
-    start = np.zeros((2 * len(C), X.shape[1] - 1))
+    n, p = X.shape
+    side, rows = np.repeat([-1.0, 1.0], len(C)), np.tile(C / half_width[:, None], (2, 1))  # so t = rows (b - coef)
+    coef_slope = critical * rows @ V
 
-    def refit(members: Array, t: Array) -> tuple[Array, Array]:
+    def derivatives(moves: Array) -> tuple[Array, Array]:
+        terms = family.terms(y, eta + moves @ X.T, link)
+        return least + critical - (terms.loss - least_loss) @ w, (w * terms.score) @ X
+
+    def approach(part: slice) -> Array:
+        return _approach_limits(derivatives, V, rows[part], side[part], critical)
+
+    moves = in_chunks(approach, len(rows), n + p)
+    guess = dot(moves, rows)
+    start = _free_part((moves - guess[:, None] * coef_slope)[:, None], rows)[:, 0]
+    last_converged = np.zeros_like(start)
+
+    def refit_chunk(members: Array, t: Array) -> tuple[Array, Array]:
+        eta_slope = coef_slope[members] @ X.T
         fit = scoring.fit(
-            free_columns[members], y, family, link, w=w, offset=eta + t[:, None] * eta_slope[members],
+            _free_part(X, rows[members]), y, family, link, w=w, offset=eta + t[:, None] * eta_slope,
             start=start[members], newton=True, standardize=False,
             tolerance=_REFIT_TOLERANCE, max_iterations=_MOST_REFIT_STEPS,
         )  # fmt: skip
-        start[members[fit.converged]] = fit.coef[fit.converged]
+        last_converged[members[fit.converged]] = fit.coef[fit.converged]
+        start[members] = last_converged[members]
         increase = np.where(fit.converged, fit.deviance - least, np.nan)
-        slope = -2 * dot(fit.score, eta_slope[members])  # the free coefficients add nothing: their score is 0
+        slope = -2 * dot(fit.score, eta_slope)  # the free coefficients add nothing: their score is 0
         return increase / critical, slope / critical
 
-    return C @ coef + trace_limits(refit, len(C)) * half_width
+    def refit(members: Array, t: Array) -> tuple[Array, Array]:
+        value, slope = each_in_chunks(lambda part: refit_chunk(members[part], t[part]), len(members), n * p)
+        return value, slope
+
+    return C @ coef + trace_limits(refit, len(C), guess) * half_width
+
+
+def _approach_limits(
+    derivatives: Callable[[Array], tuple[Array, Array]], V: Array, C: Array, side: Array, critical: float
+) -> Array:
+    """Give the move of the coefficients from the estimate to near each limit, as a start for its restricted fit.
+
+    At a limit on ``c' b``, the score g is a multiple of c, and the deviance's shortfall e from the threshold is 0.
+    `derivatives` gives e and g. If the deviance were quadratic with the information V⁻¹, both would hold after::
+
+        step = V (g + s c),   where s = ±sqrt((e + g' V g) / c' V c)
+
+    The first step goes to Wald's limit. V is held at the estimate (the chord method), so the steps converge only
+    linearly; but each costs n p operations, where Newton's costs n p². A member whose steps stop shrinking stays
+    where the last shorter one began.
+    """
+    VC = C @ V
+    variance = dot(VC, C)
+    moves = (side * np.sqrt(critical / variance))[:, None] * VC
+    active, trial, last_length = np.arange(len(C)), moves.copy(), np.full(len(C), critical)
+    for _ in range(_MOST_CHORD_STEPS):
+        with np.errstate(all="ignore"):  # outside the domain all is nan, which is not shorter
+            e, g = derivatives(trial)
+            Vg = g @ V
+            s = (side[active] * np.sqrt((e + dot(g, Vg)) / variance[active]))[:, None]
+            step = Vg + s * VC[active]
+            length = dot(step, g + s * C[active])  # step' V⁻¹ step
+        is_shorter = (length < last_length) & (side[active] * dot(trial, C[active]) > 0)
+        moves[active[is_shorter]] = trial[is_shorter]
+        goes_on = is_shorter & (length > _NEAR_ENOUGH**2 * critical)
+        if not goes_on.any():
+            break
+        active, trial, last_length = active[goes_on], (trial + step)[goes_on], length[goes_on]
+    return moves
+
+
+def _free_part(A: Array, C: Array) -> Array:
+    """Give A N for each row c of C, where the p - 1 columns of N are an orthonormal basis of the null space of c'.
+
+    They are the last columns of Householder's reflection ``I - 2 v v'``, which takes c to the first axis. A has shape
+    (n, p) or (B, n, p), and the answer (B, n, p - 1).
+    """
+    v = C / np.linalg.norm(C, axis=1, keepdims=True)
+    v[:, 0] += np.copysign(1.0, v[:, 0])
+    v /= np.linalg.norm(v, axis=1, keepdims=True)
+    return A[..., 1:] - (A @ (2 * v[:, :, None])) * v[:, None, 1:]

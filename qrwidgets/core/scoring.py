@@ -1,8 +1,9 @@
 """The engine: Fisher scoring, or iteratively reweighted least squares (IRLS), for generalized linear models.
 
 Read `_iterate` first: it is the algorithm, with its equations. `fit` is the entry point. Every array has a leading
-batch axis, so that many models are fitted at once; `qrwidgets.core.batch` keeps track of them. If X and the penalty
-are banded, as a spline's are, so is the system that each step solves.
+batch axis, so that many models are fitted at once; `qrwidgets.core.batch` keeps track of them, and
+`qrwidgets.core.chunks` says how many at a time. If X and the penalty are banded, as a spline's are, so is the system
+that each step solves.
 
 References
 ----------
@@ -16,7 +17,8 @@ import numpy as np
 
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.banded import BandedPenalty, BandedRows
-from qrwidgets.core.batch import Batch, Iterate, Models, Point, batch_size, keep, row_max
+from qrwidgets.core.batch import Batch, Iterate, Models, Point, batch_size, keep, member_size, row_max
+from qrwidgets.core.chunks import each_in_chunks
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, cross_product, product, solve_positive, transposed_product
 from qrwidgets.core.links import Link
@@ -256,7 +258,7 @@ def fit(
     max_iterations : int
         Give up after this many steps.
     trace : bool
-        Record every iterate.
+        Record every iterate. The members then step together, and not a chunk at a time.
 
     Returns
     -------
@@ -277,24 +279,25 @@ def fit(
     with np.errstate(all="ignore"):  # a step out of the domain gives nan, and is halved
         models = Models(X, y, w, offset, penalty, family, link, newton, _eta_unit(y, w, family, link))
         size = batch_size(models, start)
-        first = _default_start(models, size) if start is None else _evaluate(models, start + np.zeros((size, p)))
-        batch = Batch(first, max_iterations, trace)
-        end = _iterate(models, first, batch, tolerance)
-        least_loss = dot(np.atleast_2d(family.least_loss(y)), w)
-        return Solution(
-            standard_coef=end.coef,
-            deviance=np.maximum(end.loss - least_loss, 0.0),
-            eta=end.eta,
-            score=w * end.score,
-            weight=w * (end.weight if newton else end.expected),
-            converged=batch.converged,
-            iterations=batch.iterations,
-            standardization=standardization,
-            trace=tuple(
-                Iterate(_unstandardize(standardization, coef), loss - least_loss, halvings)
-                for coef, loss, halvings in batch.history
-            ),
+        starts = None if start is None else start + np.zeros((size, p))
+        history: list[Iterate] = []
+
+        def solve(part: slice) -> tuple[Array, ...]:
+            chunk = models.select(part)
+            first = _default_start(chunk, part.stop - part.start) if starts is None else _evaluate(chunk, starts[part])
+            batch = Batch(first, max_iterations, trace)
+            end = _iterate(chunk, first, batch, tolerance)
+            least_loss = dot(np.atleast_2d(family.least_loss(chunk.y)), chunk.w)
+            for coef, loss, halvings in batch.history:
+                history.append(Iterate(_unstandardize(standardization, coef), loss - least_loss, halvings))
+            deviance = np.maximum(end.loss - least_loss, 0.0)
+            score, weight = chunk.w * end.score, chunk.w * (end.weight if newton else end.expected)
+            return end.coef, deviance, end.eta, score, weight, batch.converged, batch.iterations
+
+        coef, deviance, eta, score, weight, converged, iterations = (
+            solve(slice(0, size)) if trace else each_in_chunks(solve, size, member_size(models))
         )
+    return Solution(coef, deviance, eta, score, weight, converged, iterations, standardization, tuple(history))
 
 
 def _unstandardize(standardization: Standardization | None, coef: Array) -> Array:
