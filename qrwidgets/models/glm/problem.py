@@ -17,6 +17,7 @@ from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, dependent_columns
 from qrwidgets.core.links import Link, mean_limits
 from qrwidgets.core.separation import separating_columns
+from qrwidgets.display import count
 from qrwidgets.errors import ConvergenceError, NoEstimateError
 
 _ROUNDING = 1e-12  # relative: some thousands of units in the last place, which a sum over many rows can gather
@@ -24,6 +25,8 @@ _LEAST_EIGENVALUE = 1e-6  # of the columns' correlations. Factorising X' X then 
 _SUSPECT_WEIGHT = 1e-8  # relative to the largest. Separated rows lose their weight, so a smaller one prompts the check
 _NO_WEIGHT = 1e-16  # relative to the largest: lost when the two are added
 _ON_BOUNDARY = 1e-8  # in eta: a hundred times the engine's tolerance, since it stops just short of a boundary
+_USUAL_STEPS = 12  # a fit that exists seldom needs more, so separation is looked for before the rest are spent
+_MOST_NAMED = 6  # columns in a message; the rest are counted
 _LARGEST_EXPONENT = 700  # exp overflows at 709.8
 
 
@@ -90,34 +93,33 @@ class Problem:
         """Give the maximum likelihood fit, or raise an error that says why there is none."""
         if not self.X.shape[1]:  # nothing to estimate; the deviance is nan if the offset is outside the domain
             return self.run(start=np.zeros(0), standardize=False)
-        if self.quick_standardization is None:
-            solution = self.run()
-        else:
-            standardization, Z = self.quick_standardization
-            solution = replace(replace(self, X=Z).run(standardize=False), standardization=standardization)
+        solution = self._run_standardized(max_iterations=_USUAL_STEPS)
+        weight = solution.weight[0]
+        if not solution.converged[0] or weight.min() < _SUSPECT_WEIGHT * weight.max():
+            self.refuse_separation(solution.coef[0])
+        if not solution.converged[0]:
+            solution = self._run_standardized()
         weight, converged = solution.weight[0], solution.converged[0]
         if converged and self.negative_response_note:
             # The means of negative responses tend to 0 and underflow. The steps then vanish, as if at an optimum.
             converged = self._identified(weight)
-        if not converged or weight.min() < _SUSPECT_WEIGHT * weight.max():
-            self.refuse_separation()
         if not converged or self.on_boundary(solution.eta[0]):
             raise ConvergenceError(self._failure(solution))
         return solution
 
-    def refuse_separation(self) -> None:
-        """Raise an error if the likelihood rises without end along some direction of the coefficients."""
+    def refuse_separation(self, guess: Array | None = None) -> None:
+        """Raise an error if the likelihood rises without end along some direction of the coefficients, as `guess`."""
         with np.errstate(all="ignore"):
             saturated_eta = self.link(np.maximum(self.y, self.link.mean_range[0]))
         # +1 or -1 for a row that is fitted best at an eta of +inf or -inf, and 0 for any other.
         signs = np.where(np.isinf(saturated_eta), np.sign(saturated_eta), 0.0)
-        if not (separating := separating_columns(self.X, signs)):
+        if not (separating := separating_columns(self.X, signs, guess)):
             return
         if abs(signs.sum()) == len(signs):
             what = "an event" if self.y[0] > 0 else "0 or less" if self.y.any() else "0"
             message = f"Every response is {what}, so no maximum likelihood estimate exists."
         else:
-            terms = ", ".join(repr(self.names[j]) for j in separating)
+            terms = some_columns([self.names[j] for j in separating])
             message = (
                 f"The data are separated by {terms}: some rows are fitted ever better as the coefficients grow, "
                 "so no maximum likelihood estimate exists. Drop or merge those terms, or add data."
@@ -202,6 +204,12 @@ class Problem:
         """Draw responses with means mu, as `Family.draw` does, for these rows' weights; shape (draws, n)."""
         return self.family.draw(rng, mu, self.w, dispersion, (draws, len(self.y)))
 
+    def _run_standardized(self, **options: Any) -> scoring.Solution:
+        if self.quick_standardization is None:
+            return self.run(**options)
+        standardization, Z = self.quick_standardization
+        return replace(replace(self, X=Z).run(standardize=False, **options), standardization=standardization)
+
     def _identified(self, weight: Array) -> bool:
         """Say whether the rows whose weight is not negligible beside the largest determine every coefficient."""
         weighted = weight > _NO_WEIGHT * weight.max()
@@ -220,6 +228,12 @@ class Problem:
             f"{model} has its optimum on the boundary: a fitted mean runs to the edge of its range, where "
             "standard errors and tests do not hold. Use a link that keeps the mean inside, such as log or logit."
         )
+
+
+def some_columns(names: list[str]) -> str:
+    """Name the first few columns of a model matrix, and count the rest."""
+    named, rest = ", ".join(map(repr, names[:_MOST_NAMED])), len(names) - _MOST_NAMED
+    return f"{named} and {count(rest, 'more column')}" if rest > 0 else named
 
 
 def distinct_rows(values: Array) -> tuple[Array, Array]:
