@@ -11,6 +11,7 @@ from qrwidgets.data import columns
 from qrwidgets.display import count, number, percent, summary_of
 from qrwidgets.errors import Error
 from qrwidgets.models.base.fit import Fit, estimate_of
+from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.nonlinear.result import NonlinearFit
 from qrwidgets.models.smooth.result import SmoothCurve
 from qrwidgets.plots import nonlinear, residuals, smoothing
@@ -60,7 +61,8 @@ def sections(result: Any, level: float) -> list[Section]:
     summary, frame = summary_of(result), rows_of(result)
     limits, kind, failure = _limits(result, level)
     shown: list[Block] = [Table(table, summary.digits) for table in summary.tables]
-    opening = [*paragraphs(_findings(result, limits, kind, level), "lead"), *paragraphs(summary.notes)]
+    findings = _findings(result, limits, kind, level)
+    opening = [*paragraphs(findings, "lead"), *paragraphs([note for note in summary.notes if note not in findings])]
     found = [Section("Conclusion", opening), Section("Estimates", shown)] if opening else [Section("Result", shown)]
     if pictures := list(_pictures(result, level)):
         found.append(Section("Plot", pictures))
@@ -96,6 +98,8 @@ def _limits(result: Any, level: float) -> tuple[pd.DataFrame | None, str, str]:
 
 
 def _findings(result: Any, limits: pd.DataFrame | None, kind: str, level: float) -> list[str]:
+    if isinstance(result, HypothesisTest):
+        return [f"The null hypothesis is that {result.null_hypothesis}.", result.conclusion]
     if isinstance(result, SmoothCurve) and kind:
         places = [] if limits is None else [f"{number(row.estimate)} ({row.direction})" for row in limits.itertuples()]
         where = (

@@ -87,6 +87,8 @@ class HypothesisTest(Displayed):
         Further numbers, such as the common V50 of an M test.
     notes : tuple of str
         What a reader must know about this test.
+    alternative : str
+        The words of `hypothesis` that follow "against". Empty where it names the null hypothesis alone.
     """
 
     name: str
@@ -97,16 +99,44 @@ class HypothesisTest(Displayed):
     df_denominator: float | None = None
     details: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    alternative: str = field(default="", kw_only=True)
 
-    def _summary(self) -> Summary:
+    @property
+    def null_hypothesis(self) -> str:
+        """The hypothesis under which the p-value is computed, in words."""
+        if not self.alternative:
+            return self.hypothesis
+        return self.hypothesis.removesuffix(f" against {self.alternative}").removesuffix(",")
+
+    @property
+    def conclusion(self) -> str:
+        """What the p-value decides at the usual levels of 1%, 5% and 10%, in words."""
+        p = round(self.p_value, 12)  # a bootstrap's p-value can equal a level, and rounding must not decide that
+        favour = f" in favour of {self.alternative}" if self.alternative else ""
+        if math.isnan(p):
+            return "There is no p-value, so the test says nothing for or against the null hypothesis."
+        if p <= 0.01:
+            return f"The null hypothesis is rejected{favour} at the 5% level, and at 1% too."
+        if p <= 0.05:
+            return f"The null hypothesis is rejected{favour} at the 5% level, though not at 1%."
+        if p <= 0.1:
+            return f"The null hypothesis is not rejected{favour} at the 5% level, though it is at 10%."
+        return f"The null hypothesis is not rejected{favour} at the 5% level, or at 10%. That does not prove it."
+
+    def _numbers(self) -> dict[str, float | str]:
+        """Give the rows of the summary that follow the hypotheses."""
         chi_square = self.df_denominator is None
-        table = {
+        table: dict[str, float | str] = {
             "chi-square" if chi_square else "F": round(self.statistic, 9),
             "df": self.df if chi_square else f"{number(self.df)}, {number(self.df_denominator)}",
             "p-value": number(self.p_value, 4),
         }
-        details = {key.replace("_", " ").replace("v50", "V50"): value for key, value in self.details.items()}
-        return Summary(f"{self.name}: {self.hypothesis}", [table | details], self.notes)
+        return table | {key.replace("_", " ").replace("v50", "V50"): value for key, value in self.details.items()}
+
+    def _summary(self) -> Summary:
+        table = {"null hypothesis": self.null_hypothesis, "alternative": self.alternative}
+        hypotheses = {label: words for label, words in table.items() if words}
+        return Summary(self.name, [{**hypotheses, **self._numbers()}], (*self.notes, self.conclusion))
 
 
 def interval(
