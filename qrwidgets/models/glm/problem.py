@@ -94,16 +94,11 @@ class Problem:
         if not self.X.shape[1]:  # nothing to estimate; the deviance is nan if the offset is outside the domain
             return self.run(start=np.zeros(0), standardize=False)
         solution = self._run_standardized(max_iterations=_USUAL_STEPS)
-        weight = solution.weight[0]
-        if not solution.converged[0] or weight.min() < _SUSPECT_WEIGHT * weight.max():
+        if self._may_be_separated(solution):
             self.refuse_separation(solution.coef[0])
         if not solution.converged[0]:
             solution = self._run_standardized()
-        weight, converged = solution.weight[0], solution.converged[0]
-        if converged and self.negative_response_note:
-            # The means of negative responses tend to 0 and underflow. The steps then vanish, as if at an optimum.
-            converged = self._identified(weight)
-        if not converged or self.on_boundary(solution.eta[0]):
+        if not self._at_optimum(solution) or self.on_boundary(solution.eta[0]):
             raise ConvergenceError(self._failure(solution))
         return solution
 
@@ -209,6 +204,16 @@ class Problem:
             return self.run(**options)
         standardization, Z = self.quick_standardization
         return replace(replace(self, X=Z).run(standardize=False, **options), standardization=standardization)
+
+    def _may_be_separated(self, solution: scoring.Solution) -> bool:
+        weight = solution.weight[0]
+        return not self._at_optimum(solution) or bool(weight.min() < _SUSPECT_WEIGHT * weight.max())
+
+    def _at_optimum(self, solution: scoring.Solution) -> bool:
+        if solution.converged[0] and self.negative_response_note:
+            # The means of negative responses tend to 0 and underflow. The steps then vanish, as if at an optimum.
+            return self._identified(solution.weight[0])
+        return bool(solution.converged[0])
 
     def _identified(self, weight: Array) -> bool:
         """Say whether the rows whose weight is not negligible beside the largest determine every coefficient."""
