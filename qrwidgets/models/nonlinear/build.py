@@ -117,6 +117,10 @@ def _sides(
     left, right = (Expression.parse(side, [*frame.columns, *given]) for side in split_formula(formula))
     if not left.names:
         raise ArgumentError(f"{formula!r} needs a column on its left.")
+    if misplaced := [name for name in left.names if name in given and name not in frame.columns]:
+        raise ArgumentError(
+            f"The left side is the response, and holds only columns. Move {misplaced[0]!r} to the right."
+        )
     return left, right
 
 
@@ -143,11 +147,8 @@ def _parameters(mean: Expression | Function, frame: pd.DataFrame, given: Mapping
 
 def _require_suitable(mean: Expression, rows: NonlinearFrame) -> None:
     """Refuse a label that no row has, and a Weibull curve at negative x. Both would fail later, and obscurely."""
+    mean.require_labels(rows.predictors)
     for node in mean.tree.walk():
-        sides = {argument.kind: argument.value for argument in node.arguments}
-        if "text" in sides and sides["text"] not in (cells := set(rows.predictors.get(sides["name"], ()))):
-            known = ", ".join(sorted(map(repr, cells))[:8])
-            raise DataError(f"No row has the text {sides['text']!r} in {sides['name']!r}, which holds {known}.")
         if node.kind == "call" and node.value == "weibull":
             x = Expression.of(node.arguments[0], mean.text, mean.names)
             if set(x.names) <= set(rows.predictors):

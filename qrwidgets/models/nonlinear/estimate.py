@@ -16,7 +16,7 @@ from qrwidgets.display import Caution, count, number
 from qrwidgets.errors import ArgumentError, ConvergenceError, Error, NoEstimateError
 from qrwidgets.models.base.coefficients import Coefficients
 from qrwidgets.models.nonlinear import iterate
-from qrwidgets.models.nonlinear.expression import Expression
+from qrwidgets.models.nonlinear.expression import Expression, read_cells
 from qrwidgets.models.nonlinear.function import Function
 from qrwidgets.models.nonlinear.problem import RANK_TOLERANCE, Linearization, Problem
 from qrwidgets.models.nonlinear.starts import RESTARTS, TIE, restarts, roles
@@ -51,7 +51,7 @@ class NonlinearFrame:
         """Take the response and the named predictors. Rows with missing cells or no weight are dropped and named."""
         variables = tuple(dict.fromkeys([*response.names, *names]))
         labels = {*response.labels, *(mean.labels if isinstance(mean, Expression) else _text_columns(frame, names))}
-        values = {name: _cells(frame, name, name in labels) for name in variables}
+        values = {name: read_cells(frame, name, name in labels) for name in variables}
         w = columns.values_of(frame, "weights", 1.0 if weights is None else weights)
         missing = np.any([pd.isna(cells) for cells in (w, *values.values())], axis=0)
         keep, notes = columns.usable_rows(frame, missing, {"weights": w})
@@ -59,6 +59,7 @@ class NonlinearFrame:
         values = {name: cells[keep] for name, cells in values.items()}
         for name, cells in values.items():
             frame[name] = cells
+        response.require_labels(values)
         y = response.value(values)
         label = response.tree.value if response.tree.kind == "name" else response.text
         columns.require(frame, np.isfinite(y), label, y, "which is not a finite number")
@@ -68,16 +69,12 @@ class NonlinearFrame:
         """Give new rows as a table, and their predictors."""
         frame, predictors = columns.as_frame(data), {}
         for name, fitted in self.predictors.items():
-            predictors[name] = cells = _cells(frame, name, fitted.dtype == object)
+            predictors[name] = cells = read_cells(frame, name, fitted.dtype == object)
             columns.require(frame, ~pd.isna(cells), name, cells, "but a prediction needs a value")
             if fitted.dtype == object:
                 known = frame[name].isin(fitted).to_numpy()
                 columns.require(frame, known, name, cells, "which the fitted data do not have")
         return frame, predictors
-
-
-def _cells(frame: pd.DataFrame, name: str, text: bool) -> Array:
-    return columns.column(frame, name).to_numpy(dtype=object) if text else columns.numeric(frame, name)
 
 
 def _text_columns(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:

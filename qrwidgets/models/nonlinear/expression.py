@@ -1,61 +1,23 @@
-"""Arithmetic that a user typed, with its exact derivatives. Only the operations listed here can run.
+"""Arithmetic that a user typed, with its exact derivatives. Only the functions of `operations` can run.
 
 Derivatives come from the chain rule, carried along with the values (forward-mode differentiation).
 """
 
-import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.errors import ArgumentError
-from qrwidgets.models.nonlinear.syntax import COMPARISONS, Node, parse, refuse
+from qrwidgets.data import columns
+from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.nonlinear.operations import CONSTANTS, DEFINED, OPERATIONS, STEPS, resolved
+from qrwidgets.models.nonlinear.syntax import Node, parse, refuse
 
 _Dual = tuple[Any, dict[str, Any]]
 """A value, and its derivative in each parameter that it depends on."""
-
-# Each operation, then its derivative in each argument, given the result f and the arguments.
-_OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "+": (np.add, lambda f, u, v: 1.0, lambda f, u, v: 1.0),
-    "-": (np.subtract, lambda f, u, v: 1.0, lambda f, u, v: -1.0),
-    "*": (np.multiply, lambda f, u, v: v, lambda f, u, v: u),
-    "/": (np.divide, lambda f, u, v: 1 / v, lambda f, u, v: -f / v),
-    "**": (np.power, lambda f, u, v: v * u ** (v - 1), lambda f, u, v: special.xlogy(f, u)),
-    "exp": (np.exp, lambda f, u: f),
-    "expm1": (np.expm1, lambda f, u: np.exp(u)),
-    "log": (np.log, lambda f, u: 1 / u),
-    "log1p": (np.log1p, lambda f, u: 1 / (1 + u)),
-    "log2": (np.log2, lambda f, u: 1 / (u * math.log(2))),
-    "log10": (np.log10, lambda f, u: 1 / (u * math.log(10))),
-    "sqrt": (np.sqrt, lambda f, u: 0.5 / f),
-    "abs": (np.abs, lambda f, u: np.sign(u)),
-    "sin": (np.sin, lambda f, u: np.cos(u)),
-    "cos": (np.cos, lambda f, u: -np.sin(u)),
-    "tan": (np.tan, lambda f, u: 1 + f**2),
-    "arctan": (np.arctan, lambda f, u: 1 / (1 + u**2)),
-    "sinh": (np.sinh, lambda f, u: np.cosh(u)),
-    "cosh": (np.cosh, lambda f, u: np.sinh(u)),
-    "tanh": (np.tanh, lambda f, u: np.cosh(u) ** -2),
-    "erf": (special.erf, lambda f, u: 2 / math.sqrt(math.pi) * np.exp(-(u**2))),
-    "expit": (special.expit, lambda f, u: f * special.expit(-u)),
-    "minimum": (np.minimum, lambda f, u, v: np.where(u <= v, 1.0, 0.0), lambda f, u, v: np.where(u > v, 1.0, 0.0)),
-    "maximum": (np.maximum, lambda f, u, v: np.where(u >= v, 1.0, 0.0), lambda f, u, v: np.where(u < v, 1.0, 0.0)),
-}
-_COMPARISON_FUNCTIONS = dict(
-    zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)
-)
-
-CURVES: dict[str, tuple[tuple[str, ...], Node]] = {
-    "michaelis_menten": (("x", "top", "half"), parse("top * x / (half + x)")),
-    "logistic": (("x", "top", "middle", "scale"), parse("top * expit((x - middle) / scale)")),
-    "gompertz": (("x", "top", "middle", "scale"), parse("top * exp(-exp((middle - x) / scale))")),
-    "weibull": (("x", "top", "rise", "scale", "shape"), parse("top - rise * exp(-(x / scale) ** shape)")),
-}
-"""The named curves, which can be called like functions: their arguments and their definitions."""
 
 
 @dataclass(frozen=True)
@@ -96,18 +58,27 @@ class Expression:
     @classmethod
     def of(cls, tree: Node, text: str, known: Collection[Any] = ()) -> "Expression":
         """Check a tree, or a branch of one."""
+        tree = resolved(tree, text)
         nodes = list(tree.walk())
-        for node in nodes:
-            if node.kind == "call":
-                _require_function(node, text)
         labels = [name for node in nodes if (name := _label(node))]
         texts = [node for node in nodes if node.kind == "text"]
         if len(labels) != len(texts):
             refuse(text, 'text can only be compared with a column, as in (lot == "A"). Names go in backticks')
-        names = [node.value for node in nodes if node.kind == "name" and (node.value != "pi" or "pi" in known)]
+        names = [
+            node.value for node in nodes if node.kind == "name" and (node.value not in CONSTANTS or node.value in known)
+        ]
         if mixed := [name for name in labels if names.count(name) != labels.count(name)]:
             refuse(text, f"{mixed[0]!r} is used both as text and as a number")
         return cls(text, tuple(dict.fromkeys(names)), tuple(dict.fromkeys(labels)), tree)
+
+    def require_labels(self, values: Mapping[str, Any]) -> None:
+        """Refuse a comparison with text that no row has. It is false in every row, and so probably mistyped."""
+        for node in self.tree.walk():
+            if (name := _label(node)) in values:
+                text = next(argument.value for argument in node.arguments if argument.kind == "text")
+                if text not in (cells := set(values[name])):
+                    known = ", ".join(sorted(map(repr, cells))[:8])
+                    raise DataError(f"No row has the text {text!r} in {name!r}, which holds {known}.")
 
     def value(self, values: Mapping[str, Any]) -> Array:
         """Evaluate the expression, given a value for each of `names`."""
@@ -128,7 +99,7 @@ class Expression:
         return np.asarray(value), gradient
 
     def _scope(self, values: Mapping[str, Any], parameters: Sequence[str]) -> dict[str, _Dual]:
-        scope: dict[str, _Dual] = {"pi": (np.float64(math.pi), {})}
+        scope: dict[str, _Dual] = {name: (np.float64(value), {}) for name, value in CONSTANTS.items()}
         for name in self.names:
             if name not in values:
                 raise ArgumentError(f"{self.text!r} needs a value for {name!r}.")
@@ -137,23 +108,15 @@ class Expression:
         return scope
 
 
-def _require_function(node: Node, text: str) -> None:
-    name = node.value
-    if name in CURVES:
-        if len(node.arguments) != len(CURVES[name][0]):
-            refuse(text, f"that curve is written {name}({', '.join(CURVES[name][0])})")
-    elif name in _OPERATIONS:
-        if len(node.arguments) != len(_OPERATIONS[name]) - 1:
-            refuse(text, f"{name} takes {'one argument' if len(_OPERATIONS[name]) == 2 else 'two arguments'}")
-    elif name not in _COMPARISON_FUNCTIONS:
-        functions = ", ".join(filter(str.isidentifier, [*_OPERATIONS, *CURVES]))
-        refuse(text, f"there is no function {name!r}. Multiply with *, or use one of {functions}")
+def read_cells(frame: pd.DataFrame, name: Hashable, text: bool) -> Array:
+    """Take a column as an expression needs it: as objects if it holds text, or else as floats; nan where missing."""
+    return columns.column(frame, name).to_numpy(dtype=object, na_value=np.nan) if text else columns.numeric(frame, name)
 
 
-def _label(node: Node) -> str | None:
+def _label(node: Node) -> str:
     """Name the column that a node compares with text, if it does."""
     sides = {argument.kind: argument.value for argument in node.arguments}
-    return sides["name"] if node.value in ("==", "!=") and set(sides) == {"name", "text"} else None
+    return sides["name"] if node.value in ("==", "!=") and set(sides) == {"name", "text"} else ""
 
 
 def _evaluate(node: Node, scope: Mapping[str, _Dual], multiply: Callable[[Any, Any], Any]) -> _Dual:
@@ -163,15 +126,17 @@ def _evaluate(node: Node, scope: Mapping[str, _Dual], multiply: Callable[[Any, A
     if node.kind != "call":
         return np.asarray(node.value, dtype=object if node.kind == "text" else float), {}
     duals = [_evaluate(argument, scope, multiply) for argument in node.arguments]
-    if node.value in CURVES:
-        names, definition = CURVES[node.value]
+    if node.value == "ifelse":
+        return _chosen(*duals)
+    if node.value in DEFINED:
+        names, definition = DEFINED[node.value]
         return _evaluate(definition, dict(zip(names, duals, strict=True)), multiply)
     values = [value for value, _ in duals]
-    if node.value in _COMPARISON_FUNCTIONS:
-        u, v = values
+    if node.value in STEPS:
+        u, v = values[0], values[-1]
         missing = (u != u) | (v != v)  # only nan differs from itself, and np.isnan would refuse text
-        return np.where(missing, np.nan, _COMPARISON_FUNCTIONS[node.value](u, v)), {}
-    function, *derivatives = _OPERATIONS[node.value]
+        return np.where(missing, np.nan, STEPS[node.value](*values)), {}
+    function, *derivatives = OPERATIONS[node.value]
     result = function(*values)
     slopes: dict[str, Any] = {}
     for derivative, (_, inner) in zip(derivatives, duals, strict=True):
@@ -180,6 +145,15 @@ def _evaluate(node: Node, scope: Mapping[str, _Dual], multiply: Callable[[Any, A
             term = multiply(outer, slope)
             slopes[name] = slopes[name] + term if name in slopes else term
     return result, slopes
+
+
+def _chosen(test: _Dual, yes: _Dual, no: _Dual) -> _Dual:
+    """Give each row the value and the derivatives of its own branch. The other may be undefined there."""
+
+    def pick(if_true: Any, if_false: Any) -> Any:
+        return np.where(np.isnan(test[0]), np.nan, np.where(test[0] != 0, if_true, if_false))
+
+    return pick(yes[0], no[0]), {name: pick(yes[1].get(name, 0.0), no[1].get(name, 0.0)) for name in yes[1] | no[1]}
 
 
 def _multiply_keeping_zeros(a: Any, b: Any) -> Any:

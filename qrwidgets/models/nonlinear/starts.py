@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.models.nonlinear.expression import CURVES, Expression
+from qrwidgets.models.nonlinear.expression import Expression
 from qrwidgets.models.nonlinear.function import Function
 from qrwidgets.models.nonlinear.iterate import descend
+from qrwidgets.models.nonlinear.operations import CURVES
 from qrwidgets.models.nonlinear.problem import Problem
 
 RESTARTS = 64

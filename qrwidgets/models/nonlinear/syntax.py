@@ -1,10 +1,16 @@
 """The grammar of a nonlinear formula: text in, a tree out. Python's own parser never sees the text.
 
+either     = both {"|" both}
+both       = negation {"&" negation}
+negation   = "!" negation | comparison
 comparison = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = ("+" | "-") signed | atom [("**" | "^") signed]
-atom       = number | name | `any name` | "text" | name "(" comparison {"," comparison} ")" | "(" comparison ")"
+atom       = number | name | `any name` | "text" | name "(" argument {"," argument} ")" | "(" either ")"
+argument   = [name "="] either
+
+The operators bind as they do in R.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -15,7 +21,16 @@ from qrwidgets.models.formula import notation
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
-_DEEPEST = 100  # the parser takes some seven calls for each level, and Python allows 1,000
+_DEEPEST = 100  # operations in a chain; a walk of the tree takes two calls for each, and Python allows 1,000
+_MOST_NESTED = 50  # brackets and signs; the parser takes some fifteen calls for each
+_BACKTICKS = "Put an unusual column name in backticks"
+_HINTS = {
+    "[": 'For a parameter that differs by group, write (a + extra * (lot == "B"))',
+    "%in%": 'Join comparisons with |, as in (lot == "A" | lot == "B")',
+    "%%": "For a remainder, write x - 7 * floor(x / 7)",
+    "=": "To compare, write ==",
+    "$": "Write the column's name alone",
+}
 
 
 class Node(NamedTuple):
@@ -25,6 +40,8 @@ class Node(NamedTuple):
     value: Any
     arguments: tuple["Node", ...] = ()
     depth: int = 0
+    keyword: str = ""
+    """The name under which it was passed to a function, as 10 is in ``log(x, base = 10)``."""
 
     def walk(self) -> Iterator["Node"]:
         """Visit this node and all below it, from left to right."""
@@ -49,7 +66,7 @@ def refuse(text: str, reason: str) -> NoReturn:
 def parse(text: str) -> Node:
     """Turn arithmetic into a tree."""
     parser = _Parser(text)
-    tree = parser.comparison()
+    tree = parser.either()
     if parser.tokens:
         parser.expected("an operator, such as *,")
     return tree
@@ -67,11 +84,12 @@ class _Parser:
         if not self.tokens:
             refuse(self.text, f"{wanted} is missing at the end")
         place = f"before {self.tokens[-1].text!r}, at character {self.tokens[-1].start + 1}"
-        refuse(self.text, f"{wanted} is needed {place}. Put an unusual column name in backticks")
+        hints = [hint for sign, hint in _HINTS.items() if self.text.startswith(sign, self.tokens[-1].start)]
+        refuse(self.text, f"{wanted} is needed {place}. {hints[0] if hints else _BACKTICKS}")
 
-    def require_shallow(self, depth: int) -> None:
-        if depth > _DEEPEST:
-            refuse(self.text, f"it is more than {_DEEPEST} operations deep. Write the model as a function")
+    def require_shallow(self, depth: int, most: int = _DEEPEST) -> None:
+        if depth > most:
+            refuse(self.text, f"it is more than {most} operations deep. Write the model as a function")
 
     def call(self, name: str, *arguments: Node) -> Node:
         depth = 1 + max(argument.depth for argument in arguments)
@@ -84,6 +102,18 @@ class _Parser:
             node = self.call(symbol, node, operand())
         return node
 
+    def either(self) -> Node:
+        return self.chain(("|",), lambda: self.chain(("&",), self.negation))
+
+    def negation(self) -> Node:
+        times = 0
+        while self.take(("!",)):
+            times += 1
+        node = self.comparison()
+        for _ in range(times):
+            node = self.call("==", node, Node("number", 0.0))
+        return node
+
     def comparison(self) -> Node:
         node = self.sum()
         return self.call(symbol, node, self.sum()) if (symbol := self.take(COMPARISONS)) else node
@@ -93,7 +123,7 @@ class _Parser:
 
     def signed(self) -> Node:
         self.nesting += 1
-        self.require_shallow(self.nesting)
+        self.require_shallow(self.nesting, _MOST_NESTED)
         if sign := self.take(("+", "-")):
             node = self.call(sign, Node("number", 0.0), self.signed())
         else:
@@ -105,7 +135,7 @@ class _Parser:
 
     def atom(self) -> Node:
         if self.take(("(",)):
-            return self.closed(self.comparison())
+            return self.closed(self.either())
         if not self.tokens or self.tokens[-1].kind == "symbol":
             self.expected("a name or a number")
         token = self.tokens.pop()
@@ -116,10 +146,17 @@ class _Parser:
             return Node("text" if kind == "text" else "name", word[1:-1])
         if not self.take(("(",)):
             return Node("name", word)
-        arguments = [self.comparison()]
+        arguments = [self.argument()]
         while self.take((",",)):
-            arguments.append(self.comparison())
+            arguments.append(self.argument())
         return self.closed(self.call(word.removeprefix("np."), *arguments))
+
+    def argument(self) -> Node:
+        keyword = ""
+        if len(self.tokens) > 1 and self.tokens[-1].kind == "name" and self.tokens[-2].text == "=":
+            keyword = self.tokens.pop().text
+            self.tokens.pop()
+        return self.either()._replace(keyword=keyword)
 
     def closed(self, node: Node) -> Node:
         if not self.take((")",)):

@@ -32,8 +32,9 @@ def quantal(
     Parameters
     ----------
     formula : str, optional
-        Two column names, as "response ~ stimulus". It is never evaluated. Without it, the columns that are
-        not named are found from the table, and an error lists the readings if there are several.
+        As "response ~ stimulus". The left side may be arithmetic, as "1 - alive" or "dead / n", or
+        "cbind(dead, alive)". "log(dose)" on the right is `log_stimulus`. Nothing is run as Python. Without a formula,
+        the columns that are not named are found from the table, and an error lists the readings if there are several.
     data : DataFrame, dict of columns or path
         Rows with missing cells, or marked "No test", are dropped, and the result names them.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}

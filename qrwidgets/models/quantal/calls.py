@@ -18,6 +18,7 @@ from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Roles
 from qrwidgets.errors import Error
 from qrwidgets.models.base.call import Call, record
 from qrwidgets.models.quantal.diagnostics import repeats
+from qrwidgets.models.quantal.formula import CurveFormula
 from qrwidgets.models.quantal.sample import Sample, read_sample
 
 
@@ -86,7 +87,7 @@ def _with_found_roles(arguments: Mapping[str, Any], sample: Sample) -> dict[str,
     """Name the roles that were found from the table; None if there are none. The table keeps the note on them."""
     named = {role for role in Roles._fields if arguments[role] is not None}
     if arguments["formula"] is not None:
-        named |= {"stimulus", "response"}
+        named |= set(CurveFormula.read(arguments["formula"], arguments["data"], _roles(arguments)).roles.arguments())
     taken = {} if sample.taken is None else sample.taken.arguments()
     found = {role: value for role, value in taken.items() if role not in named}
     if not found:
@@ -96,6 +97,10 @@ def _with_found_roles(arguments: Mapping[str, Any], sample: Sample) -> dict[str,
     if sample.notes and sample.notes[-1].startswith(COLUMNS_TAKEN) and sample.notes[-1] not in notes:
         table.attrs["notes"] = [*notes, sample.notes[-1]]
     return {**arguments, **found, "data": table}
+
+
+def _roles(arguments: Mapping[str, Any]) -> Roles:
+    return Roles(*(arguments[role] for role in Roles._fields))
 
 
 def _without_remarks(arguments: Mapping[str, Any], sample: Sample) -> dict[str, Any] | None:

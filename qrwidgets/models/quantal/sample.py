@@ -1,5 +1,6 @@
 """A user's yes/no data: checked, classified, and put on a standard scale."""
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,33 +13,16 @@ from qrwidgets.checks import choice, fraction
 from qrwidgets.core.arrays import Array, Values, ValuesT
 from qrwidgets.core.links import Link
 from qrwidgets.data import columns, names
+from qrwidgets.data.read import read_table
 from qrwidgets.data.roles import results, selection, unused
 from qrwidgets.data.roles.prepare import prepare
-from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Roles, names_in
+from qrwidgets.data.roles.reading import COLUMNS_TAKEN, Question, Roles, names_in
 from qrwidgets.display import count, number
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.binary.data import BinaryData
-from qrwidgets.models.formula import notation
+from qrwidgets.models.quantal.formula import CurveFormula, beside_formula
 
 _SAME_LEVEL = 4  # units in the last place: the rounding error of a few additions
-
-
-def named_columns(formula: Any, stimulus: Any, response: Any) -> tuple[Any, Any]:
-    """Give the stimulus and the response, as they are named or from "response ~ stimulus". Nothing is evaluated."""
-    if (formula is None) != (stimulus is not None) or (stimulus is None) != (response is None):
-        raise ArgumentError('Name the columns once: as a formula "y ~ x", or with both stimulus= and response=.')
-    if formula is None:
-        return stimulus, response
-    left, right = notation.sides(formula) if isinstance(formula, str) else ("", "")
-    if not left and isinstance(formula, str):  # a name may hold a backtick of its own, which hides the ~ from `sides`
-        left, _, right = (part.strip() for part in formula.partition("~"))
-    if not left or not right:
-        raise ArgumentError(f'formula must name two columns, as in "penetration ~ velocity"; got {formula!r}.')
-    return _unquoted(right), _unquoted(left)
-
-
-def _unquoted(name: str) -> str:
-    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" else name
 
 
 @dataclass(frozen=True, eq=False)
@@ -321,13 +305,21 @@ def read_sample(
 
     A call that names the stimulus and the response uses no other column, unless it says `find_trials`.
     """
-    if formula is not None:
-        stimulus, response = named_columns(formula, stimulus, response)
-    given = Roles(stimulus, response, trials, non_responses, response_as, event)
-    named = stimulus is not None and response is not None
     data, roles_notes = _split_off_roles_note(data)
-    frame, roles, groups = prepare(data, given, where, by, add_columns=find_trials or not named)
-    sample = Sample.of(frame, roles, bool(log_stimulus), groups)
+    table = read_table(data) if isinstance(data, str | os.PathLike) else columns.as_frame(data)
+    model = CurveFormula.read(formula, table, Roles(stimulus, response, trials, non_responses, response_as, event))
+    given = model.roles
+    named = given.stimulus is not None and given.response is not None
+    try:
+        frame, roles, groups = prepare(model.table(table, where), given, where, by, find_trials or not named)
+    except Question as question:  # stimulus= and response= could not say all that such a formula does
+        raise beside_formula(question) if model.computed or model.log else question from None
+    # A column that the left side has read explains the results, and the checks would take it for a grouping.
+    if read := [name for name in model.sources(table) if name not in [*roles.columns(), *groups]]:
+        frame = frame.drop(columns=read)
+    sample = Sample.of(frame, roles, bool(log_stimulus) or model.log, groups)
+    if model.computed and roles.response_as in ("percent", "fraction"):
+        sample = replace(sample, response="responses")  # the sample holds counts, which the arithmetic does not give
     sample = sample.assuming(natural_response, heterogeneity, sequential)
     if len(roles.columns()) > len(given.columns()):
         roles_notes = [f"{COLUMNS_TAKEN}: {roles}."]

@@ -11,7 +11,8 @@ from qrwidgets.core.links import LINKS, Link, get_link
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, Error
 from qrwidgets.models.base.call import Call, record
-from qrwidgets.models.quantal.sample import named_columns
+from qrwidgets.models.formula.notation import tokenize
+from qrwidgets.models.quantal.formula import require_named_once
 from qrwidgets.models.smooth.estimate import Estimate, fit_basis, fit_local, fit_mixture, fit_spline
 from qrwidgets.models.smooth.local import LocalSmoother
 from qrwidgets.models.smooth.mixture import Mixture
@@ -45,7 +46,7 @@ def pspline(
     Parameters
     ----------
     formula : str
-        Two column names, as "response ~ stimulus". It is never evaluated.
+        As "response ~ stimulus", or any other that `qrwidgets.quantal` takes.
     data : DataFrame or dict of columns
         Rows with missing cells are dropped, and the result names them.
     log_lambda : float, optional
@@ -284,10 +285,11 @@ def result_on_own_table(function: Callable[..., Any], estimate: Estimate, **opti
 
 
 def _read(arguments: dict[str, Any]) -> Observations:
-    stimulus, response = named_columns(arguments["formula"], arguments["stimulus"], arguments["response"])
+    formula, stimulus, response = arguments["formula"], arguments["stimulus"], arguments["response"]
+    require_named_once(formula, stimulus, response)
     family = arguments.get("family", "binomial")
     return Observations.read(
-        arguments["data"], stimulus, response, arguments["trials"], arguments["log_stimulus"], family
+        arguments["data"], stimulus, response, arguments["trials"], arguments["log_stimulus"], family, formula
     )
 
 
@@ -310,7 +312,9 @@ def _call_as_typed(function: Callable[..., Any], arguments: dict[str, Any], esti
     assert roles is not None
     table = arguments["data"].copy()
     table.attrs.pop("spellings", None)  # a script keeps only the cells' values
-    call = record(function, arguments | {"data": table}, [*roles.columns(), *estimate.frame.columns])
+    words = [token.text.strip("`") for token in tokenize(arguments["formula"] or "")]
+    read = [name for name in (*roles.columns(), *estimate.frame.columns, *words) if name in table.columns]
+    call = record(function, arguments | {"data": table}, read)
     with suppress(Error):
         if _read(arguments | {"data": call.arguments["data"]}).same_as(estimate.data):
             return call

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, fraction, scalar
+from qrwidgets.checks import any_spelling, fraction, scalar
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.data.roles.find import checked
@@ -17,6 +17,7 @@ from qrwidgets.data.roles.reading import Question, Roles
 from qrwidgets.display import Caution, count, number
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.quantal import calls
+from qrwidgets.models.quantal.formula import CurveFormula
 from qrwidgets.models.quantal.sample import Sample, read_sample
 
 _SEARCH_BINS = 400  # a bin is a quarter of the narrowest bandwidth that is searched
@@ -50,17 +51,28 @@ class Observations:
 
     @classmethod
     def read(
-        cls, data: Any, stimulus: Hashable, response: Hashable, trials: Any, log: bool, family: str = "binomial"
+        cls,
+        data: Any,
+        stimulus: Hashable,
+        response: Hashable,
+        trials: Any,
+        log: bool,
+        family: str = "binomial",
+        formula: str | None = None,
     ) -> "Observations":
         """Take the columns from a table. Rows that cannot count are dropped, and named in the sample's notes."""
         frame = columns.as_frame(data)
-        if choice("family", family, ("binomial", "normal")) == "binomial":
-            sample = _results(frame, stimulus, response, trials, log)
+        family = any_spelling("family", family, ("binomial", "normal"), {"gaussian": "normal"})
+        model = CurveFormula.read(formula, frame, Roles(stimulus, response, trials))
+        if family == "binomial":
+            sample = _results(formula, frame, stimulus, response, trials, log)
         elif trials is not None:
             raise ArgumentError('trials is for counts of yes/no results, not for family="normal".')
+        elif model.roles.arguments().keys() != {"stimulus", "response"}:
+            raise ArgumentError('cbind() and factor() are for yes/no results, not for family="normal".')
         else:
-            sample = _measurements(frame, stimulus, response, log)
-        return cls.of(sample, family, columns.axis_label(frame, response))
+            sample = _measurements(model.table(frame), model.roles.stimulus, model.roles.response, log or model.log)
+        return cls.of(sample, family, columns.axis_label(frame, model.roles.response))
 
     @classmethod
     def of(cls, sample: Sample, family: str = "binomial", response_label: str = "") -> "Observations":
@@ -210,12 +222,19 @@ class Observations:
         return frame
 
 
-def _results(frame: pd.DataFrame, stimulus: Hashable, response: Hashable, trials: Any, log: bool) -> Sample:
+def _results(
+    formula: str | None, frame: pd.DataFrame, stimulus: Hashable, response: Hashable, trials: Any, log: bool
+) -> Sample:
     """Read yes/no results. The smoothers lack some of the arguments that answer a question on the columns."""
     try:
-        return read_sample(data=frame, stimulus=stimulus, response=response, trials=trials, log_stimulus=log)
+        return read_sample(formula, frame, stimulus=stimulus, response=response, trials=trials, log_stimulus=log)
     except Question as question:
-        raise DataError(f"{question.doubt} Give counts of responses, and the number tested as trials=.") from None
+        remedy = "Give counts of responses, and the number tested as trials=."
+        if any(reading.response_as == "fraction" for reading in question.readings):
+            remedy += " The left side may compute them, as in share * n ~ dose."
+        raise DataError(f"{question.doubt} {remedy}") from None
+    except DataError as error:
+        raise DataError(str(error).replace("with event=", 'on the left, as in result == "yes" ~ x')) from None
 
 
 def _measurements(frame: pd.DataFrame, stimulus: Hashable, response: Hashable, log: bool) -> Sample:

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
-from qrwidgets.models.nonlinear.expression import _OPERATIONS, CURVES, Expression
+from qrwidgets.models.nonlinear.expression import Expression
+from qrwidgets.models.nonlinear.operations import CURVES, OPERATIONS
 
 
 @pytest.mark.parametrize(
@@ -20,16 +21,22 @@ from qrwidgets.models.nonlinear.expression import _OPERATIONS, CURVES, Expressio
         ("np.cos(pi)", -1),
         ("(1 + 1 > 1) + (1 >= 2)", 1),
         ("9^9^9^9", np.inf),
+        ("TRUE | TRUE & FALSE", 1),
+        ("!1 > 2 & 0", 0),
+        ("(!!3) + TRUE", 2),
+        ("log(base = 2, 8) + floor(-0.5) + ceiling(0.2) * sign(-3)", 1),
     ],
 )
 def test_arithmetic_has_its_usual_meaning(text, expected):
     assert Expression.parse(text).value({}) == expected
 
 
-CALLS = [f"{name}(a * x + b / 9)" for name, parts in _OPERATIONS.items() if len(parts) == 2]
+CALLS = [f"{name}(a * x / 2 + b / 9)" for name, parts in OPERATIONS.items() if len(parts) == 2]
 CALLS += [
     f"{name}({', '.join(['x', 'a', 'b', 'a * b', 'a + b'][: len(names)])})" for name, (names, _) in CURVES.items()
 ]
+CALLS += ["pnorm(x, a, b)", "qnorm(a, x, b)", "dnorm(x, a, b)", "qlogis(a, x, b)", "log(a * x, b)"]
+CALLS += ["ifelse(x > 1, a * (x - 1)^b, a^2)", "ifelse(x < 1, b, log(a * (x - 1)))"]
 
 
 @pytest.mark.parametrize("text", [*CALLS, "(a * x)^(b - x)", "minimum(a, b * x) * maximum(a * x, b)", "(x > a) * b"])
@@ -50,6 +57,10 @@ def test_gradients_broadcast_and_match_differences(text):
 def test_a_flat_end_has_slope_zero(text, b):
     value, gradient = Expression.parse(text).value_and_gradient({"x": 0, "b": b, "c": 3}, ["b", "c"])
     assert value == 0 and gradient.tolist() == [0, 0]
+
+
+def test_a_missing_value_picks_no_branch():
+    assert np.isnan([Expression.parse(text).value({"x": np.nan}) for text in ("ifelse(x, 1, 2)", "1 & x", "!x")]).all()
 
 
 def test_any_name_is_only_a_name():
@@ -73,6 +84,17 @@ def test_any_name_is_only_a_name():
         ("1 < x < 2", "operator"),
         ("exp(a, b)", "one argument"),
         ("logistic(x, a)", r"logistic\(x, top, middle, scale\)"),
+        ("pnorm(x, lower.tail = FALSE)", r"pnorm\(q, mean, sd\)"),
+        ("pnorm(x, sd = 1, sd = 2)", r"pnorm\(q, mean, sd\)"),
+        ("ifelse(x, 1)", r"ifelse\(test, yes, no\)"),
+        ("exp(rate = a)", "by position"),
+        ("max(x, a)", r"pmax\(a, b\)"),
+        ("x - mean(x)", "whole column"),
+        ("SSasymp(x, a, b, c)", "Write the curve out"),
+        ("Vm[state]", "differs by group"),
+        ("x %in% 1", "Join comparisons"),
+        ("!" * 500 + "x", "deep"),
+        ("exp(" * 500 + "x" + ")" * 500, "deep"),
         ("a * 'x'", "backticks"),
         ("x * (x == 'a')", "both as text"),
         ("(" * 500 + "x" + ")" * 500, "deep"),
@@ -86,7 +108,7 @@ def test_what_is_not_arithmetic_is_refused(text, message):
 
 
 @settings(max_examples=300, derandomize=True, deadline=None)
-@given(st.lists(st.sampled_from([*"ax2()+-*/^,<`'. ", "exp(", "==", "'t'", "0"]), max_size=8).map("".join))
+@given(st.lists(st.sampled_from([*"ax2()+-*/^,<`'. !&=", "exp(", "log(", "==", "'t'", "0"]), max_size=8).map("".join))
 def test_any_text_is_evaluated_or_refused(text):
     try:
         expression = Expression.parse(text)

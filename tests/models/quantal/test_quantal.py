@@ -117,7 +117,7 @@ def test_extrapolation_is_flagged():
         (lambda f: qr.compare(f, acceptance(link="probit")), "same link"),
         (lambda f: qr.compare(f, f, test="wald", contrast=[1, 2, 3]), "2 or 4"),
         (lambda f: qr.quantal("penetration", f.data), "two columns"),
-        (lambda f: qr.quantal("penetration ~ log(velocity)", f.data), "log_stimulus=True"),
+        (lambda f: qr.quantal("penetration ~ log10(velocity)", f.data), "log_stimulus=True"),
         (lambda f: qr.quantal("penetration ~ velocity", "absent.csv"), "Cannot read absent.csv"),
         (lambda f: qr.quantal("penetration ~ velocity", [1, 2]), "read_table"),
     ],
