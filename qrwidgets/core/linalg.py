@@ -60,7 +60,7 @@ def independent_columns(X: Array) -> list[int]:
     """List each column that is no linear combination of those before it."""
     if not X.shape[1]:
         return []
-    R = np.linalg.qr(_unit_columns(X), mode="r")  # its columns have the same lengths and angles, and fewer rows
+    R = np.asarray(np.linalg.qr(_unit_columns(X), mode="r"))  # columns of the same lengths and angles, in fewer rows
     repeats_intercept = _constant_columns(X) & (X == 1).all(axis=0).any()
     if len(R) == X.shape[1] and np.abs(np.diag(R)).min() >= _LEAST_PIVOT and not repeats_intercept.any():
         return list(range(X.shape[1]))

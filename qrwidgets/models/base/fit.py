@@ -1,6 +1,6 @@
 """The base of every fit. A fit is what users hold: a frozen estimate, the call that made it, and their methods."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, dataclass
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
@@ -8,11 +8,15 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import whole
+from qrwidgets.checks import count, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import Caution, Displayed
+from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.base.anova import checked_type
 from qrwidgets.models.base.call import Call
 from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.base.marginal_means import MarginalMeans, marginal_means
+from qrwidgets.models.base.mean_model import MeanModel
 from qrwidgets.models.formula.frame import ModelFrame
 
 
@@ -190,10 +194,88 @@ class Fit(Displayed, Generic[EstimateT]):
         NoEstimateError
             If the model gives means and variances but no distribution, as quasi-likelihood does.
         """
-        responses = self._simulate(np.random.default_rng(whole("seed", seed, 0)), whole("draws", draws))
+        draws = count("draws", draws, each=len(self._estimate.frame))
+        responses = self._simulate(np.random.default_rng(whole("seed", seed, 0)), draws)
         table = pd.DataFrame(responses.T, index=self._estimate.frame.index).rename_axis(columns="draw")
         table.attrs["origin"] = "simulated"
         return table
+
+    def anova(self, type: int = 1) -> pd.DataFrame:
+        """Test each term of the formula; in a mixed model, each fixed term.
+
+        Parameters
+        ----------
+        type : {1, 2, 3}
+            Test a term after those above it; after all others but the interactions that contain it; or after all
+            others. For Type 3, categories in interactions are coded to sum to 0, and numbers are taken as they are.
+
+        Returns
+        -------
+        pandas.DataFrame
+            "df", then "chi_square" or else "df_denominator" and "F", and "p_value". Categorical and quantal fits
+            take the likelihood ratio, and the others Wald's test, on the degrees of freedom of their `table`.
+            A term that is wholly aliased has 0 degrees of freedom, and nan.
+
+        Raises
+        ------
+        NoEstimateError
+            If the model has no such tests, as Bayesian fits and smoothers do not.
+        """
+        return self._anova(checked_type(type))
+
+    def marginal_means(
+        self,
+        factors: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        scale: str = "response",
+        offset: float | None = None,
+    ) -> MarginalMeans:
+        """Give the model's mean at each level of a factor, adjusted for the other predictors, as R's emmeans does.
+
+        The linear predictor is averaged over the other categories, with equal weights, and each number is held at its
+        mean. A number that takes only two values counts as a category.
+
+        Parameters
+        ----------
+        factors : str or list of str
+            The columns whose means are wanted, and compared by `pairs`.
+        by : str or list of str, optional
+            Columns at each level of which the means are given, and compared, separately.
+        at : dict, optional
+            For any predictor, the value or the values to use in place of its mean, or of all its categories.
+        level : float
+            Confidence level.
+        scale : {"response", "link"}
+            Carry the means back through the link, or through a left side such as ``log(y)`` or ``sqrt(y)``; or not.
+        offset : float, optional
+            In place of the model's own, which is taken at the means of the columns that it reads. 0 gives rates.
+
+        Returns
+        -------
+        MarginalMeans
+
+        Examples
+        --------
+        >>> import qrwidgets as qr
+        >>> yarn = qr.lm("log(cycles) ~ C(length_mm) + amplitude_mm + load_g", qr.datasets.load("worsted_yarn"))
+        >>> yarn.marginal_means("length_mm").table["estimate"].round().tolist()
+        [238.0, 597.0, 1260.0]
+        """
+        return marginal_means(self._mean_model(), factors, by, at, level, scale, offset, self.warnings)
+
+    def _anova(self, type: int) -> pd.DataFrame:
+        raise NoEstimateError(
+            "This kind of fit has no tests of terms. Judge a coefficient by confint(), or fit the model with qr.glm."
+        )
+
+    def _mean_model(self) -> MeanModel:
+        raise NoEstimateError(
+            "Marginal means need a formula of terms, and this fit is a curve. For its mean at chosen values, use "
+            "predict(); for limits, probability() or mean_interval()."
+        )
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         """Draw responses, shape (draws, n)."""

@@ -11,7 +11,8 @@ from qrwidgets.core.distributions import multiplier
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.coefficients import limits_table
-from qrwidgets.models.base.fit import BaseEstimate, Fit
+from qrwidgets.models.base.criteria import LikelihoodFit
+from qrwidgets.models.base.fit import BaseEstimate
 from qrwidgets.models.formula.new_rows import argument_for_rows
 
 
@@ -78,7 +79,7 @@ def prediction_limits(
 EstimateT = TypeVar("EstimateT", bound=LeastSquaresEstimate)
 
 
-class LeastSquaresFit(Fit[EstimateT]):
+class LeastSquaresFit(LikelihoodFit[EstimateT]):
     """The base of the fits by linear and nonlinear least squares."""
 
     @property
@@ -109,9 +110,8 @@ class LeastSquaresFit(Fit[EstimateT]):
         return -(self.n * (math.log(2 * math.pi * self.deviance / self.n) + 1) + self._estimate.log_determinant) / 2
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion. The variance counts as a parameter."""
-        return 2 * (self.n - self.df_residual + 1 - self.loglik)
+    def _parameters(self) -> float:
+        return self.n - self.df_residual + 1
 
     def predict(self, data: Any = None) -> pd.Series:
         """Give the fitted mean, on the scale of the formula's left side.

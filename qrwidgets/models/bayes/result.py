@@ -12,7 +12,8 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, count, marked
 from qrwidgets.models.base.fit import Fit
-from qrwidgets.models.bayes import chains, diagnostics
+from qrwidgets.models.base.mean_model import MeanModel
+from qrwidgets.models.bayes import chains, diagnostics, terms
 from qrwidgets.models.bayes.estimate import Estimate
 from qrwidgets.models.bayes.limits import Predictions
 from qrwidgets.models.mixed.limits import MEANS
@@ -246,6 +247,9 @@ class BayesFit(Fit[Estimate]):
         """
         self._warn()
         return super().simulate(draws, seed)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

@@ -11,15 +11,17 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.base.fit import Fit, estimate_of
+from qrwidgets.models.base.criteria import LikelihoodFit
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.categorical import diagnostics, limits, tests
+from qrwidgets.models.base.mean_model import MeanModel
+from qrwidgets.models.categorical import diagnostics, limits, terms, tests
 from qrwidgets.models.categorical.estimate import Estimate
 from qrwidgets.models.formula.new_rows import rows_at
 from qrwidgets.models.glm.goodness import GoodnessOfFit
 
 
-class CategoricalFit(Fit[Estimate]):
+class CategoricalFit(LikelihoodFit[Estimate]):
     """What the two kinds of fit share."""
 
     @property
@@ -48,9 +50,8 @@ class CategoricalFit(Fit[Estimate]):
         return -2 * self.loglik
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion."""
-        return self.deviance + 2 * len(self._estimate.theta)
+    def _parameters(self) -> float:
+        return len(self._estimate.theta)
 
     def confint(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
         """Give confidence limits for the coefficients.
@@ -174,6 +175,12 @@ class CategoricalFit(Fit[Estimate]):
         if type(reduced) is not type(self) or reduced.link != self.link:
             raise ArgumentError(f"reduced must be a {type(self).__name__} with the {self.link} link, as this one is.")
         return tests.likelihood_ratio(self._estimate, estimate_of(reduced))
+
+    def _anova(self, type: int) -> pd.DataFrame:
+        return terms.anova(self._estimate, type)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

@@ -14,7 +14,8 @@ from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.call import updated
 from qrwidgets.models.base.fit import Fit, estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
-from qrwidgets.models.gee import diagnostics, limits, tests
+from qrwidgets.models.base.mean_model import MeanModel
+from qrwidgets.models.gee import diagnostics, limits, terms, tests
 from qrwidgets.models.gee.estimate import COVARIANCES, Estimate
 from qrwidgets.models.glm.limits import predict
 
@@ -208,6 +209,12 @@ class GEEFit(Fit[Estimate]):
         if reduced is not None and not isinstance(reduced, GEEFit):
             raise ArgumentError("reduced must be a result of qr.gee.")
         return tests.nested(self._estimate, None if reduced is None else estimate_of(reduced))
+
+    def _anova(self, type: int) -> pd.DataFrame:
+        return terms.anova(self._estimate, type)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

@@ -8,20 +8,24 @@ from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
 from qrwidgets.models.gee.estimate import COLLAPSED, COVARIANCES, Estimate, cluster_notes
+from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.glm.tests import null_problem, require_nested
 
 
 def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
+    """Test a model against a smaller one inside it."""
+    independent = full.model.independent
+    if reduced is not None:
+        require_nested(independent, reduced.model.independent)
+    return wald(full, null_problem(independent) if reduced is None else reduced.problem, nesting.hypothesis(reduced))
+
+
+def wald(full: Estimate, smaller: Problem, hypothesis: str) -> HypothesisTest:
     """Test ``L (b - b0) = 0``: that the larger model's linear predictor has no part outside the smaller model.
 
     b0 is 0, unless the smaller model holds some coefficient at another value by way of its offset.
     """
     independent = full.model.independent
-    if reduced is None:
-        smaller = null_problem(independent)
-    else:
-        require_nested(independent, reduced.model.independent)
-        smaller = reduced.problem
     df = nesting.require_tested(full.problem.X.shape[1] - smaller.X.shape[1])
 
     X = independent.standardization.apply(full.problem.X)
@@ -36,4 +40,4 @@ def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
         )
     statistic = distance @ np.linalg.solve(cov, distance)
     name = f"Wald test ({COVARIANCES[full.covariance]})"
-    return chi_square_or_f_test(name, nesting.hypothesis(reduced), statistic, df, notes=cluster_notes(full))
+    return chi_square_or_f_test(name, hypothesis, statistic, df, notes=cluster_notes(full))

@@ -13,14 +13,16 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.base.fit import Fit, estimate_of
+from qrwidgets.models.base.criteria import LikelihoodFit
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest, Interval
-from qrwidgets.models.glm import classification, diagnostics, doses, goodness, limits, link_choice, tests
+from qrwidgets.models.base.mean_model import MeanModel
+from qrwidgets.models.glm import classification, diagnostics, doses, goodness, limits, link_choice, terms, tests
 from qrwidgets.models.glm.dispersion import ml_dispersion_se
 from qrwidgets.models.glm.estimate import Estimate
 
 
-class GLMFit(Fit[Estimate]):
+class GLMFit(LikelihoodFit[Estimate]):
     """A generalized linear model that has converged.
 
     Its tests take z and chi-square; or t and F, where the dispersion is estimated from residuals. Where outcomes
@@ -90,8 +92,7 @@ class GLMFit(Fit[Estimate]):
         return estimate.problem.loglik(self.deviance, dispersion) if dispersion else math.inf
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion. An estimated dispersion or theta counts as a parameter. Quasi-likelihood gives nan."""
+    def _parameters(self) -> float:
         estimate = self._estimate
         if estimate.family.fixed_dispersion and self.dispersion != 1:
             return math.nan
@@ -99,7 +100,7 @@ class GLMFit(Fit[Estimate]):
         dispersion_estimated = not estimate.family.fixed_dispersion and estimate.dispersion_method != "fixed"
         if dispersion_estimated or estimate.request.theta_estimated:
             parameters += 1
-        return 2 * (parameters - self.loglik)
+        return parameters
 
     def confint(self, level: float = 0.95, method: str = "profile", *, use_t: bool = False) -> pd.DataFrame:
         """Give confidence limits for the coefficients.
@@ -277,16 +278,17 @@ class GLMFit(Fit[Estimate]):
 
         Parameters
         ----------
-        type : {1, 3}
-            Add the terms in order (interactions come after main effects), or add each one last. For
-            Type 3, categories in interactions are coded to sum to 0, and numbers are taken as they are.
+        type : {1, 2, 3}
+            Add the terms in order (interactions come after main effects); add each after all others but the
+            interactions that contain it; or add each one last. For Type 3, categories in interactions are coded
+            to sum to 0, and numbers are taken as they are.
         method : {"lr", "score", "wald"}
             As in `test_against`.
 
         Returns
         -------
         pandas.DataFrame
-            "df"; the "deviance" once the term is in (Type 1) or when it alone is out (Type 3);
+            "df"; the "deviance" once the term is in (Type 1) or while it is still out (Types 2 and 3);
             "chi_square" or "F"; and "p_value".
         """
         return tests.anova(self._estimate, type, method)
@@ -466,6 +468,9 @@ class GLMFit(Fit[Estimate]):
             "aic_change", which is negative where Akaike's criterion prefers the subset.
         """
         return tests.subsets(self._estimate, keep, most)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from qrwidgets.core.families import NegativeBinomial
 from qrwidgets.core.linalg import Standardization, dependent_columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
+from qrwidgets.models.base.anova import Analysis
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.estimate import Estimate
@@ -74,27 +76,26 @@ def nested(full: Estimate, reduced: Estimate | None, method: str = "lr") -> Hypo
 
 
 def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
-    """Test each term: after those before it (Type 1), or after all the others (Type 3)."""
-    if isinstance(type, bool) or type not in (1, 3):
-        raise ArgumentError(f"type must be 1 (terms in order) or 3 (each term last); got {type!r}.")
-    rows = estimate.rows if type == 1 else estimate.rows.sum_coded()
-    problem = replace(estimate.problem, X=rows.X, names=rows.names)
-    terms = zip(estimate.rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
-    columns_of = {str(term): columns for term, columns in terms if columns and term.degree}
-    if not columns_of:
-        raise ArgumentError("The model has no term to test but its intercept.")
+    """Test each term, by comparing refits with it and without it."""
+    analysis = Analysis.of(estimate.rows, type)
+    analysis.require_terms()
+    coded = replace(estimate.problem, X=analysis.X, names=analysis.names)
 
-    larger, lines = Refit.of(estimate, estimate.problem), {}
-    for term, columns in reversed(columns_of.items()):  # in Type 1, each smaller model is the next test's larger one
-        others = [j for j in range(len(rows.names)) if j not in columns and (type == 3 or j < columns[0])]
-        smaller = Refit.of(estimate, problem.with_columns(others))
-        test = compare_refits(estimate, larger, smaller, method, "")
+    @lru_cache(maxsize=2)  # in Type 1, each larger model is the next test's smaller one
+    def refit(columns: tuple[int, ...]) -> Refit:
+        whole_model = analysis.is_whole_model(list(columns))
+        return Refit.of(estimate, estimate.problem if whole_model else coded.with_columns(list(columns)))
+
+    lines = {}
+    for term, given, added in analysis.comparisons:
+        smaller, larger = refit(tuple(given)), refit(tuple(sorted(given + added)))
         deviance = larger.deviance if type == 1 else smaller.deviance
-        lines[term] = test.df, deviance, test.statistic, test.p_value
-        if type == 1:
-            larger = smaller
+        lines[str(term)] = 0, deviance, math.nan, math.nan
+        if added:
+            test = compare_refits(estimate, larger, smaller, method, "")
+            lines[str(term)] = len(added), deviance, test.statistic, test.p_value
     labels = ["df", "deviance", "F" if estimate.uses_t else "chi_square", "p_value"]
-    return pd.DataFrame(list(lines.values()), index=list(lines), columns=labels).iloc[::-1]
+    return pd.DataFrame(list(lines.values()), index=list(lines), columns=labels)
 
 
 def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:

@@ -18,7 +18,8 @@ from qrwidgets.models.base.call import updated
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.base.least_squares import LeastSquaresFit
-from qrwidgets.models.linear import box_cox, diagnostics, tests
+from qrwidgets.models.base.mean_model import MeanModel
+from qrwidgets.models.linear import box_cox, diagnostics, terms, tests
 from qrwidgets.models.linear.estimate import Estimate
 
 _SIMPLE_POWERS = {
@@ -186,7 +187,7 @@ class LinearFit(LeastSquaresFit[Estimate]):
         pandas.DataFrame
             "df", "sum_sq", "mean_sq", "F" and "p_value". The last rows are "Residual" and "Total".
         """
-        return tests.anova(self._estimate, type)
+        return terms.anova(self._estimate, type)
 
     def test_against(self, reduced: "LinearFit | None" = None) -> HypothesisTest:
         """Test whether a smaller model, nested in this one, is enough.
@@ -265,6 +266,9 @@ class LinearFit(LeastSquaresFit[Estimate]):
         """
         least_squares.require_dispersion(self._estimate)
         return super().confint(level)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

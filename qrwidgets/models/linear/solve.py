@@ -129,7 +129,7 @@ class Projection:
 
     def extra(self, added: list[int], given: list[int]) -> float:
         """Give the sum of squares that some columns explain, beyond the intercept and the given ones."""
-        before = self.factorization.intercept + given
+        before = self.factorization.intercept[:1] + given
         basis = np.linalg.qr(self.factorization.R[:, before + added])[0][:, len(before) :]
         return float(((self.effects @ basis) ** 2).sum())
 

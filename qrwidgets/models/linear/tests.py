@@ -1,12 +1,10 @@
 """F tests of linear models, and the confidence region that they define."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from qrwidgets.checks import scalar
 from qrwidgets.core.arrays import Array
@@ -30,27 +28,6 @@ def explained(estimate: Estimate) -> tuple[float, int]:
 def total_sum_of_squares(estimate: Estimate) -> float:
     """Give the sum of squares about the mean, or about 0 if the model has no intercept."""
     return estimate.deviance + explained(estimate)[0]
-
-
-def anova(estimate: Estimate, type: int | str) -> pd.DataFrame:
-    """Give the analysis of variance. Without an error to test against, F and its p-value are nan."""
-    if isinstance(type, bool) or type not in (1, 2, 3, "overall"):
-        raise ArgumentError(f'type must be 1 (terms in order), 2, 3 (each term last) or "overall"; got {type!r}.')
-    parts = [("Regression", *explained(estimate))] if type == "overall" else _terms(estimate, int(type))
-    parts.append(("Residual", estimate.deviance, estimate.df_residual))
-    parts.append(("Total", total_sum_of_squares(estimate), estimate.n - len(estimate.factorization.intercept)))
-
-    names, sum_sq, df = map(np.array, zip(*parts, strict=True))
-    mean_sq = sum_sq / np.where(df > 0, df, np.nan)
-    F = np.r_[mean_sq[:-2] / (estimate.dispersion or math.nan), np.nan, np.nan]
-    table = {
-        "df": df,
-        "sum_sq": sum_sq,
-        "mean_sq": mean_sq,
-        "F": F,
-        "p_value": special.fdtrc(df, estimate.df_residual, F),
-    }
-    return pd.DataFrame(table, index=names.tolist())
 
 
 def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
@@ -110,23 +87,6 @@ def lack_of_fit(estimate: Estimate) -> HypothesisTest:
         within = Factorization.of(np.eye(len(first))[pattern], errors).project(y).residuals
     pure, lack = float(within @ within), float(((estimate.projection.residuals - within) ** 2).sum())
     return normal_theory.lack_of_fit_test("model", lack, df, pure, df_pure)
-
-
-def _terms(estimate: Estimate, type: int) -> list[tuple[str, float, int]]:
-    """Give each term's name, extra sum of squares and degrees of freedom."""
-    rows, projection = estimate.rows.sum_coded() if type == 3 else estimate.rows, estimate.projection
-    if rows is not estimate.rows:
-        projection = Factorization.of(rows.X, estimate.factorization.errors).project(estimate.rows.y)
-    terms = zip(estimate.rows.spec.term_indices, rows.spec.term_indices.values(), strict=True)
-    tested = [(term, indices) for term, indices in terms if indices and indices != projection.factorization.intercept]
-    parts = []
-    for i, (term, indices) in enumerate(tested):
-        others = tested[:i] if type == 1 else tested[:i] + tested[i + 1 :]
-        if type == 2:  # a term is not adjusted for the interactions that contain it
-            others = [(other, theirs) for other, theirs in others if not set(term.factors) <= set(other.factors)]
-        given = [j for _, theirs in others for j in theirs]
-        parts.append((str(term), projection.extra(indices, given), len(indices)))
-    return parts
 
 
 def _error_variance(estimate: Estimate) -> float:

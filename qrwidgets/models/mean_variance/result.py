@@ -10,8 +10,9 @@ from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked
 from qrwidgets.models.base.fit import Fit
 from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.base.mean_model import MeanModel
 from qrwidgets.models.formula.notation import sides
-from qrwidgets.models.mean_variance import diagnostics, tests
+from qrwidgets.models.mean_variance import diagnostics, terms, tests
 from qrwidgets.models.mean_variance.estimate import Estimate
 
 METHOD_NAMES = {"reml": "REML", "ml": "maximum likelihood", "replicates": "replicates"}
@@ -107,6 +108,12 @@ class MeanVarianceFit(Fit[Estimate]):
             It assumes normal errors, and rejects too often if their tails are heavy.
         """
         return tests.constant_variance(self._estimate)
+
+    def _anova(self, type: int) -> pd.DataFrame:
+        return terms.anova(self._estimate, type)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

@@ -11,17 +11,19 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
-from qrwidgets.models.base.fit import Fit, estimate_of
+from qrwidgets.models.base.criteria import LikelihoodFit
+from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.base.mean_model import MeanModel
 from qrwidgets.models.glm.limits import valid_mean
-from qrwidgets.models.mixed import diagnostics, limits, tests
+from qrwidgets.models.mixed import diagnostics, limits, terms, tests
 from qrwidgets.models.mixed.covariance import UnstructuredErrors, entries
 from qrwidgets.models.mixed.estimate import Estimate
 
 _METHODS = {"reml": "REML", "ml": "maximum likelihood", "laplace": "Laplace", "quadrature": "adaptive quadrature"}
 
 
-class MixedFit(Fit[Estimate]):
+class MixedFit(LikelihoodFit[Estimate]):
     """A linear or generalized linear mixed model that has converged. Its coefficients are those of the fixed terms.
 
     `simulate` draws new random effects for each set of responses, as lme4 does by default.
@@ -103,9 +105,9 @@ class MixedFit(Fit[Estimate]):
         return self._estimate.linear.at(self._estimate.parameters).chi_square * self.dispersion
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion, as in lme4; nan for pseudo-likelihood, which cannot compare models so."""
-        return math.nan if self.method == "pseudo" else float(self.criteria()["aic"])
+    def _parameters(self) -> float:
+        variances = len(self._estimate.parameters) + (1 if self._estimate.theta_estimated else 0)
+        return math.nan if self.method == "pseudo" else self._estimate.standard_coef.size + variances
 
     def criteria(self, convention: str = "lme4") -> pd.Series:
         """Give the information criteria. Those of REML fits compare only models with the same fixed terms.
@@ -227,6 +229,12 @@ class MixedFit(Fit[Estimate]):
         if reduced is not None and not isinstance(reduced, MixedFit):
             raise ArgumentError("reduced must be a result of qr.lmm or qr.glmm. Its formula need have no random term.")
         return tests.nested(self._estimate, None if reduced is None else estimate_of(reduced))
+
+    def _anova(self, type: int) -> pd.DataFrame:
+        return terms.anova(self._estimate, type)
+
+    def _mean_model(self) -> MeanModel:
+        return terms.mean_model(self._estimate)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         return diagnostics.simulate(self._estimate, rng, draws)

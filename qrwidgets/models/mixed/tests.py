@@ -22,7 +22,7 @@ def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
     """Choose the test that is valid for what the smaller model leaves out."""
     if reduced is None:
         intercept = full.rows.X[:, (full.rows.X == 1).all(axis=0)]
-        return _wald(full, nesting.constraints(full.problem.X, intercept), "no fixed term has an effect")
+        return wald(full, nesting.constraints(full.problem.X, intercept), "no fixed term has an effect")
     _require_alike(full, reduced)
     nesting.require_inside(full.problem.X, reduced.problem.X, full.formula, reduced.formula)
     _require_nested_covariance(full, reduced)
@@ -40,7 +40,7 @@ def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
             "Restricted and pseudo-likelihoods cannot compare models with different fixed terms. Test the fixed "
             "and the random terms one at a time."
         )
-    return _wald(full, constraints, hypothesis)
+    return wald(full, constraints, hypothesis)
 
 
 def _likelihood_ratio(full: Estimate, reduced: Estimate, df: int, hypothesis: str) -> HypothesisTest:
@@ -75,7 +75,7 @@ def _likelihood_ratio(full: Estimate, reduced: Estimate, df: int, hypothesis: st
     return HypothesisTest(name, hypothesis, statistic, df, tail, None, details, tuple(notes))
 
 
-def _wald(estimate: Estimate, L: Array, hypothesis: str) -> HypothesisTest:
+def wald(estimate: Estimate, L: Array, hypothesis: str) -> HypothesisTest:
     """Test ``L b = 0`` by ``(L b)' (L Cov(b) L')⁻¹ (L b)``."""
     q = nesting.require_tested(len(L))
     uncertainty, distance = estimate.uncertainty, L @ estimate.standard_coef

@@ -173,14 +173,24 @@ class NonlinearFit(LeastSquaresFit[Estimate]):
         """
         return pd.Series(diagnostics.residuals(self._estimate, kind), index=self._estimate.frame.index)
 
-    def anova(self) -> pd.DataFrame:
+    def anova(self, type: int | str = "overall") -> pd.DataFrame:
         """Split the sum of squares about zero, as SAS does for a model without an intercept.
+
+        Parameters
+        ----------
+        type : {"overall"}
+            A nonlinear model has no terms to test one by one.
 
         Returns
         -------
         pandas.DataFrame
             "df", "sum_sq", "mean_sq", "F" and "p_value". F tests a mean of 0; see `test_against` for a constant.
         """
+        if type != "overall":
+            raise ArgumentError(
+                "A nonlinear model has parameters, not terms, so its anova() takes no type. Its table tests each "
+                "parameter, and test_against() a smaller model."
+            )
         return tests.anova(self._estimate)
 
     def test_against(self, reduced: "NonlinearFit | None" = None) -> HypothesisTest:

@@ -14,8 +14,9 @@ from qrwidgets.core.families import BINOMIAL
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, number, resolving_digits, summary_of, with_remedy
 from qrwidgets.errors import ArgumentError, NoEstimateError
+from qrwidgets.models.base.anova import table_of
 from qrwidgets.models.base.call import Call, updated
-from qrwidgets.models.base.fit import Fit
+from qrwidgets.models.base.criteria import LikelihoodFit
 from qrwidgets.models.base.inference import HypothesisTest, Interval
 from qrwidgets.models.binary.refire import DRAWS, SEED
 from qrwidgets.models.quantal import calibrated, likelihood, limits, tests, wording
@@ -30,7 +31,7 @@ from qrwidgets.models.quantal.reliability import LINKS, Reliability, bound_relia
 _DEVIANCE_DECIMALS = 9  # so that the deviance of an exact fit prints as 0
 
 
-class QuantalFit(Fit[Estimate]):
+class QuantalFit(LikelihoodFit[Estimate]):
     """A response curve, ``P(x) = G(±(x - location) / scale)``, with its limits and tests.
 
     `coef` holds the intercept and the slope. They, their `table` and their Wald limits in `confint` are nan where
@@ -124,6 +125,12 @@ class QuantalFit(Fit[Estimate]):
         return float(saturated - self.deviance / 2)
 
     @property
+    def _parameters(self) -> float:
+        if math.isfinite(self._estimate.heterogeneity_df):  # quasi-likelihood
+            return math.nan
+        return 3 if self._estimate.sample.natural == "estimate" else 2
+
+    @property
     def wald_turning_level(self) -> float:
         """The two-sided level above which an edge of Wald's band turns back; nan without an estimate."""
         return self.highest_finite_level("fieller") if self.overlap == "interval" else math.nan
@@ -208,6 +215,9 @@ class QuantalFit(Fit[Estimate]):
         pandas.Series
         """
         return pd.Series(residuals(self._estimate, kind), index=self._estimate.frame.index)
+
+    def _anova(self, type: int) -> pd.DataFrame:
+        return table_of({str(self._estimate.coefficients.names[1]): self.test_slope()}, type)
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:
         estimate = self._estimate

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_reruns
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
+from helpers import assert_reruns
 from qrwidgets.core.linalg import independent_columns
 
 CELLS = pd.DataFrame({"y": [1, 2, 4, 3, 7, 6], "a": list("ppppqq"), "b": list("uuvvuu")})
