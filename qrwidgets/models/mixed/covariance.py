@@ -6,6 +6,7 @@ carried over to x by the chain rule. G is L L', so a variance of 0 is the interi
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -226,8 +227,8 @@ class Covariance:
 
     def scale_effects(self, x: Array, standard: Array) -> Array:
         """Turn a vector of effects whose covariance is I into one whose covariance is G: multiply by L."""
-        L = self.root(x)
-        return self.layout.apply([shape.expand(L)[None] for shape in self.layout.shapes], standard)
+        by_term = zip(np.split(standard, self.layout.starts[1:-1]), self._term_roots(x), strict=False)
+        return np.concatenate([np.zeros(0), *((u.reshape(-1, len(L)) @ L.T).ravel() for u, L in by_term)])
 
     def components(self, x: Array) -> Components:
         """Give the components of all the parts."""
@@ -247,6 +248,16 @@ class Covariance:
         for factor, at in zip(self.factors, _consecutive(self.layout.widths), strict=True):
             pairs += zip(at.start + factor.rows, at.start + factor.columns, strict=True)
         return pairs
+
+    @cached_property
+    def dense_components(self) -> dict[int, list[tuple[slice, slice]]]:
+        """For each component of a dense term, the entries of the dense effects' covariance G that equal it.
+
+        They are the diagonal of ``G[a, b]``, for one pair of slices (a, b) if it is a variance, and otherwise two.
+        """
+        at = self.layout.dense_slices
+        pairs = enumerate(self.column_pairs())
+        return {k: [(at[i], at[j]), (at[j], at[i])][: 1 if i == j else 2] for k, (i, j) in pairs if i in at}
 
     def snapped_to_zero(self, x: Array) -> Array:
         """Set to exactly 0 the entries of L that an iteration has brought to within rounding of it."""

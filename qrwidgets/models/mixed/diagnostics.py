@@ -48,7 +48,7 @@ def criteria(estimate: Estimate, convention: str) -> pd.Series:
         if estimate.method == "reml":
             k -= p
         k -= list(estimate.covariance.named(estimate.parameters).values()).count(0)
-        blocks = sum(len(shape.effects) for shape in estimate.covariance.layout.shapes)
+        blocks = estimate.covariance.layout.independent_parts
         if blocks > 1:
             bic_n = blocks
         elif estimate.terms:

@@ -5,8 +5,8 @@ where h = -2 log p(y | u) + u' u. Laplace's method replaces h by its quadratic e
 
     -2 log likelihood = h(mode) + log|H|,    H = I + A' W A
 
-W holds each row's observed information in eta. Where each group has one effect, Gauss-Hermite nodes at
-``mode + node / sqrt(H)`` correct this to any accuracy.
+W holds each row's observed information in eta, and `schur` inverts H. Where each group has one effect, Gauss-Hermite
+nodes at ``mode + node / sqrt(H)`` correct this to any accuracy.
 """
 
 import math
@@ -22,7 +22,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import NegativeBinomial, Terms
 from qrwidgets.errors import ConvergenceError
 from qrwidgets.models.glm.problem import Problem
-from qrwidgets.models.mixed import newton
+from qrwidgets.models.mixed import newton, schur
 from qrwidgets.models.mixed.covariance import Covariance
 
 # Central differences in quantities of order 1. Their truncation error is about the square of the step.
@@ -62,7 +62,7 @@ class _Mode(NamedTuple):
     u: Array
     eta: Array
     terms: Terms
-    H_inverse: list[Array]
+    H_inverse: schur.EffectCovariance
     value: float
     """Laplace's -2 log likelihood."""
 
@@ -142,10 +142,10 @@ class Likelihood:
         nodes = self._quadrature(mode)
         s = mode.w * mode.terms.score
         W = mode.w * mode.terms.weight
-        AH = np.einsum("nij,nj->ni", layout.entries(mode.H_inverse, layout.index), A)  # A H⁻¹
+        AH = np.einsum("nij,nj->ni", mode.H_inverse.entries(layout.index), A)  # A H⁻¹
 
         t = nodes.d_log_det * self._weight_slope(mode) * (AH * A).sum(axis=1)  # (1)
-        v = layout.apply(mode.H_inverse, layout.transposed_times(A, t) + nodes.d_mode)  # (2)
+        v = mode.H_inverse.times(layout.transposed_times(A, t) + nodes.d_mode)  # (2)
         d_eta = t - W * layout.times(A, v) - 2 * s  # (3)
         d_A = d_eta[:, None] * mode.u[layout.index] + s[:, None] * v[layout.index]  # (4)
         d_A += 2 * (nodes.d_log_det * W)[:, None] * AH
@@ -176,7 +176,7 @@ class Likelihood:
         fixed_part = problem.X @ coef + problem.offset
         least_loss = problem.family.least_loss(problem.y)
 
-        H_inverse: list[Array] = []
+        H_inverse: schur.EffectCovariance | None = None
         log_det, last_length = math.nan, math.inf
 
         def at(u: Array) -> _Iterate:
@@ -188,11 +188,11 @@ class Likelihood:
         def propose(state: _Iterate) -> tuple[Array, float]:
             nonlocal H_inverse, log_det, last_length
             try:
-                H_inverse, log_det = self._invert(A, w * state.terms.weight)
+                H_inverse, log_det = schur.invert(layout, A, w * state.terms.weight)
             except np.linalg.LinAlgError:  # away from the mode, the observed information can be negative
-                H_inverse, _ = self._invert(A, w * state.terms.expected)
+                H_inverse, _ = schur.invert(layout, A, w * state.terms.expected)
                 log_det = math.nan
-            step = layout.apply(H_inverse, layout.transposed_times(A, w * state.terms.score) - state.u)
+            step = H_inverse.times(layout.transposed_times(A, w * state.terms.score) - state.u)
             if last_length < _LAST_MODE_STEP:
                 return step, 0.0
             last_length = float(np.abs(step).max(initial=0.0))
@@ -203,17 +203,11 @@ class Likelihood:
             best, converged = optimize.minimize(start, propose, lambda state, step: at(state.u + step), _MODE_TOLERANCE)
         except np.linalg.LinAlgError:
             return None
-        if not converged:
+        if not converged or H_inverse is None:
             return None
         self._last_mode = best.u
         value = best.loss + log_det - 2 * problem.loglik(0.0, dispersion)
         return _Mode(problem, w, A, best.u, best.eta, best.terms, H_inverse, value) if math.isfinite(value) else None
-
-    def _invert(self, A: Array, W: Array) -> tuple[list[Array], float]:
-        """Give the blocks of H⁻¹, and log|H|."""
-        H = [gram + np.eye(gram.shape[-1]) for gram in self._layout.gram(A, W)]
-        log_det = sum(2 * np.log(np.linalg.cholesky(block).diagonal(0, 1, 2)).sum() for block in H)
-        return [np.linalg.inv(block) for block in H], float(log_det)
 
     def _weight_slope(self, mode: _Mode) -> Array:
         """Give dW/deta, by a central difference."""
@@ -231,7 +225,7 @@ class Likelihood:
         group, a = self._layout.index[:, 0], mode.A[:, 0]
 
         # Below, the first axis runs over the nodes, and the second over the groups or the rows.
-        shifts = self._nodes[:, None] * np.sqrt(self._layout.apply(mode.H_inverse, np.ones(groups)))
+        shifts = self._nodes[:, None] * np.sqrt(mode.H_inverse.times(np.ones(groups)))
         u = mode.u + shifts
         excess = np.zeros_like(shifts)  # h(u) - h(mode)
         scores = np.zeros((len(shifts), len(a)))

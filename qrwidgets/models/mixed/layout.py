@@ -1,25 +1,28 @@
-"""Where the random effects sit: independent blocks, stacked by shape so that numpy works on many at once.
+"""Where the random effects sit: in many small blocks, and in one dense part that holds the rest.
 
-Two effects share a block if a chain of rows joins them. One grouping gives a block for each level, nested
-groupings a block for each outer level, and crossed groupings a single block. No matrix here has a row and a
-column for every observation.
+The effects of the largest grouping fall into a block for each level, since no row has two levels. Another grouping
+either joins those blocks, merging any two that share one of its levels, or goes to the dense part: whichever leaves
+fewer numbers to hold. So nested groupings with few inner levels share blocks, and of crossed ones only the smaller
+are dense. Rows whose errors are correlated are always in one block. The blocks are stacked by shape, so that numpy
+works on many at once, and are eliminated first. No matrix has a row and a column for every observation.
 
 The vector u of all effects runs through the terms, within a term through its levels, and within a level through
 the term's columns. Each of the n rows has r effects: one for each column of each term.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.errors import DataError
 from qrwidgets.models.mixed.formula import RandomTerm
+from qrwidgets.models.mixed.products import Tall, block_times, compact
 
-_LARGEST_BLOCK = 4000  # a block's matrices are dense: 128 MB each at this size
+_DENSE_OVERHEAD = 100**2  # measured: having a dense part at all takes as long as a block with this many entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,23 @@ class BlockShape:
         return np.where(same_level, matrix[np.ix_(self.column, self.column)], 0.0)
 
 
+class _Division(NamedTuple):
+    """One way to divide the effects between blocks and the dense part."""
+
+    in_blocks: list[bool]
+    """For each term."""
+    row_block: Array
+    """(n,): the block of each row."""
+    counts: Array
+    """(blocks, 1 + terms): how many rows each block lists, and how many effects it has of each term."""
+    entries: float
+    """Of a matrix for each block and one for the dense part."""
+
+
 class Layout:
     """The sparse matrix of the random effects: row i has the values ``Z[i]`` in the columns ``index[i]``.
 
-    A block-diagonal matrix is a list with an array (B, q, q) for each of `shapes`.
+    A block-diagonal matrix is a list with an array (B, q, q) for each of `shapes`. It is 0 at the dense effects.
 
     Attributes
     ----------
@@ -55,6 +71,14 @@ class Layout:
     index : array, shape (n, r)
         The positions in u of each row's effects.
     shapes : list of BlockShape
+    in_blocks : list of bool
+        Whether each term's effects are in the blocks.
+    dense : array, shape (d,)
+        The positions in u of the others.
+    dense_place : array, shape (size,)
+        Each effect's position in `dense`, or -1.
+    dense_slices : dict
+        For each column of Z whose effects are dense, their positions in `dense`.
     independent_parts : int
         The number of sets of rows that share neither an effect nor correlated errors.
     """
@@ -65,13 +89,19 @@ class Layout:
         self.size = int(self.starts[-1])
         self.index = self.locate([term.codes for term in terms], n)
 
-        self.shapes: list[BlockShape] = []
-        self._block = np.zeros(self.size, dtype=int)
-        self.independent_parts = 0
-        if terms or error_groups is not None:
-            count, self._block, row_block = self._connected_blocks(error_groups)
-            self.independent_parts = count
-            self.shapes = self._sort_by_shape(count, row_block, list_rows=error_groups is not None)
+        undivided = _divide(terms, {term.factors for term in terms}, error_groups, n)
+        division = _best_division(terms, undivided, error_groups, n)
+        self.independent_parts, self.in_blocks = len(undivided.counts), division.in_blocks
+        self._block_columns = np.repeat(np.array(self.in_blocks, dtype=bool), self.widths)
+        block_index = self.index[:, self._block_columns]
+        self._block = np.full(self.size, -1)
+        self._block[block_index] = division.row_block[:, None]
+        self.shapes = self._sort_by_shape(division)
+
+        self.dense = np.flatnonzero(self._block < 0)
+        self.dense_place = np.full(self.size, -1)
+        self.dense_place[self.dense] = np.arange(len(self.dense))
+        self.dense_slices = self._slice_dense_part()
 
         # With all blocks laid end to end, the entry for effects i and j is at _row_start[i] + _place[j].
         self._place = np.zeros(self.size, dtype=int)
@@ -82,7 +112,7 @@ class Layout:
             self._place[shape.effects] = np.arange(q)
             self._row_start[shape.effects] = self._ends[-1] + q * np.arange(blocks * q).reshape(blocks, q)
             self._ends.append(self._ends[-1] + blocks * q * q)
-        self._pairs = self._flat_positions(self.index)
+        self._pairs = self._flat_positions(block_index)
 
     def locate(self, codes: Sequence[Array], n: int) -> Array:
         """Give the positions in u, shape (n, r), of the effects of rows that have these levels of each term."""
@@ -93,6 +123,8 @@ class Layout:
 
     def gram(self, Z: Array, w: Array) -> list[Array]:
         """Give the blocks of Z' W Z."""
+        if len(self.dense):
+            Z = Z[:, self._block_columns]
         products = (w[:, None] * Z)[:, :, None] * Z[:, None, :]
         flat = np.bincount(self._pairs.ravel(), products.ravel(), self._ends[-1]).astype(float)
         matrices = []
@@ -101,9 +133,20 @@ class Layout:
             matrices.append(flat[start:end].reshape(blocks, q, q))
         return matrices
 
+    def dense_gram(self, Z: Array, w: Array) -> Tall:
+        """Give the columns of Z' W Z that belong to the dense effects: (size, d)."""
+        return compact(_sparse(Z, self.index, self.size).T @ self.dense_columns(w[:, None] * Z))
+
+    def dense_columns(self, Z: Array) -> sparse.csr_array:
+        """Give the columns of Z that belong to the dense effects: (n, d)."""
+        columns = ~self._block_columns
+        return _sparse(Z[:, columns], self.dense_place[self.index[:, columns]], len(self.dense))
+
     def times(self, Z: Array, effects: Array) -> Array:
         """Give Z u, for a vector u or a matrix."""
-        return np.einsum("nr,nr...->n...", Z, effects[self.index])
+        if effects.ndim == 1:
+            return np.einsum("nr,nr->n", Z, effects[self.index])
+        return _sparse(Z, self.index, self.size) @ effects
 
     def transposed_times(self, Z: Array, values: Array) -> Array:
         """Give Z' v, for a vector v."""
@@ -116,49 +159,34 @@ class Layout:
             result[shape.effects] = np.einsum("bij,bj->bi", block, vector[shape.effects])
         return result
 
+    def apply_to_columns(self, blocks: Sequence[Array], tall: Tall) -> Tall:
+        """Multiply a matrix with a row for each effect by a block-diagonal matrix."""
+        effects = [shape.effects for shape in self.shapes]
+        return block_times(blocks, effects, effects, self.size, tall)
+
     def entries(self, blocks: Sequence[Array], index: Array) -> Array:
         """Give the entries (n, r, r) of a block-diagonal matrix at each row's effects, which may span blocks."""
-        flat = np.concatenate([np.zeros(0), *(block.ravel() for block in blocks)])
-        same_block = self._block[index][:, :, None] == self._block[index][:, None, :]
-        positions = np.where(same_block, self._flat_positions(index), 0)
-        return np.where(same_block, flat[positions], 0.0)
+        flat = np.concatenate([*(block.ravel() for block in blocks), np.zeros(1)])
+        block = self._block[index]
+        same_block = (block[:, :, None] == block[:, None, :]) & (block >= 0)[:, :, None]
+        return flat[np.where(same_block, self._flat_positions(index), -1)]
 
     def _flat_positions(self, index: Array) -> Array:
         """Give, shape (n, r, r), where each pair of a row's effects falls when the blocks are laid end to end."""
         return self._row_start[index][:, :, None] + self._place[index][:, None, :]
 
-    def _connected_blocks(self, error_groups: Array | None) -> tuple[int, Array, Array]:
-        """Give the number of blocks, the block of each effect, and that of each row.
-
-        The blocks are the connected components of a graph. Its nodes are the effects and the groups of correlated
-        errors, and each row joins its first node to its others.
-        """
-        nodes = self.index if error_groups is None else np.c_[self.index, self.size + error_groups]
-        edges = np.repeat(nodes[:, 0], nodes.shape[1]), nodes.ravel()
-        size = int(nodes.max()) + 1
-        graph = sparse.coo_array((np.ones(nodes.size), edges), shape=(size, size))
-        count, block = connected_components(graph, directed=False)
-        return count, block[: self.size], block[nodes[:, 0]]
-
-    def _sort_by_shape(self, count: int, row_block: Array, list_rows: bool) -> list[BlockShape]:
+    def _sort_by_shape(self, division: _Division) -> list[BlockShape]:
         """Collect the blocks that have equally many effects of each term, and of rows if those are listed."""
-        effects_by_term = [np.bincount(part, minlength=count) for part in np.split(self._block, self.starts[1:-1])]
-        effect_counts = np.sum(effects_by_term, axis=0)
-        row_counts = np.bincount(row_block, minlength=count) if list_rows else np.zeros(count, dtype=int)
-        if (largest := max(effect_counts.max(), row_counts.max())) > _LARGEST_BLOCK:
-            raise DataError(
-                f"The groupings tie {largest} {'rows' if list_rows else 'random effects'} into one dependent block; "
-                f"the limit is {_LARGEST_BLOCK}. Drop a crossed term or the error correlation, or use fewer groups."
-            )
+        row_counts, effect_counts = division.counts[:, 0], division.counts[:, 1:].sum(axis=1)
 
         # Sorted by block, each block's effects, and its rows, are a run that starts where the one before ends.
-        effect_order = np.argsort(self._block, kind="stable")
-        row_order = np.argsort(row_block, kind="stable")
+        effect_order = np.argsort(self._block, kind="stable")[self.size - effect_counts.sum() :]
+        row_order = np.argsort(division.row_block, kind="stable")
         first_effect = np.cumsum(effect_counts) - effect_counts
         first_row = np.cumsum(row_counts) - row_counts
 
         column, level = self._columns_and_levels()
-        kinds, kind_of_block = np.unique(np.column_stack([row_counts, *effects_by_term]), axis=0, return_inverse=True)
+        kinds, kind_of_block = np.unique(division.counts, axis=0, return_inverse=True)
         shapes = []
         for kind, (m, *counts) in enumerate(kinds):
             blocks = np.flatnonzero(kind_of_block.ravel() == kind)[:, None]
@@ -175,3 +203,72 @@ class Layout:
         for start, end, width in zip(self.starts[:-1], self.starts[1:], self.widths, strict=True):
             level[start:end] = start + np.arange(end - start) // width
         return column, level
+
+    def _slice_dense_part(self) -> dict[int, slice]:
+        slices = {}
+        for t, width in enumerate(self.widths):
+            if not self.in_blocks[t]:
+                first, last = self.dense_place[[self.starts[t], self.starts[t + 1] - 1]]
+                slices |= {sum(self.widths[:t]) + j: slice(first + j, last + 1, width) for j in range(width)}
+        return slices
+
+
+def _sparse(values: Array, index: Array, columns: int) -> sparse.csr_array:
+    """Give the matrix whose row i has ``values[i]`` in the columns ``index[i]``."""
+    n, r = values.shape
+    return sparse.csr_array((values.ravel(), index.ravel(), r * np.arange(n + 1)), shape=(n, columns))
+
+
+def _best_division(terms: Sequence[RandomTerm], undivided: _Division, error_groups: Array | None, n: int) -> _Division:
+    """Move groupings into the blocks, the largest first, wherever that leaves fewer entries."""
+    if undivided.entries <= _DENSE_OVERHEAD:
+        return undivided
+    effects: dict[tuple[str, ...], int] = {}
+    for term in terms:
+        effects[term.factors] = effects.get(term.factors, 0) + len(term.levels) * len(term.names)
+    chosen: set[tuple[str, ...]] = set()
+    best = _divide(terms, chosen, error_groups, n)
+    for grouping in sorted(effects, key=effects.__getitem__, reverse=True):
+        trial = _divide(terms, chosen | {grouping}, error_groups, n)
+        if trial.entries < best.entries:
+            best, chosen = trial, chosen | {grouping}
+    return best if best.entries + _DENSE_OVERHEAD < undivided.entries else undivided
+
+
+def _divide(
+    terms: Sequence[RandomTerm], groupings: Collection[tuple[str, ...]], error_groups: Array | None, n: int
+) -> _Division:
+    """Put the effects of these groupings in blocks, and leave the others dense."""
+    in_blocks = [term.factors in groupings for term in terms]
+    codes = list({term.factors: term.codes for term in terms if term.factors in groupings}.values())
+    count, row_block = _connected(codes if error_groups is None else [*codes, error_groups], n)
+    counts, dense = np.zeros((count, 1 + len(terms)), dtype=int), 0
+    if error_groups is not None:
+        counts[:, 0] = np.bincount(row_block)
+    for t, term in enumerate(terms):
+        if in_blocks[t]:
+            level_block = np.zeros(len(term.levels), dtype=int)
+            level_block[term.codes] = row_block
+            counts[:, 1 + t] = len(term.names) * np.bincount(level_block)
+        else:
+            dense += len(term.names) * len(term.levels)
+    sides = np.maximum(counts[:, 0], counts[:, 1:].sum(axis=1))
+    return _Division(in_blocks, row_block, counts, float(sides @ sides + dense**2))
+
+
+def _connected(codes: Sequence[Array], n: int) -> tuple[int, Array]:
+    """Give the number of blocks, and the block of each row, if rows that share a level of any grouping share a block.
+
+    The blocks are the connected components of a graph. Its nodes are the levels, and each row joins its first level
+    to its others.
+    """
+    if not codes:
+        return 0, np.zeros(n, dtype=int)
+    starts = np.cumsum([0, *(int(levels.max()) + 1 for levels in codes)])
+    if len(codes) == 1:
+        return int(starts[1]), codes[0]
+    nodes = np.column_stack(codes) + starts[:-1]
+    edges = np.repeat(nodes[:, 0], len(codes)), nodes.ravel()
+    graph = sparse.coo_array((np.ones(nodes.size), edges), shape=(starts[-1], starts[-1]))
+    count, block = connected_components(graph, directed=False)
+    return count, block[nodes[:, 0]]

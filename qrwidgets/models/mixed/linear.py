@@ -11,13 +11,10 @@ The criterion's derivatives in c are::
     gradient[k]   = tr(Q M[k]) - r' V⁻¹ M[k] V⁻¹ r                             (1)
     hessian[j, k] = 2 r' V⁻¹ M[j] P M[k] V⁻¹ r - tr(Q M[j] Q M[k])             (2)
 
-V is block diagonal, so each of these is made of sums over blocks. If the errors are independent, each block's rows
-are first rotated into as many as it has effects, and a remainder in which the effects play no part. A block of a
-million rows then costs no more than a block of ten.
+`rotation` reduces the rows to as few as will do, and `inverse` multiplies by V⁻¹ and takes the traces.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,37 +24,21 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.errors import ConvergenceError, DataError
 from qrwidgets.models.mixed import newton
 from qrwidgets.models.mixed.covariance import ZERO_RHO, Covariance, ScaledErrors
-from qrwidgets.models.mixed.layout import BlockShape
+from qrwidgets.models.mixed.inverse import Inverse
+from qrwidgets.models.mixed.rotation import Rows
+from qrwidgets.models.mixed.schur import EffectCovariance
 
 # The errors' variance and rho reach their bounds only as their parameters run to infinity. The signs of that:
 _FLAT = 1e-5  # a curvature 2 / se², at which a logarithm or a logit has a standard error of 450
 _FAR_LOGIT = 25  # rho is then within about 1e-11 of its bound, and the curvature is only rounding
 _VANISHED = 1e-13  # of the starting variance: the errors' share of V is then lost in rounding
 
-# Eigenvalues this small are 0 but for rounding.
-_SINGULAR_GRAM = 1e-12  # of a block's Z' Z, beside its largest
-_SINGULAR_INFORMATION = 1e-11  # of the information, scaled to a diagonal of at most 1
+_SINGULAR_INFORMATION = 1e-11  # an eigenvalue that is 0 but for rounding, once the diagonal is at most 1
 _INVOLVED = 1e-3  # a parameter with a smaller entry in that eigenvector, of length 1, is not named in the error
 
 
-@dataclass(frozen=True, eq=False)
-class _Stack:
-    """B independent blocks of m rows, each row times the root of its weight."""
-
-    data: Array
-    """(B, m, p + 1): X, and then y."""
-    Z: Array
-    """(B, m, q)"""
-    random: Array
-    """(K, B, m, m): the matrices M of the random terms."""
-    shape: BlockShape | None
-    """None for rows in which the effects play no part."""
-    copies: int
-    """How often these rows count. Rotation leaves many rows of zeros, and one stands for them all."""
-
-
 class _Sums(NamedTuple):
-    """Sums over the blocks, with ``A = V⁻¹ X T`` and ``a = V⁻¹ r``, where ``T T' = (X' V⁻¹ X)⁻¹``.
+    """Sums over the rows, with ``A = V⁻¹ X T`` and ``a = V⁻¹ r``, where ``T T' = (X' V⁻¹ X)⁻¹``.
 
     In these terms P is ``V⁻¹ - A A'``. The first axis, or the first two, run over the matrices M.
     """
@@ -83,8 +64,8 @@ class Blup(NamedTuple):
 
     effects: Array
     """(q,): G Z' V⁻¹ r"""
-    conditional_cov: list[Array]
-    """The blocks of G - G Z' V⁻¹ Z G, the effects' covariance given the data and the coefficients."""
+    conditional_cov: EffectCovariance
+    """G - G Z' V⁻¹ Z G, the effects' covariance given the data and the coefficients."""
     regression: Array
     """(q, p): G Z' V⁻¹ X. An error d in the coefficients moves the effects by ``-regression @ d``."""
     coef_cov: Array
@@ -110,13 +91,13 @@ class LinearProblem:
         # The least-squares fit is subtracted from y, so that a large mean costs no accuracy.
         self.least_squares_coef = np.linalg.lstsq(root * X, root[:, 0] * y, rcond=None)[0]
         data = root * np.c_[X, y - X @ self.least_squares_coef]
-        Z = root * covariance.Z
-        self.stacks = self._rotated(data, Z) if covariance.repeats is None else self._gathered(data, Z)
+        self.rows = Rows(covariance, data, root * covariance.Z)
         self._last: GLS | None = None
 
     def at(self, parameters: Array) -> "GLS":
         """Fit the coefficients at some variance parameters."""
         if self._last is None or not np.array_equal(self._last.parameters, parameters):
+            self._last = None  # frees its dense matrix before the next is made
             self._last = GLS(self, parameters)
         return self._last
 
@@ -186,48 +167,6 @@ class LinearProblem:
                 "response varies within groups, or drop a random term."
             )
 
-    def _stack(self, data: Array, Z: Array, shape: BlockShape | None = None, copies: int = 1) -> _Stack:
-        pairs = self.covariance.column_pairs()
-        blocks, m, _ = data.shape
-        random = np.zeros((len(pairs), blocks, m, m))
-        if shape is not None:
-            for k, (i, j) in enumerate(pairs):
-                M = Z[:, :, shape.column == i] @ Z[:, :, shape.column == j].mT
-                random[k] = M if i == j else M + M.mT
-        return _Stack(data, Z, random, shape, copies)
-
-    def _gathered(self, data: Array, Z: Array) -> list[_Stack]:
-        """Collect each block's rows as they are, with a column of Z for each of its effects."""
-        layout, stacks = self.covariance.layout, []
-        for shape in layout.shapes:
-            has_effect = layout.index[shape.rows][:, :, shape.column] == shape.effects[:, None, :]
-            dense = np.where(has_effect, Z[shape.rows][:, :, shape.column], 0.0)
-            stacks.append(self._stack(data[shape.rows], dense, shape))
-        return stacks
-
-    def _rotated(self, data: Array, Z: Array) -> list[_Stack]:
-        """Rotate the rows, which leaves independent errors as they are.
-
-        If a block has the singular value decomposition ``Z = U S W'``, its rotated rows are ``U' data``, which is
-        ``S⁻¹ W' Z' data``, and their Z is ``S W'``. What Z does not fit is reduced to a triangle by QR.
-        """
-        layout, stacks = self.covariance.layout, []
-        cross = np.column_stack([layout.transposed_times(Z, column) for column in data.T])
-        regression = np.zeros_like(cross)  # of the data on Z
-        for shape, gram in zip(layout.shapes, layout.gram(Z, np.ones(len(Z))), strict=True):
-            squares, W = np.linalg.eigh(gram)
-            S = np.sqrt(np.where(squares > _SINGULAR_GRAM * squares[:, -1:], squares, 0.0))[:, :, None]
-            S_inverse = 1 / np.where(S > 0, S, np.inf)
-            rotated = S_inverse * (W.mT @ cross[shape.effects])
-            regression[shape.effects] = W @ (S_inverse * rotated)
-            stacks.append(self._stack(rotated, S * W.mT, shape))
-
-        triangle = np.asarray(np.linalg.qr(data - layout.times(Z, regression), mode="r"))
-        stacks.append(self._stack(triangle[:, None, :], np.zeros((len(triangle), 1, 0))))
-        zero_rows = len(data) - layout.size - len(triangle)
-        stacks.append(self._stack(np.zeros((1, 1, data.shape[1])), np.zeros((1, 1, 0)), copies=zero_rows))
-        return stacks
-
 
 class GLS:
     """Generalized least squares at some variance parameters. It raises LinAlgError if V is not positive definite.
@@ -243,21 +182,15 @@ class GLS:
     """
 
     def __init__(self, problem: LinearProblem, parameters: Array) -> None:
-        self.parameters, self._stacks = parameters, problem.stacks
-        self._covariance, self._restricted = problem.covariance, problem.restricted
+        self.parameters, self._restricted = parameters, problem.restricted
         self._components = problem.covariance.components(parameters)
-        self._M = [self._matrices(stack) for stack in problem.stacks]
+        self._inverse = Inverse(problem.rows, problem.covariance, parameters, self._components.value)
         n, p = problem.X.shape
 
-        # log|V|, and the cross products [X y]' V⁻¹ [X y].
-        self._V_inverse, solved = [], []
-        log_det, cross = 0.0, np.zeros((p + 1, p + 1))
-        for stack, M in zip(problem.stacks, self._M, strict=True):
-            V = np.tensordot(self._components.value, M, 1)
-            log_det += 2 * stack.copies * np.log(np.linalg.cholesky(V).diagonal(0, 1, 2)).sum()
-            self._V_inverse.append(np.linalg.inv(V))
-            solved.append(self._V_inverse[-1] @ stack.data)
-            cross += _all_rows(stack.data).T @ _all_rows(solved[-1])
+        # The cross products [X y]' V⁻¹ [X y].
+        no_dense_effects = np.zeros((len(problem.covariance.layout.dense), p + 1))
+        data, solved = self._inverse.solve(np.concatenate([problem.rows.data, no_dense_effects]))
+        cross = data.T @ solved
 
         information_root = np.linalg.cholesky(cross[:p, :p])
         self._T = np.linalg.inv(information_root).T
@@ -267,12 +200,10 @@ class GLS:
 
         # This matrix takes [X y] to [X T, r], and so V⁻¹ [X y] to the [A a] of `_Sums`.
         change = np.block([[self._T, -shift[:, None]], [np.zeros(p), np.ones(1)]])
-        self._Aa = [part @ change for part in solved]
-        self.chi_square = 0.0
-        for stack, Aa in zip(problem.stacks, self._Aa, strict=True):
-            residuals = stack.data @ change[:, p]
-            self.chi_square += float((residuals * Aa[..., p]).sum())
-        self.criterion = float(log_det - problem.log_weight + self.chi_square + n * math.log(2 * math.pi))
+        self._Aa = solved @ change
+        self.chi_square = float(data @ change[:, p] @ self._Aa[:, p])
+        log_det = self._inverse.log_det - problem.log_weight
+        self.criterion = float(log_det + self.chi_square + n * math.log(2 * math.pi))
         if problem.restricted:
             self.criterion += 2 * np.log(information_root.diagonal()).sum() - p * math.log(2 * math.pi)
 
@@ -298,10 +229,8 @@ class GLS:
         """
         J, AMA = self._components.jacobian, self._sums.AMA
         W = J @ parameter_cov @ J.T
-        total = -(AMA @ np.tensordot(W, AMA, 1)).sum(axis=0)
-        for M, V_inverse, Aa in zip(self._M, self._V_inverse, self._Aa, strict=True):
-            MA = M @ Aa[..., :-1]
-            total += _all_rows(MA).T @ _all_rows(V_inverse @ np.tensordot(W, MA, 1))
+        MA, VMA = self._solve_each(self._inverse.times_matrices(self._Aa[:, :-1]))
+        total = np.tensordot(MA, W @ VMA, ([0, 1], [0, 1])) - (AMA @ np.tensordot(W, AMA, 1)).sum(axis=0)
         return 2 * self._T @ total @ self._T.T
 
     def cov_derivatives(self) -> Array:
@@ -310,61 +239,35 @@ class GLS:
 
     def blup(self) -> Blup:
         """Predict the random effects."""
-        L, p = self._covariance.root(self.parameters), len(self.cov)
-        GZAa = np.zeros((self._covariance.layout.size, p + 1))
-        conditional_cov = []
-        for stack, V_inverse, Aa in zip(self._stacks, self._V_inverse, self._Aa, strict=True):
-            if stack.shape is not None:
-                G = stack.shape.expand(L @ L.T)
-                ZG = stack.Z @ G
-                GZAa[stack.shape.effects] = ZG.mT @ Aa
-                conditional_cov.append(G - ZG.mT @ V_inverse @ ZG)
-        return Blup(GZAa[:, p], conditional_cov, GZAa[:, :p] @ np.linalg.inv(self._T), self.cov)
+        GZAa = self._inverse.effects(self._Aa)
+        regression = GZAa[:, :-1] @ np.linalg.inv(self._T)
+        return Blup(GZAa[:, -1], self._inverse.effect_covariance(), regression, self.cov)
 
     def _pair_trace(self, restricted: bool) -> Array:
         """Give tr(Q M[j] Q M[k])."""
         sums = self._sums
         if not restricted:
             return sums.pair_trace
-        return sums.pair_trace - 2 * sums.AMVMA + _inner(sums.AMA, sums.AMA)
+        return sums.pair_trace - 2 * sums.AMVMA + np.einsum("jab,kab->jk", sums.AMA, sums.AMA)
 
     @cached_property
     def _sums(self) -> _Sums:
-        parts = []
-        for stack, M, V_inverse, Aa in zip(self._stacks, self._M, self._V_inverse, self._Aa, strict=True):
-            VM = V_inverse @ M
-            MAa = M @ Aa
-            VMAa = V_inverse @ MAa
-            quadratic = _all_rows(Aa).T @ MAa.reshape(len(M), -1, Aa.shape[-1])  # [A a]' M [A a]
-            parts.append(
-                _Sums(
-                    trace=stack.copies * np.einsum("kbii->k", VM),
-                    pair_trace=stack.copies * _inner(VM, VM.mT),
-                    AMA=quadratic[:, :-1, :-1],
-                    AMa=quadratic[:, :-1, -1],
-                    aMa=quadratic[:, -1, -1],
-                    AMVMA=_inner(MAa[..., :-1], VMAa[..., :-1]),
-                    aMVMa=_inner(MAa[..., -1], VMAa[..., -1]),
-                )
-            )
-        return _Sums(*(np.sum(pieces, axis=0) for pieces in zip(*parts, strict=True)))
+        trace, pair_trace = self._inverse.traces()
+        MAa = self._inverse.times_matrices(self._Aa)
+        quadratic = self._Aa.T @ MAa.transpose(1, 0, 2)  # [A a]' M [A a]
+        MAa, VMAa = self._solve_each(MAa)
+        products = np.ascontiguousarray(MAa.T) @ np.ascontiguousarray(VMAa.T).mT  # (p + 1, K, K)
+        return _Sums(
+            trace=trace,
+            pair_trace=pair_trace,
+            AMA=quadratic[:, :-1, :-1],
+            AMa=quadratic[:, :-1, -1],
+            aMa=quadratic[:, -1, -1],
+            AMVMA=products[:-1].sum(axis=0),
+            aMVMa=products[-1],
+        )
 
-    def _matrices(self, stack: _Stack) -> Array:
-        """Give all the matrices M of a stack: the random terms', and then the errors'."""
-        covariance = self._covariance
-        if covariance.repeats is None or stack.shape is None:
-            blocks, m, _ = stack.data.shape
-            errors = np.broadcast_to(np.eye(m), (1, blocks, m, m))
-        else:
-            errors = covariance.errors.matrices(covariance.error_parameters(self.parameters), stack.shape.rows)
-        return np.concatenate([stack.random, errors])
-
-
-def _all_rows(blocks: Array) -> Array:
-    """Put the rows of all blocks under each other."""
-    return blocks.reshape(-1, blocks.shape[-1])
-
-
-def _inner(a: Array, b: Array) -> Array:
-    """Give the sum of the products of a[j] and b[k], for every j and k."""
-    return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
+    def _solve_each(self, vectors: Array) -> tuple[Array, Array]:
+        """Apply `Inverse.solve` to an array (N + d, K, c)."""
+        same, solved = self._inverse.solve(vectors.reshape(len(vectors), -1))
+        return same.reshape(vectors.shape), solved.reshape(vectors.shape)

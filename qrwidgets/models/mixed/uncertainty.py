@@ -119,8 +119,7 @@ class Uncertainty:
 
     def _variance(self, blup: Blup, X: Array, Z: Array, index: Array) -> Array:
         """Give ``z' Cov(u | y, b) z + d' Cov(b) d``, where d is the prediction's derivative in b."""
-        conditional_cov = self._linear.covariance.layout.entries(blup.conditional_cov, index)
-        from_effects = np.einsum("ni,nij,nj->n", Z, conditional_cov, Z)
+        from_effects = np.einsum("ni,nij,nj->n", Z, blup.conditional_cov.entries(index), Z)
         d = X - np.einsum("nr,nrp->np", Z, blup.regression[index])
         return np.maximum(from_effects + dot(d @ blup.coef_cov, d), 0.0)
 
