@@ -191,19 +191,20 @@ class Covariance:
         self, terms: Sequence[RandomTerm], repeats: Repeats | None, w: Array, scatter: float, known: float | None
     ) -> None:
         self.terms, self.repeats = tuple(terms), repeats
-        self.layout = Layout(terms, len(w), None if repeats is None else repeats.groups)
         self.bases = [Standardization.of(term.Z) for term in terms]
         self.Z = self.standardize([term.Z for term in terms], len(w))
 
         dispersion = scatter if known is None else known
         self._row_variance = 1 / float(np.mean(w))  # of a row of average weight, at dispersion 1
         unit = _START_SD * math.sqrt(max(scatter, dispersion) * self._row_variance)
-        self.factors = [CholeskyFactor(k, unit) for k in self.layout.widths]
+        self.factors = [CholeskyFactor(len(term.names), unit) for term in terms]
         self.errors: ScaledErrors | UnstructuredErrors
         if repeats is not None and repeats.kind == "unstructured":
             self.errors = UnstructuredErrors(repeats, dispersion)
         else:
             self.errors = ScaledErrors(repeats, dispersion, fixed=known is not None)
+        error_matrices = len(self.errors.components(self.errors.start).value)
+        self.layout = Layout(terms, len(w), None if repeats is None else repeats.groups, error_matrices)
 
         self._parts: list[CholeskyFactor | ScaledErrors] = [*self.factors, self.errors]
         self.start = np.concatenate([part.start for part in self._parts])

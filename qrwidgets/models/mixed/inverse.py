@@ -141,14 +141,22 @@ class Inverse:
         return effects
 
     def effect_covariance(self) -> EffectCovariance:
-        """Give G - G Z' V⁻¹ Z G, for all the effects. Its blocks are ``G - G Z' U Z G``, and its T is ``G Z' U D``."""
-        layout, blocks, GZU = self._covariance.layout, [], []
-        for stack, U, G in zip(self._rows.stacks, self._U, self._block_covariances(), strict=False):
-            ZG = stack.Z @ G
-            GZU.append(ZG.mT @ U)
-            blocks.append(G - GZU[-1] @ ZG)
+        """Give G - G Z' V⁻¹ Z G, for all the effects.
+
+        In a block, let R be the errors' covariance and K be ``G Z' U``. The effects move with the dense ones by K D.
+        Given those, their covariance is ``G - K Z G``, which would lose its digits if G were far larger than R. It
+        equals ``(I - K Z) G (I - K Z)' + K R K'``, which does not.
+        """
+        layout, blocks, gains = self._covariance.layout, [], []
+        for stack, U, M, G in zip(self._rows.stacks, self._U, self._M, self._block_covariances(), strict=False):
+            errors = M[len(stack.random) :]
+            R = np.tensordot(self._c[-len(errors) :], errors, 1)
+            K = (stack.Z @ G).mT @ U
+            left = np.eye(len(G)) - K @ stack.Z
+            gains.append(K)
+            blocks.append(left @ G @ left.mT + K @ R @ K.mT)
         C = self._times_G(self._B()) if self._d else np.zeros((0, 0))
-        return EffectCovariance(layout, blocks, self._rows.dense_to_effects(GZU), C)
+        return EffectCovariance(layout, blocks, self._rows.dense_to_effects(gains), C)
 
     def _block_covariances(self) -> list[Array]:
         """Give the covariance of a block's effects, for each stack but the remainder."""

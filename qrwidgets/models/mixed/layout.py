@@ -10,8 +10,10 @@ The vector u of all effects runs through the terms, within a term through its le
 the term's columns. Each of the n rows has r effects: one for each column of each term.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +21,18 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.errors import DataError
 from qrwidgets.models.mixed.formula import RandomTerm
 from qrwidgets.models.mixed.products import Tall, block_times, compact
 
-_DENSE_OVERHEAD = 100**2  # measured: having a dense part at all takes as long as a block with this many entries
+_DENSE_OVERHEAD = 120**2  # measured: having a dense part at all takes as long as a block with this many entries
+
+# The limits on size.
+_MOST_DENSE = 3000  # effects, if the blocks have two variances. Each matrix then takes 72 MB, and a fit under 1 GB
+_OTHER_MATRICES = 7  # a fit holds so many matrices of the dense part, and one for each variance in the blocks
+_LARGEST_BLOCK = 4000  # rows or effects: each of its matrices takes 128 MB
+_MOST_ENTRIES = 50_000_000  # of all blocks: 400 MB a matrix, and a fit holds a dozen
+_SMALL_BLOCK = 100  # any number of blocks this small is allowed, as memory then grows only as the data do
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +63,18 @@ class _Division(NamedTuple):
     """(n,): the block of each row."""
     counts: Array
     """(blocks, 1 + terms): how many rows each block lists, and how many effects it has of each term."""
-    entries: float
-    """Of a matrix for each block and one for the dense part."""
+    dense: int
+    """The number of dense effects."""
+
+    @property
+    def sides(self) -> Array:
+        """The number of rows and of columns of each block's matrices."""
+        return np.maximum(self.counts[:, 0], self.counts[:, 1:].sum(axis=1))
+
+    @property
+    def entries(self) -> int:
+        """The size of a matrix for each block and one for the dense part."""
+        return int(self.sides @ self.sides) + self.dense**2
 
 
 class Layout:
@@ -71,19 +91,23 @@ class Layout:
     index : array, shape (n, r)
         The positions in u of each row's effects.
     shapes : list of BlockShape
-    in_blocks : list of bool
-        Whether each term's effects are in the blocks.
     dense : array, shape (d,)
-        The positions in u of the others.
+        The positions in u of the effects that are in no block.
     dense_place : array, shape (size,)
         Each effect's position in `dense`, or -1.
     dense_slices : dict
         For each column of Z whose effects are dense, their positions in `dense`.
     independent_parts : int
         The number of sets of rows that share neither an effect nor correlated errors.
+
+    Raises
+    ------
+    DataError
+        If the dense part or the blocks are too large. `error_matrices`, the number of the errors' matrices M, counts
+        towards that.
     """
 
-    def __init__(self, terms: Sequence[RandomTerm], n: int, error_groups: Array | None = None) -> None:
+    def __init__(self, terms: Sequence[RandomTerm], n: int, error_groups: Array | None, error_matrices: int) -> None:
         self.widths = [len(term.names) for term in terms]
         self.starts = np.cumsum([0, *(len(term.names) * len(term.levels) for term in terms)])
         self.size = int(self.starts[-1])
@@ -91,8 +115,10 @@ class Layout:
 
         undivided = _divide(terms, {term.factors for term in terms}, error_groups, n)
         division = _best_division(terms, undivided, error_groups, n)
-        self.independent_parts, self.in_blocks = len(undivided.counts), division.in_blocks
-        self._block_columns = np.repeat(np.array(self.in_blocks, dtype=bool), self.widths)
+        _require_small_blocks(division)
+        _require_small_dense_part(division, terms, error_matrices)
+        self.independent_parts = len(undivided.counts)
+        self._block_columns = np.repeat(np.array(division.in_blocks, dtype=bool), self.widths)
         block_index = self.index[:, self._block_columns]
         self._block = np.full(self.size, -1)
         self._block[block_index] = division.row_block[:, None]
@@ -205,9 +231,9 @@ class Layout:
         return column, level
 
     def _slice_dense_part(self) -> dict[int, slice]:
-        slices = {}
+        slices: dict[int, slice] = {}
         for t, width in enumerate(self.widths):
-            if not self.in_blocks[t]:
+            if self._block[self.starts[t]] < 0:
                 first, last = self.dense_place[[self.starts[t], self.starts[t + 1] - 1]]
                 slices |= {sum(self.widths[:t]) + j: slice(first + j, last + 1, width) for j in range(width)}
         return slices
@@ -220,7 +246,7 @@ def _sparse(values: Array, index: Array, columns: int) -> sparse.csr_array:
 
 
 def _best_division(terms: Sequence[RandomTerm], undivided: _Division, error_groups: Array | None, n: int) -> _Division:
-    """Move groupings into the blocks, the largest first, wherever that leaves fewer entries."""
+    """Move groupings into the blocks, the largest first, wherever that leaves fewer entries or avoids a refusal."""
     if undivided.entries <= _DENSE_OVERHEAD:
         return undivided
     effects: dict[tuple[str, ...], int] = {}
@@ -230,9 +256,10 @@ def _best_division(terms: Sequence[RandomTerm], undivided: _Division, error_grou
     best = _divide(terms, chosen, error_groups, n)
     for grouping in sorted(effects, key=effects.__getitem__, reverse=True):
         trial = _divide(terms, chosen | {grouping}, error_groups, n)
-        if trial.entries < best.entries:
+        rescues = best.dense > _MOST_DENSE >= trial.dense and not _blocks_too_large(trial)
+        if trial.entries < best.entries or rescues:
             best, chosen = trial, chosen | {grouping}
-    return best if best.entries + _DENSE_OVERHEAD < undivided.entries else undivided
+    return undivided if undivided.entries <= best.entries + _DENSE_OVERHEAD else best
 
 
 def _divide(
@@ -252,8 +279,7 @@ def _divide(
             counts[:, 1 + t] = len(term.names) * np.bincount(level_block)
         else:
             dense += len(term.names) * len(term.levels)
-    sides = np.maximum(counts[:, 0], counts[:, 1:].sum(axis=1))
-    return _Division(in_blocks, row_block, counts, float(sides @ sides + dense**2))
+    return _Division(in_blocks, row_block, counts, dense)
 
 
 def _connected(codes: Sequence[Array], n: int) -> tuple[int, Array]:
@@ -272,3 +298,36 @@ def _connected(codes: Sequence[Array], n: int) -> tuple[int, Array]:
     graph = sparse.coo_array((np.ones(nodes.size), edges), shape=(starts[-1], starts[-1]))
     count, block = connected_components(graph, directed=False)
     return count, block[nodes[:, 0]]
+
+
+def _blocks_too_large(division: _Division) -> bool:
+    sides = division.sides
+    return bool(sides.max(initial=0) > _LARGEST_BLOCK or sides @ sides > max(_MOST_ENTRIES, _SMALL_BLOCK * sides.sum()))
+
+
+def _require_small_blocks(division: _Division) -> None:
+    if not _blocks_too_large(division):
+        return
+    sides = division.sides
+    if division.counts[:, 0].any():
+        what, remedy = "rows", "For large groups, use a random intercept in place of the error correlation."
+    else:
+        what, remedy = "random effects", "Drop a grouping or its slopes, or fit some of the groups."
+    raise DataError(
+        f"The groupings tie up to {sides.max():,} {what} into one dependent block, and the blocks have "
+        f"{sides @ sides:,} pairs of them. The limits are {_LARGEST_BLOCK:,} and {_MOST_ENTRIES:,}. {remedy}"
+    )
+
+
+def _require_small_dense_part(division: _Division, terms: Sequence[RandomTerm], error_matrices: int) -> None:
+    in_blocks = list(compress(terms, division.in_blocks))
+    variances = error_matrices + sum(math.comb(len(term.names) + 1, 2) for term in in_blocks)
+    share = min((2 + _OTHER_MATRICES) / (variances + _OTHER_MATRICES), 1)
+    limit = int(round(_MOST_DENSE * math.sqrt(share), -2))
+    if division.dense > limit:
+        names = dict.fromkeys(repr(term.group) for term in terms if term not in in_blocks)
+        raise DataError(
+            f"The model has {division.dense:,} random effects of {' and '.join(names)} that must be solved for "
+            f"together; its limit is {limit:,}. Only the largest grouping, or that of correlated errors, may have any "
+            "number of levels. Drop a crossed term or its slopes, merge levels, or fit some of the groups."
+        )

@@ -92,7 +92,9 @@ class Rows:
             if stack.shape is None:
                 blocks.append(np.full((1, 1, 1), np.einsum("ij,ij->", middle, self._remainder_gram)))
             else:
-                blocks.append(np.concatenate([part for *_, part in sandwich_blocks(self._D_blocks, middle, stack.rows)]))
+                blocks.append(
+                    np.concatenate([part for *_, part in sandwich_blocks(self._D_blocks, middle, stack.rows)])
+                )
         return blocks
 
     def dense_to_effects(self, blocks: Sequence[Array]) -> Tall:
@@ -123,7 +125,9 @@ class Rows:
         return data[order]
 
     def _rotate(self, data: Array, Z: Array) -> Array:
-        """Rotate the rows. Below, Z₁ has the effects of one block, and the singular value decomposition ``U S W'``::
+        """Rotate the rows.
+
+        Z₁ has the effects in blocks, and within a block the singular value decomposition ``U S W'``::
 
             U' [Z₁ D data] = [S W'   K Z₁' D   K Z₁' data],  K = S⁻¹ W'       the block's rows            (1)
             e              = data - Z₁ K' K Z₁' data                          what the blocks leave       (2)

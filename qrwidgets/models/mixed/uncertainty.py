@@ -19,6 +19,7 @@ DF_METHODS = ("satterthwaite", "kenward_roger")
 
 _TINY = 1e-300  # stands in for a divisor of 0: a variance that is known exactly gets the most degrees of freedom
 _EQUAL = 1e-8  # relative: Kenward and Roger's A1 and q A2 are then equal but for rounding
+_MOST_KEPT = 8_000_000  # entries of the dense effects' covariances that a fit keeps to save time: 64 MB
 
 
 class Uncertainty:
@@ -43,6 +44,7 @@ class Uncertainty:
     def __init__(self, linear: LinearProblem, parameters: Array, cov: Array, method: str | None) -> None:
         self.method, self._linear = method, linear
         self._gls = linear.at(parameters)
+        self._neighbours: dict[bytes, Blup] = {}
         n, p = linear.X.shape
         self._most_df = n - p
         self.cov, self._parameter_cov = cov[:p, :p], cov[p:, p:]
@@ -62,9 +64,9 @@ class Uncertainty:
         se = np.sqrt(self._variance(self._blup._replace(coef_cov=self.cov), X, Z, index))
         if self.method is None:
             return se, np.full(len(X), np.inf)
-        gradients = np.zeros((len(self._neighbours), len(X)))
-        for j, (above, below, width) in enumerate(self._neighbours):
-            gradients[j] = (self._variance(above, X, Z, index) - self._variance(below, X, Z, index)) / width
+        steps = difference_steps(self._parameter_cov)
+        at = self._gls.parameters
+        gradients = newton.jacobian(lambda near: self._variance(self._blup_near(near), X, Z, index), at, steps)
         return se, self._satterthwaite_df(self.unadjusted_variance(X, Z, index), gradients)
 
     def unadjusted_variance(self, X: Array, Z: Array, index: Array) -> Array:
@@ -107,15 +109,15 @@ class Uncertainty:
     def _blup(self) -> Blup:
         return self._gls.blup()
 
-    @cached_property
-    def _neighbours(self) -> list[tuple[Blup, Blup, float]]:
-        """For a central difference in each parameter: the predictions above and below, and their distance."""
-        parameters, neighbours = self._gls.parameters, []
-        for step in np.diag(difference_steps(self._parameter_cov)):
-            above = self._linear.at(parameters + step).blup()
-            below = self._linear.at(parameters - step).blup()
-            neighbours.append((above, below, 2 * step.sum()))
-        return neighbours
+    def _blup_near(self, parameters: Array) -> Blup:
+        """Give the predictions at a point of a central difference, and keep them if they are small."""
+        key = parameters.tobytes()
+        if key in self._neighbours:
+            return self._neighbours[key]
+        blup = self._linear.at(parameters).blup()
+        if 2 * len(parameters) * blup.conditional_cov.dense.size <= _MOST_KEPT:
+            self._neighbours[key] = blup
+        return blup
 
     def _variance(self, blup: Blup, X: Array, Z: Array, index: Array) -> Array:
         """Give ``z' Cov(u | y, b) z + d' Cov(b) d``, where d is the prediction's derivative in b."""
