@@ -34,7 +34,7 @@ _UNDAMPED_ROUNDS = 5  # the first rounds overshoot because they start far away, 
 # When a fit gets a caution. The first two are rules of thumb.
 _FEW_LEVELS = 10  # t on 9 degrees of freedom gives 95% limits that are 15% wider than z's
 _FEW_TRIALS = 10  # a group: Laplace's method and linearisation take each group's likelihood to be nearly normal
-_ROUGH_QUADRATURE = 0.01  # in the deviance: enough to show in a likelihood-ratio statistic's second decimal
+ROUGH_QUADRATURE = 0.01  # in the deviance: enough to show in a likelihood-ratio statistic's second decimal
 _HUGE_SD = 5.0  # on the logit scale, a third of the groups then have odds beyond 150 to 1, either way
 _LITTLE_INFORMATION = 1e-3  # for each trial; under the logit link it is p (1 - p), so the odds are beyond 1,000 to 1
 
@@ -165,7 +165,7 @@ class Estimate:
     def notes(self) -> tuple[str, ...]:
         """Dropped rows, estimates on a boundary, and data too thin for the method."""
         notes = list(self.rows.notes)
-        if self.quadrature_error > _ROUGH_QUADRATURE:
+        if self.quadrature_error > ROUGH_QUADRATURE:
             moved = f"twice as many move the deviance by {self.quadrature_error:.2g}"
             notes.append(Caution(f"{self.nodes} nodes are too few here: {moved}. Raise nodes=."))
         if self.covariance.repeats is not None:
