@@ -32,6 +32,10 @@ _OFF_ZERO = 0.3  # standard errors, for an entry on the diagonal of L
 _NEAR = 5.0  # in a logarithm or a logit: the gradient still has about 1% of its usual size
 _LARGE_THETA = 100  # times the mean count: the variance is then 1% above Poisson's
 
+# With few rows, there can be one local minimum where the errors explain the scatter, and one where the effects do.
+_OTHER_LOG_VARIANCE = 2.0  # each limit is tried again with the errors' variance 7 times smaller, and 7 times larger
+BETTER_FIT = 1e-3  # in the deviance: far more than the iterations leave
+
 # Gradients, in coordinates whose Hessian is about I. The deviance is within about their square of its minimum.
 _TOLERANCE = 1e-5
 _ACCEPTED = 2e-3  # where rounding stops the line search sooner
@@ -68,8 +72,10 @@ def profile_limits(estimate: Estimate, parameter: Parameter, critical: float) ->
     coordinates = _Coordinates(estimate, parameter)
     with np.errstate(all="ignore"):
         profile = _Profile(coordinates, critical)
-        held = profile.centre + trace_limits(profile.refit, 1)[:, 0] * profile.half_width
-        held = held.clip(*coordinates.range)
+        t = trace_limits(profile.refit, 1)[:, 0]
+        if profile.finds_better_fit(t):
+            t = trace_limits(profile.refit, 1, np.where(np.isfinite(t), t, [-1, 1]))[:, 0]
+        held = (profile.centre + t * profile.half_width).clip(*coordinates.range)
         ends = [coordinates.to_model(z)[0] for z in profile.last]
         error = max(map(coordinates.deviance.quadrature_error, ends))
     return Limits(np.array([*map(coordinates.natural, held)]), held == coordinates.range, profile.improvement, error)
@@ -132,6 +138,8 @@ class _Coordinates:
         The parameter's position.
     range : array, shape (2,)
         The least and the greatest value of that coordinate.
+    other_starts : list of array
+        Points far from the estimate, from which another local minimum may be found.
     diagonal : list of int
         The positions of the entries on the diagonal of some L.
     """
@@ -155,8 +163,13 @@ class _Coordinates:
         # A refit starts between these.
         self.lowest_start, self.highest_start = np.full(len(self.start), -np.inf), np.full(len(self.start), np.inf)
         self.highest_start[-1] = self.deviance.most_log_theta
+        afresh = self.start.copy()
+        afresh[firsts[0] : firsts[-1]] = covariance.start
+        self.other_starts = [afresh]
         if isinstance(errors := covariance.errors, ScaledErrors):
             if not errors.fixed:
+                step = _OTHER_LOG_VARIANCE * (np.arange(len(afresh)) == firsts[-2])
+                self.other_starts = [afresh - step, afresh + step]
                 self.lowest_start[firsts[-2]] = self.start[firsts[-2]] - _NEAR
             if errors.repeats is not None:
                 self.lowest_start[firsts[-1] - 1], self.highest_start[firsts[-1] - 1] = -_NEAR, _NEAR
@@ -182,6 +195,8 @@ class _Coordinates:
         angle = math.atan2(np.sign(first[0]) * second[0], abs(second[1]))
         self._signs = np.where([first[0] < 0, second[1] < 0], -1.0, 1.0)  # of L's columns, which L L' does not see
         self.start[self._corner] = math.log(s1), math.log(s2), angle
+        for z in self.other_starts:
+            z[self._corner] = self.start[self._corner]
         self.diagonal = [j for j in self.diagonal if j not in (self.held, self.held + 2)]
         self.held, self.range = self.held + 2, np.array([-math.pi / 2, math.pi / 2])
 
@@ -245,16 +260,29 @@ class _Profile:
         for k, (side, held) in enumerate(zip(sides, self.centre + t * self.half_width, strict=True)):
             bound = min(max(held, low), high)
             if low < held < high:
-                rise[k], slope[k] = self._minimize(side, held)
+                rise[k], slope[k] = self._minimize(side, self._start(side, held))
             elif math.isnan(self._at_bound.get(bound, math.nan)):
-                rise[k] = self._at_bound[bound] = self._minimize(side, bound)[0]
+                rise[k] = self._at_bound[bound] = self._minimize(side, self._start(side, bound))[0]
             else:
                 rise[k] = self._at_bound[bound]
         return rise / self._critical, slope * self.half_width / self._critical
 
-    def _minimize(self, side: int, held: float) -> tuple[float, float]:
+    def finds_better_fit(self, t: Array) -> bool:
+        """Fit again at both limits, from other starts. Say whether that shows a limit to lie farther out."""
+        coordinates, found = self._coordinates, False
+        for side, held in enumerate(self.centre + t * self.half_width):
+            if coordinates.range[0] < held < coordinates.range[1]:
+                for z in coordinates.other_starts:
+                    last, inside = self.last[side], self._inside[side]
+                    if self._minimize(side, np.where(self._free, z, held))[0] < self._critical - BETTER_FIT:
+                        found, self._at_bound = True, {}
+                        break
+                    self.last[side], self._inside[side] = last, inside
+        return found
+
+    def _minimize(self, side: int, start: Array) -> tuple[float, float]:
         """Give the least deviance and its slope in the held coordinate; nan if BFGS does not find it."""
-        coordinates, start = self._coordinates, self._start(side, held)
+        coordinates = self._coordinates
 
         def moved(step: Array) -> Array:
             z = start.copy()

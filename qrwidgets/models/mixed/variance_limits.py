@@ -14,9 +14,7 @@ from qrwidgets.display import Caution, number
 from qrwidgets.errors import ArgumentError, ConvergenceError
 from qrwidgets.models.mixed.covariance import ZERO_RHO, UnstructuredErrors, entries
 from qrwidgets.models.mixed.estimate import ROUGH_QUADRATURE, Estimate, fit_linear
-from qrwidgets.models.mixed.profile import Limits, Parameter, profile_limits
-
-_BETTER_FIT = 1e-3  # in the deviance: far more than the iterations leave
+from qrwidgets.models.mixed.profile import BETTER_FIT, Limits, Parameter, profile_limits
 
 
 class _Row(NamedTuple):
@@ -162,7 +160,7 @@ def _limit_notes(name: str, found: Limits, nodes: int) -> list[str]:
             )
         elif math.isnan(value):
             notes.append(Caution(f"The {side} limit of {name} was not found: the model cannot be fitted so far out."))
-    if found.improvement > _BETTER_FIT:
+    if found.improvement > BETTER_FIT:
         text = (
             f"At another value of {name} the deviance is lower by {number(found.improvement, 2)}, so the fit is at a "
             "local optimum and the limits are too wide. Try fewer random terms."
