@@ -163,14 +163,14 @@ def boxes(values: Any, by: Any, ylabel: str = "", title: str = "", ax: Axes | No
     return pen.finish()
 
 
-def residual_panels(fit: MixedFit, kind: str = "studentized") -> Axes:
+def residual_panels(fit: MixedFit, kind: str = "studentized", *, seed: int = 0) -> Axes:
     """Draw conditional residuals against the linear predictor, as a histogram with a box, and against normal scores.
 
     Parameters
     ----------
     fit : MixedFit
-    kind : str
-        As in `MixedFit.residuals`.
+    kind, seed
+        As in `MixedFit.residuals`. For yes/no results and small counts, "quantile" has no stripes.
 
     Returns
     -------
@@ -178,7 +178,7 @@ def residual_panels(fit: MixedFit, kind: str = "studentized") -> Axes:
         The first panel.
     """
     require("fit", fit, MixedFit, "qr.lmm or qr.glmm")
-    values = fit.residuals(kind).to_numpy()
+    values = fit.residuals(kind, seed=seed).to_numpy()
     scatter, counts, ordered = map(Pen, panels(3))
     finite, span = values[np.isfinite(values)], padded(values, -values)
     title = titled("Conditional residuals", fit)

@@ -1,11 +1,12 @@
 """`bayes_glmm`: checking a user's request, starting the chains and assembling the fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qrwidgets.checks import whole
+from qrwidgets.checks import MOST_NUMBERS, count, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError
@@ -19,6 +20,9 @@ from qrwidgets.models.mixed.formula import MixedFrame
 
 _WHOLE = 1e-8  # a count that was computed may miss a whole number by this much
 _FEWEST_DRAWS = 8  # the effective sample size needs two pairs of autocorrelations from each half of a chain
+_MOST_KEPT = 2 * MOST_NUMBERS  # twice the usual limit, since the draws of the effects are never copied whole
+_COPIES = 10  # of the other draws, that are held at once while they are tabulated and ranked
+_ARRAYS_A_CHAIN = 5  # over the rows. A sweep holds about 15, and `MOST_NUMBERS` leaves room for three times this many
 
 
 def bayes_glmm(
@@ -73,7 +77,7 @@ def bayes_glmm(
     Raises
     ------
     DataError
-        If a cell is unusable, or terms are collinear.
+        If a cell is unusable.
     NoEstimateError
         If the data are separated by coefficients that have flat priors.
 
@@ -87,18 +91,40 @@ def bayes_glmm(
     """
     arguments = dict(locals())
     request = Request.checked(family, link, trials is not None, None, "expected", None)
+    if request.quasi:
+        raise ArgumentError(
+            f'family={family!r} has no likelihood, and so no posterior. Use family="{request.family.name}" with a '
+            "random intercept for each row, which also allows for overdispersion."
+        )
     frame = MixedFrame.read(formula, data, trials=trials, offset=offset)
     _require_independent_terms(frame)
+    frame = replace(frame, fixed=frame.fixed.without_aliased())
     rows = frame.fixed
     require_support(rows, request.family)
     problem = request.problem(rows, _responses(rows, request.family.name))
     given = {name: argument_to_keep(arguments[name], rows.extras.get(name)) for name in ("trials", "offset")}
-    chains, draws, warmup = whole("chains", chains), whole("draws", draws, _FEWEST_DRAWS), whole("warmup", warmup, 0)
+    chains, draws = _sampler_size(frame, chains, draws)
+    warmup = count("warmup", warmup, 0)
     if seed is None:  # the call names the seed that was drawn, so that it gives the same draws again
         arguments["seed"] = seed = int(np.random.default_rng().integers(2**31))
     model = Model(frame, problem, given, chains, draws, warmup, whole("seed", seed, 0))
     estimate = sample(model, {} if priors is None else priors, progress)
     return BayesFit(estimate, record(bayes_glmm, arguments, frame.variables))
+
+
+def _sampler_size(frame: MixedFrame, chains: int, draws: int) -> tuple[int, int]:
+    """Check that the chains, and the draws that they keep, fit in memory."""
+    (n, p), levels = frame.fixed.X.shape, sum(len(term.levels) for term in frame.terms)
+    chains = count("chains", chains, each=_ARRAYS_A_CHAIN * n + p * (levels + p))
+    draws = count("draws", draws, _FEWEST_DRAWS)
+    parameters = p + len(frame.terms) + 1
+    most = _MOST_KEPT // (chains * (levels + _COPIES * parameters))
+    if draws > most:
+        raise ArgumentError(
+            f"draws can be at most {most:,} here, since each of {chains} chains keeps every draw of {levels:,} effects "
+            f"and of the coefficients, in {8 * _MOST_KEPT // 10**6} MB; got {draws:,}. Lower draws, or use qr.glmm."
+        )
+    return chains, draws
 
 
 def _require_independent_terms(frame: MixedFrame) -> None:

@@ -110,6 +110,11 @@ class Estimate:
         return self.rows.extras
 
     @cached_property
+    def standard_X(self) -> Array:
+        """The standardised columns, whose coefficients are drawn."""
+        return self.model.standardization.apply(self.model.problem.X)
+
+    @cached_property
     def parameters(self) -> pd.DataFrame:
         """The draws as users see them: the coefficients, the effects' standard deviations and the response's scale."""
         model, draws = self.model, self.draws
@@ -137,7 +142,8 @@ class Estimate:
     def coefficients(self) -> Coefficients:
         """The posterior means of the coefficients, with their posterior covariance."""
         draws = self.coefficient_draws
-        return Coefficients(self.model.problem.names, draws.mean().to_numpy(), draws.cov().to_numpy())
+        mean, cov = draws.mean().to_numpy(), draws.cov().to_numpy()
+        return Coefficients(self.model.problem.names, mean, cov, shown=self.rows.all_names)
 
     @cached_property
     def table(self) -> pd.DataFrame:

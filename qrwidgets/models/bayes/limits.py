@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, fraction
+from qrwidgets.checks import MOST_NUMBERS, choice, fraction
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import count
@@ -103,7 +103,13 @@ class Predictions:
     def table(self, values: Iterator[Array]) -> pd.DataFrame:
         """Set each row's draws in a column."""
         parameters = self._estimate.parameters
-        table = pd.DataFrame(np.transpose(list(values)), index=parameters.index, columns=self.frame.index)
+        if len(self.frame) * len(parameters) > MOST_NUMBERS:
+            raise ArgumentError(
+                f"{len(parameters):,} draws for each of {len(self.frame):,} rows are too many to hold. Give at most "
+                f"{MOST_NUMBERS // len(parameters):,} rows as data; mean_interval and exceedance take any number."
+            )
+        cells = np.fromiter(values, np.dtype((float, len(parameters))), len(self.frame))
+        table = pd.DataFrame(cells.T, index=parameters.index, columns=self.frame.index, copy=False)
         table.attrs = dict(parameters.attrs)
         return table
 
@@ -125,7 +131,7 @@ class Predictions:
         return np.where((mu >= low) & (mu <= high), mu, np.nan)
 
     def _checked(self, i: int, values: Array) -> Array:
-        if np.isnan(values).any():
+        if np.isnan(values).any() and not np.isnan(self._X[i]).any():  # a row that cannot be estimated is nan
             raise ArgumentError(
                 f"For {columns.row_name(self.frame, i)}, the {self._problem.link.name} link gives no valid "
                 f"{self._problem.family.name} mean in some draws or groups. Use a link that keeps the mean in its "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from qrwidgets.checks import choice, scalar
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, count, marked
 from qrwidgets.models.base.fit import Fit
@@ -54,7 +55,9 @@ class BayesFit(Fit[Estimate]):
     @property
     def table(self) -> pd.DataFrame:
         """Each parameter's mean, sd, median and 95% limits, with its R-hat and its effective sample size."""
-        return self._estimate.table.copy()
+        table, coefficients = self._estimate.table, self._estimate.coefficients
+        p = len(coefficients.names)
+        return pd.concat([coefficients.with_aliased(table.iloc[:p]), table.iloc[p:]])
 
     @property
     def converged(self) -> bool:
@@ -102,8 +105,10 @@ class BayesFit(Fit[Estimate]):
             effect = labels[0]
         k = labels.index(choice("effect", effect, labels))
         term = model.frame.terms[k]
-        draws = pd.DataFrame(self._estimate.draws.effects[k].reshape(-1, len(term.levels)))
-        return chains.summary(draws, model.chains, level).set_axis(term.levels.set_names(list(term.factors)))
+        draws = self._estimate.draws.effects[k].reshape(-1, len(term.levels))
+        parts = chunks(len(term.levels), len(draws))
+        table = pd.concat([chains.summary(pd.DataFrame(draws[:, part]), model.chains, level) for part in parts])
+        return table.set_axis(term.levels.set_names(list(term.factors)))
 
     def predict(
         self, data: Any = None, scale: str = "response", offset: Any = None, mean: str = "conditional"
@@ -213,18 +218,24 @@ class BayesFit(Fit[Estimate]):
         rows = self._at(data, mean, offset)
         return rows.table(rows.tails(scalar("threshold", threshold), trials))
 
-    def residuals(self, kind: str = "pearson") -> pd.Series:
+    def residuals(self, kind: str = "pearson", *, seed: int = 0) -> pd.Series:
         """Give each row's residual from the median of its conditional mean.
 
         Parameters
         ----------
-        kind : {"pearson", "response"}
-            As in `GLMFit.residuals`. The negative binomial's theta is its posterior median.
+        kind : {"pearson", "response", "quantile"}
+            As in `GLMFit.residuals`. The negative binomial's theta is its posterior median. "quantile" is Dunn and
+            Smyth's, taken at one draw of the posterior, where they are independent and standard normal under the model.
+        seed : int
+            Picks that draw, and randomises the quantile residuals of a discrete response.
 
         Returns
         -------
         pandas.Series
         """
+        if choice("kind", kind, ("pearson", "response", "quantile")) == "quantile":
+            self._warn()
+            return pd.Series(diagnostics.quantile(self._estimate, seed), index=self._estimate.frame.index)
         mu = self.predict()
         return pd.Series(diagnostics.residuals(self._estimate, mu.to_numpy(), kind), index=mu.index)
 
@@ -266,6 +277,7 @@ class BayesFit(Fit[Estimate]):
         model, table = self._estimate.model, self._estimate.table
         shown = rounded(table.drop(columns=["r_hat", "ess"]))
         shown = shown.assign(r_hat=table["r_hat"].map("{:.3f}".format), ess=table["ess"].map(two_digits))
+        shown = shown.reindex(self.table.index) if self._estimate.rows.aliasing else shown
         levels = "; ".join(f"{size} levels of {group}" for group, size in model.group_sizes.items())
         facts = {
             "rows": f"{self.n}; {levels}",

@@ -11,7 +11,7 @@ from qrwidgets.models.base.call import record, updated
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame, label_notes
 from qrwidgets.models.gee.clusters import Clusters, read_groups, read_time
-from qrwidgets.models.gee.estimate import COVARIANCES, Model, fit_model
+from qrwidgets.models.gee.estimate import Model, covariance_name, fit_model
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.models.glm.estimate import Request, fit_rows
 
@@ -47,7 +47,7 @@ def gee(
         The column that orders a cluster's rows. Its distinct values are the occasions, one step apart, and a
         missed one leaves a gap. By default, rows are taken in the order of the table.
     correlation : {"exchangeable", "independence", "ar1", "m-dependent", "unstructured"}
-        The working correlation within a cluster.
+        The working correlation within a cluster. R's "exch", "corCompSymm", "corAR1" and the like are read too.
     theta : float, optional
         For the negative binomial. By default, its estimate under independence.
     lags : int
@@ -69,7 +69,7 @@ def gee(
     Raises
     ------
     DataError
-        If a cell is unusable, terms are collinear, or there are too few clusters.
+        If a cell is unusable, or there are too few clusters.
     NoEstimateError
         If the data are separated, or the working correlation matrix is singular.
     ConvergenceError
@@ -96,6 +96,7 @@ def gee(
     if len(clusters.names) < 2:
         raise DataError(f"There are too few clusters: {groups!r} has one value, and GEE compares clusters.")
 
+    rows = rows.without_aliased()
     independent = fit_rows(rows, request, offset)
     doubts = [doubt for doubt in independent.doubts if doubt.kind != "not counts"]  # GEE needs no distribution
     notes = [*rows.notes, *doubts, *label_notes(groups, rows.frame[groups], "groups")]
@@ -104,7 +105,7 @@ def gee(
     choice("divisor", divisor, ("n", "n-p"))
     if dispersion is not None:
         dispersion = scalar("dispersion", dispersion, positive=True)
-    choice("covariance", covariance, COVARIANCES)
+    covariance = covariance_name(covariance)
     model = Model(independent, clusters, time, divisor, dispersion, tuple(notes))
     estimate = fit_model(model, correlation, lags, alpha).with_covariance(covariance)
     return GEEFit(estimate, record(gee, arguments, [*rows.variables, *required]))

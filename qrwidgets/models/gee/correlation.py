@@ -10,12 +10,14 @@ import math
 import numpy as np
 from scipy import linalg, sparse
 
+from qrwidgets.checks import MOST_NUMBERS
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import count, listed, number
 from qrwidgets.errors import DataError, NoEstimateError
 from qrwidgets.models.gee.clusters import Clusters
 
 _SINGULAR = 1e-8  # the least variance that a row may have left, given the rest of its cluster
+_MOST_OCCASIONS = 200  # of an unstructured matrix, which then has 19,900 parameters
 
 
 class Structure:
@@ -161,6 +163,15 @@ class _Dependent(Structure):
     name = label = "m-dependent"
     ordered = True
 
+    def __init__(self, clusters: Clusters, lags: int = 1) -> None:
+        super().__init__(clusters, lags)
+        if (self._width + 1) * len(clusters.order) > MOST_NUMBERS:
+            raise DataError(
+                f"The {self.label} correlation of {len(clusters.order):,} rows with {count(self._width, 'lag')} is too "
+                f"large: rows times (lags + 1) can be at most {MOST_NUMBERS:,}. Use fewer lags, or a simpler "
+                "correlation."
+            )
+
     @property
     def parameters(self) -> list[str]:
         return [f"lag {lag + 1}" for lag in range(self.lags)]
@@ -222,12 +233,17 @@ class _Unstructured(_Dependent):
 
     def __init__(self, clusters: Clusters, lags: int = 1) -> None:
         self._seen = np.unique(clusters.occasion)
-        super().__init__(clusters, len(self._seen) - 1)
         if len(self._seen) > len(clusters.names):
             raise DataError(
                 f"There are too few clusters for an unstructured correlation: {len(clusters.names)} cannot give a "
                 f"matrix for {len(self._seen)} occasions. Use a simpler correlation."
             )
+        if len(self._seen) > _MOST_OCCASIONS:
+            raise DataError(
+                f"An unstructured correlation takes at most {_MOST_OCCASIONS} occasions, and there are "
+                f"{len(self._seen):,}. Use a simpler correlation."
+            )
+        super().__init__(clusters, len(self._seen) - 1)
 
     @property
     def parameters(self) -> list[str]:

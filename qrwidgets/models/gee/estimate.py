@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, finite, whole
+from qrwidgets import checks
+from qrwidgets.checks import any_spelling, finite
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import Caution, count, listed, number
 from qrwidgets.errors import ArgumentError, NoEstimateError
@@ -24,6 +25,14 @@ COLLAPSED = 1e-12  # a sandwich variance this small beside the model-based one i
 SMALL_SAMPLE = "small sample"
 """The `kind` of the caution that the sandwich tends to be too small."""
 
+_CORRELATIONS_IN_R = {  # the short forms of geepack's examples, gee's name, and nlme's classes
+    **dict.fromkeys(["ind", "indep", "independent"], "independence"),
+    **dict.fromkeys(["ex", "exch", "corCompSymm"], "exchangeable"),
+    **dict.fromkeys(["un", "unstr", "corSymm"], "unstructured"),
+    "corAR1": "ar1",
+    "stat_M_dep": "m-dependent",
+}
+_MOST_LAGS = 5000  # with more, the bands of even one cluster long enough to show them are too many to hold
 _ENOUGH_CLUSTERS = 40  # the usual rule of thumb for the uncorrected sandwich
 _UNEVEN = 1.15  # the longest step over the shortest; calendar months, at 31 / 28, pass for even
 _NEARLY_SINGULAR = 0.1  # an eigenvalue of R that gives a cluster's mean ten times its weight under independence
@@ -90,7 +99,8 @@ class Estimate:
     def coefficients(self) -> Coefficients:
         """The coefficients, with the chosen covariance."""
         S = self.model.independent.standardization.matrix
-        return Coefficients(self.problem.names, S @ self.root.coef, self.cov(self.covariance))
+        shown = self.model.independent.rows.all_names
+        return Coefficients(self.problem.names, S @ self.root.coef, self.cov(self.covariance), shown=shown)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,7 +138,8 @@ class Estimate:
 
     def with_covariance(self, kind: str) -> "Estimate":
         """Choose another of `COVARIANCES`, if it exists."""
-        if choice("covariance", kind, COVARIANCES) == "mancl-derouen" and self.root.full_leverage:
+        kind = covariance_name(kind)
+        if kind == "mancl-derouen" and self.root.full_leverage:
             raise NoEstimateError(
                 "There are too few clusters for the Mancl-DeRouen covariance, which leaves each out in turn. "
                 f'{_full_leverage_text(self)} Drop terms, or use covariance="model".'
@@ -136,10 +147,15 @@ class Estimate:
         return replace(self, covariance=kind)
 
 
+def covariance_name(kind: str) -> str:
+    """Check the argument `covariance`, which may be spelt as in R's packages gee and geepack."""
+    return any_spelling("covariance", kind, COVARIANCES, {"robust": "sandwich", "san.se": "sandwich", "naive": "model"})
+
+
 def fit_model(model: Model, correlation: str, lags: int = 1, alpha: Any = None) -> Estimate:
     """Solve the equations under a working correlation. The arguments are those of `gee`."""
-    choice("correlation", correlation, STRUCTURES)
-    if whole("lags", lags) != 1 and correlation != "m-dependent":
+    correlation = any_spelling("correlation", correlation, STRUCTURES, _CORRELATIONS_IN_R)
+    if checks.count("lags", lags, most=_MOST_LAGS) != 1 and correlation != "m-dependent":
         raise ArgumentError(f'lags needs correlation="m-dependent"; got correlation={correlation!r}.')
     structure = STRUCTURES[correlation](model.clusters, lags)
     if alpha is not None:

@@ -16,7 +16,7 @@ _AGREEMENT = 1.25  # a rule of thumb: two standard errors within this factor of 
 def standard_errors(estimate: Estimate) -> pd.DataFrame:
     """Give the coefficients' standard errors, with a column for each of `COVARIANCES`."""
     table = {kind: np.sqrt(np.diag(estimate.cov(kind))) for kind in COVARIANCES}
-    return pd.DataFrame(table, index=estimate.coefficients.names)
+    return estimate.coefficients.with_aliased(pd.DataFrame(table, index=estimate.coefficients.names))
 
 
 def limits_by_covariance(estimate: Estimate, term: str, level: float) -> pd.DataFrame:

@@ -106,11 +106,14 @@ class GEEFit(Fit[Estimate]):
 
     @property
     def trace(self) -> pd.DataFrame:
-        """The coefficients, correlation and dispersion after each update. Row 0 is the fit under independence."""
-        estimate, p = self._estimate, len(self.coef)
+        """The coefficients, correlation and dispersion after each update. Row 0 is the fit under independence.
+
+        Aliased coefficients are left out.
+        """
+        estimate, p = self._estimate, len(self._estimate.root.coef)
         steps = estimate.root.trace.copy()
         steps[:, :p] = steps[:, :p] @ estimate.model.independent.standardization.matrix.T
-        names = [*self.coef.index, *estimate.structure.parameters, "dispersion"]
+        names = [*estimate.coefficients.names, *estimate.structure.parameters, "dispersion"]
         return pd.DataFrame(steps, columns=names).rename_axis("update")
 
     def with_covariance(self, covariance: str) -> "GEEFit":
@@ -177,20 +180,25 @@ class GEEFit(Fit[Estimate]):
         """
         return limits.mean_limits(self._estimate, data, level, scale, offset)
 
-    def residuals(self, kind: str = "pearson") -> pd.Series:
+    def residuals(self, kind: str = "pearson", *, seed: int = 0) -> pd.Series:
         """Give each row's residual, in the order of the data.
 
         Parameters
         ----------
-        kind : {"pearson", "deviance", "response", "working"}
-            As in `GLMFit.residuals`. The correlation is estimated from Pearson's.
+        kind : {"pearson", "deviance", "response", "working", "quantile"}
+            As in `GLMFit.residuals`. The correlation is estimated from Pearson's. "quantile" is Dunn and Smyth's: each
+            is standard normal under the model. Counts have them only if the fit has ``dispersion=1``.
+        seed : int
+            Randomises the quantile residuals of a discrete response.
 
         Returns
         -------
         pandas.Series
         """
-        choice("kind", kind, ("pearson", "deviance", "response", "working"))
+        choice("kind", kind, ("pearson", "deviance", "response", "working", "quantile"))
         estimate = self._estimate
+        if kind == "quantile":
+            return pd.Series(diagnostics.quantile(estimate, seed), index=estimate.frame.index)
         return pd.Series(estimate.problem.residuals(kind, estimate.eta), index=estimate.frame.index)
 
     def test_against(self, reduced: "GEEFit | None" = None) -> HypothesisTest:

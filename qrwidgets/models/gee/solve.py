@@ -20,6 +20,7 @@ import numpy as np
 
 from qrwidgets.core import optimize
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import in_chunks
 from qrwidgets.errors import ConvergenceError, NoEstimateError
 from qrwidgets.models.gee.clusters import Clusters
 from qrwidgets.models.gee.correlation import Structure
@@ -70,8 +71,15 @@ class Root:
         """
         if self.full_leverage:
             return np.full_like(self.bread, np.nan)
-        information = np.stack([self.clusters.sum(self.Z * column[:, None]) for column in self.Z.T], axis=1)
-        influence = np.linalg.solve(self.Z.T @ self.Z - information, self._scores[:, :, None])[:, :, 0]
+        information, scores = self.Z.T @ self.Z, self._scores
+        edges = np.r_[0, np.cumsum(self.clusters.sizes)]
+
+        def influence_of(part: slice) -> Array:
+            Z, starts = self.Z[edges[part.start] : edges[part.stop]], edges[part] - edges[part.start]
+            own = np.stack([np.add.reduceat(Z * column[:, None], starts) for column in Z.T], axis=1)
+            return np.linalg.solve(information - own, scores[part, :, None])[:, :, 0]
+
+        influence = in_chunks(influence_of, len(scores), information.size)
         return influence.T @ influence
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets.checks import choice, scalar, whole
+from qrwidgets.checks import any_spelling, choice, scalar, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import NORMAL
 from qrwidgets.core.linalg import Standardization
@@ -17,7 +17,7 @@ from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.mixed.covariance import Covariance
 from qrwidgets.models.mixed.estimate import Model, fit_likelihood, fit_linear, fit_pseudo_likelihood, linearize
 from qrwidgets.models.mixed.formula import MixedFrame
-from qrwidgets.models.mixed.repeats import Repeats
+from qrwidgets.models.mixed.repeats import CORRELATIONS, Repeats
 from qrwidgets.models.mixed.result import MixedFit
 from qrwidgets.models.mixed.uncertainty import DF_METHODS
 
@@ -44,12 +44,13 @@ def lmm(
     formula : str
         As for `glm`, with random terms in lme4's notation: "(1 | g)" for intercepts, "(x | g)" for intercepts
         and slopes, "(x || g)" for independent ones, "(1 | a/b)" for b nested in a, "(1 | a) + (1 | b)" for crossed.
+        A fixed column that the others already fit is aliased: its coefficient is nan, and a note names it.
     data : DataFrame or dict of columns
         In any order. Rows with missing cells are dropped, and the result names them.
     method : {"reml", "ml"}
         Restricted or ordinary maximum likelihood.
     correlation : {"independence", "exchangeable", "ar1", "unstructured"}
-        Of the errors within a group.
+        Of the errors within a group. nlme's "corCompSymm" and "corAR1" name the second and the third.
     groups : str, optional
         The column within which errors are correlated. By default, the formula's grouping if it has just one.
     time : str, optional
@@ -66,7 +67,7 @@ def lmm(
     Raises
     ------
     DataError
-        If a cell is unusable, terms are collinear, or the design cannot tell two variances apart.
+        If a cell is unusable, or the design cannot tell two variances apart.
     ConvergenceError
         If the iteration fails.
 
@@ -78,11 +79,14 @@ def lmm(
     2.0
     """
     arguments = dict(locals())
-    _check_df(df, restricted=choice("method", method, ("reml", "ml")) == "reml")
+    if isinstance(method, bool):
+        raise ArgumentError(f'For lme4\'s REML={str(method).upper()}, write method="{"reml" if method else "ml"}".')
+    method = any_spelling("method", method, ("reml", "ml"))
+    df = _df_method(df, restricted=method == "reml")
     rows = MixedFrame.read(formula, data, groups, time, weights=weights)
-    repeats = Repeats.read(rows, correlation, groups, time)
+    rows = replace(rows, fixed=rows.fixed.without_aliased())
+    repeats = Repeats.read(rows, _correlation_name(correlation), groups, time)
     fixed = rows.fixed
-    fixed.require_full_rank()
 
     standardization = Standardization.of(fixed.X)
     X, y = standardization.apply(fixed.X), fixed.y
@@ -122,7 +126,7 @@ def glmm(
     formula, data
         As in `lmm`.
     family, link, trials, weights, offset, theta
-        As in `glm`.
+        As in `glm`. "quasipoisson" and "quasibinomial" need pseudo-likelihood.
     method : {"laplace", "quadrature", "pseudo"}
         Maximum likelihood by Laplace's approximation, or by adaptive Gauss-Hermite quadrature (for one random
         effect a group); or pseudo-likelihood, which fits a linear mixed model to a working response, and repeats.
@@ -158,25 +162,35 @@ def glmm(
     """
     arguments = dict(locals())
     df_method = "satterthwaite" if df is None else df
-    if choice("method", method, ("laplace", "quadrature", "pseudo")) == "pseudo":
+    method = any_spelling("method", method, ("laplace", "quadrature", "pseudo"))
+    correlation = _correlation_name(correlation)
+    if method == "pseudo":
         restricted = True if restricted is None else bool(restricted)
-        _check_df(df_method, restricted)
+        df_method = _df_method(df_method, restricted)
     else:
         _refuse_options_of_pseudo(restricted, expansion, correlation, df)
     if nodes is not None and (method != "quadrature" or whole("nodes", nodes) > _MOST_NODES):
         raise ArgumentError(f'nodes needs method="quadrature", and is at most {_MOST_NODES}.')
     conditional = choice("expansion", expansion, ("conditional", "marginal")) == "conditional"
-    free_theta = family == "negative_binomial" and theta is None
-    if free_theta and method == "pseudo":
+    request = Request.checked(family, link, trials is not None, None, "expected", theta)
+    if request.quasi:
+        if method != "pseudo":
+            raise ArgumentError(
+                f'family={family!r} has no likelihood. Use method="pseudo"; or family="{request.family.name}" with a '
+                "random intercept for each row, which also allows for overdispersion."
+            )
+        dispersion = "estimate" if dispersion is None else dispersion
+    if request.theta_estimated and method == "pseudo":
         raise ArgumentError('Pseudo-likelihood cannot estimate theta. Give theta=, or use method="laplace".')
 
     rows = MixedFrame.read(formula, data, groups, time, trials=trials, weights=weights, offset=offset)
+    rows = replace(rows, fixed=rows.fixed.without_aliased())
     repeats = Repeats.read(rows, correlation, groups, time)
     if method == "quadrature" and [len(term.names) for term in rows.terms] != [1]:
         raise ArgumentError('Quadrature needs a single random effect, as in (1 | batch). Use method="laplace".')
 
     # The model without random effects checks the responses, and gives the start.
-    start = fit_rows(rows.fixed, Request.checked(family, link, trials is not None, None, "expected", theta), offset)
+    start = fit_rows(rows.fixed, request, offset)
     problem = replace(start.problem, X=start.standardization.apply(start.problem.X))
     _refuse_separated_groups(rows, problem)
     known = _known_dispersion(problem, dispersion, repeats, method)
@@ -190,7 +204,7 @@ def glmm(
         estimate = fit_pseudo_likelihood(model, bool(restricted), conditional, df_method)
     else:
         points = 1 if method == "laplace" else nodes or _NODES
-        estimate = fit_likelihood(model, method, start.standard_coef, points, free_theta)
+        estimate = fit_likelihood(model, method, start.standard_coef, points, request.theta_estimated)
     return MixedFit(estimate, record(glmm, arguments, _columns_read(rows, groups, time)))
 
 
@@ -210,9 +224,21 @@ def _refuse_options_of_pseudo(restricted: bool | None, expansion: str, correlati
             raise ArgumentError(f'{name} needs method="pseudo".')
 
 
-def _check_df(df: str, restricted: bool) -> None:
-    if choice("df", df, DF_METHODS) == "kenward_roger" and not restricted:
+def _df_method(df: str, restricted: bool) -> str:
+    df = any_spelling("df", df, DF_METHODS, {"Kenward-Roger": "kenward_roger", "KR": "kenward_roger"})
+    if df == "kenward_roger" and not restricted:
         raise ArgumentError('df="kenward_roger" needs a restricted (REML) fit.')
+    return df
+
+
+def _correlation_name(correlation: str) -> str:
+    """Check the argument `correlation`, which may be one of nlme's classes."""
+    if correlation == "corSymm":
+        raise ArgumentError(
+            'nlme\'s corSymm gives all visits one variance. correlation="unstructured" gives each its own, as corSymm '
+            "with varIdent does."
+        )
+    return any_spelling("correlation", correlation, CORRELATIONS, {"corAR1": "ar1", "corCompSymm": "exchangeable"})
 
 
 def _known_dispersion(problem: Problem, dispersion: Any, repeats: Repeats | None, method: str) -> float | None:

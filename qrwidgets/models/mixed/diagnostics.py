@@ -1,35 +1,17 @@
-"""Judging a mixed model: its studentized residuals, its information criteria, and responses simulated from it."""
+"""Judging a mixed model: its information criteria, and responses simulated from it."""
 
 import math
 
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice
+from qrwidgets.checks import choice, count
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.glm.diagnostics import simulate_responses
+from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.mixed.estimate import Estimate
-
-_FITTED_EXACTLY = 1e-10  # a residual that keeps less than this share of its row's variance is only rounding
-
-
-def studentized_residuals(estimate: Estimate, conditional: bool) -> Array:
-    """Give the working response's residuals from ``X b + Z u``, or from ``X b``, over their standard deviations.
-
-    A residual's variance is that of its row about the true mean, less that of the error in the fitted mean.
-    """
-    linear, covariance, x = estimate.linear, estimate.covariance, estimate.parameters
-    residuals = linear.y - linear.X @ estimate.standard_coef
-    row_variance = covariance.errors.diagonal(covariance.error_parameters(x)) / linear.w
-    if conditional:
-        Z = covariance.Z
-        residuals -= covariance.layout.times(Z, estimate.effects)
-    else:
-        Z = np.zeros_like(covariance.Z)
-        row_variance = row_variance + ((covariance.Z @ covariance.root(x)) ** 2).sum(axis=1)
-    variance = row_variance - estimate.uncertainty.unadjusted_variance(linear.X, Z, covariance.layout.index)
-    return residuals / np.sqrt(np.where(variance > _FITTED_EXACTLY * row_variance, variance, np.nan))
 
 
 def criteria(estimate: Estimate, convention: str) -> pd.Series:
@@ -59,12 +41,23 @@ def criteria(estimate: Estimate, convention: str) -> pd.Series:
 
 def simulate(estimate: Estimate, rng: np.random.Generator, draws: int) -> Array:
     """Draw new effects u from N(0, G), and responses about ``inverse(X b + Z u + offset)``; shape (draws, n)."""
-    _require_distribution(estimate)
+    require_distribution(estimate, "to draw from. To simulate")
     problem, covariance = estimate.problem, estimate.covariance
     layout = covariance.layout
     A = covariance.Z @ covariance.root(estimate.parameters)
-    random_part = layout.times(A, rng.standard_normal((layout.size, draws))).T
-    eta = problem.X @ estimate.standard_coef + problem.offset + random_part
+    standard_effects = rng.standard_normal((layout.size, count("draws", draws, each=layout.size)))
+    fixed_part = problem.X @ estimate.standard_coef + problem.offset
+    responses = np.empty((draws, len(A))) if covariance.repeats is None else _correlated_errors(estimate, rng, draws)
+    for part in chunks(draws, len(A) + A.size):
+        mu = _means(problem, fixed_part + layout.times(A, standard_effects[:, part]).T)
+        if covariance.repeats is None:
+            responses[part] = simulate_responses(problem, mu, estimate.dispersion, rng, len(mu))
+        else:
+            responses[part] = mu + responses[part] / np.sqrt(problem.w)
+    return responses
+
+
+def _means(problem: Problem, eta: Array) -> Array:
     with np.errstate(all="ignore"):
         mu = problem.link.inverse(eta)
     low, high = problem.family.mean_range
@@ -73,13 +66,11 @@ def simulate(estimate: Estimate, rng: np.random.Generator, draws: int) -> Array:
             f"A simulated group has no valid {problem.family.name} mean: under the {problem.link.name} link a normal "
             "effect can leave the mean's range. To simulate, use a link that keeps it inside, such as log or logit."
         )
-    if covariance.repeats is None:
-        return simulate_responses(problem, mu, estimate.dispersion, rng, draws)
-    return mu + _correlated_errors(estimate, rng, draws) / np.sqrt(problem.w)
+    return mu
 
 
-def _require_distribution(estimate: Estimate) -> None:
-    """Refuse the models of pseudo-likelihood that give only means and covariances."""
+def require_distribution(estimate: Estimate, purpose: str) -> None:
+    """Refuse the models of pseudo-likelihood that give only means and covariances. `purpose` goes in the message."""
     family = estimate.problem.family
     if family.name != "normal" and estimate.correlation != "independence":
         cause, remedy = f"{family.name} responses with {estimate.correlation} errors", "random terms in their place"
@@ -90,8 +81,7 @@ def _require_distribution(estimate: Estimate) -> None:
     else:
         return
     raise NoEstimateError(
-        f"For {cause}, pseudo-likelihood gives means and covariances but no distribution to draw from. To simulate, "
-        f"fit with {remedy}."
+        f"For {cause}, pseudo-likelihood gives means and covariances but no distribution {purpose}, fit with {remedy}."
     )
 
 
@@ -104,5 +94,6 @@ def _correlated_errors(estimate: Estimate, rng: np.random.Generator, draws: int)
         R = np.tensordot(covariance.errors.components(x).value, covariance.errors.matrices(x, shape.rows), 1)
         variances, axes = np.linalg.eigh(R)  # not Cholesky's factor: an unstructured R may be singular
         root = axes * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
-        errors[shape.rows] = root @ rng.standard_normal((*shape.rows.shape, draws))
+        for part in chunks(len(root), shape.rows.shape[1] * draws):
+            errors[shape.rows[part]] = root[part] @ rng.standard_normal((*shape.rows[part].shape, draws))
     return errors.T

@@ -159,7 +159,8 @@ class Estimate:
         """The coefficients of the fixed terms, with their covariance and the degrees of freedom of each."""
         S = self.model.standardization.matrix
         _, df = self.uncertainty.of_fixed(S)
-        return Coefficients(self.rows.names, S @ self.standard_coef, S @ self.uncertainty.cov @ S.T, df)
+        cov = S @ self.uncertainty.cov @ S.T
+        return Coefficients(self.rows.names, S @ self.standard_coef, cov, df, shown=self.rows.all_names)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

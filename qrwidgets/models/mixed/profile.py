@@ -385,7 +385,7 @@ def _turned(estimate: Estimate, parameter: Parameter) -> tuple[Covariance, Array
 
 
 def _entries(factor: CholeskyFactor, root: Array) -> Array:
-    """Give the parameters of ``root root'``. With ``root' = Q R``, its Cholesky factor is R', even if it is singular."""
+    """Give the parameters of ``root root'``. With ``root' = Q R``, its Cholesky factor is R', singular or not."""
     R = np.asarray(np.linalg.qr(root.T, mode="r"))
     L = R.T * np.where(R.diagonal() < 0, -1, 1)
     return L[factor.rows, factor.columns] / factor.unit

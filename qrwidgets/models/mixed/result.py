@@ -1,6 +1,7 @@
 """The result of `lmm` and `glmm`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.base.mean_model import MeanModel
 from qrwidgets.models.glm.limits import valid_mean
-from qrwidgets.models.mixed import diagnostics, limits, terms, tests
+from qrwidgets.models.mixed import diagnostics, limits, residuals, terms, tests
 from qrwidgets.models.mixed.covariance import UnstructuredErrors, entries
 from qrwidgets.models.mixed.estimate import Estimate
+from qrwidgets.models.mixed.variance_limits import variance_limits
 
 _METHODS = {"reml": "REML", "ml": "maximum likelihood", "laplace": "Laplace", "quadrature": "adaptive quadrature"}
 
@@ -49,7 +51,8 @@ class MixedFit(LikelihoodFit[Estimate]):
         """Each coefficient with its Wald test: t on its own degrees of freedom, or z for Laplace and quadrature."""
         table = super().table
         if self._estimate.uncertainty.method is not None:
-            table.insert(2, "df", self._estimate.coefficients.df)
+            coefficients = self._estimate.coefficients
+            table.insert(2, "df", coefficients.series(np.asarray(coefficients.df)))
         return table
 
     @property
@@ -57,7 +60,8 @@ class MixedFit(LikelihoodFit[Estimate]):
         """The "estimate" and "se" of each variance parameter.
 
         Rows are named "1 | g" and "x | g" for variances, "1, x | g" for a covariance, "residual" and "rho".
-        A variance of 0 has no standard error. The others are a rough guide: test with `test_against`.
+        A variance of 0 has no standard error. The others are a rough guide: `variance_interval` gives limits,
+        and `test_against` a test.
         """
         return limits.variances(self._estimate)
 
@@ -125,6 +129,37 @@ class MixedFit(LikelihoodFit[Estimate]):
         """
         return diagnostics.criteria(self._estimate, convention)
 
+    def variance_interval(
+        self,
+        level: float = 0.95,
+        method: str = "profile",
+        *,
+        scale: str = "sd",
+        parameters: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Give profile-likelihood limits for the standard deviations and correlations, as lme4's `confint` does.
+
+        Parameters
+        ----------
+        level : float
+            Confidence level.
+        method : {"profile", "reml"}
+            Profile the ordinary likelihood, even after a fit by REML; or, for `lmm`, the restricted one, whose limits
+            hold better with few groups. After pseudo-likelihood, that of the last working response is profiled.
+        scale : {"sd", "variance"}
+            Give standard deviations, or their squares. Correlations are the same on both.
+        parameters : str or list of str, optional
+            The rows to give, by their names here or in `variances`. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            "estimate", "lower" and "upper", in rows such as "sd(1 | g)", "cor(1, x | g)", "sd(residual)" and "rho".
+            The estimates maximise the likelihood that is profiled. A limit that the data do not set is the end of the
+            range, such as 0, and a note says so. Its `attrs` hold the "method", the "level" and the "notes".
+        """
+        return variance_limits(self._estimate, level, method, scale, parameters)
+
     def random_effects(self, effect: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Give each group's predicted effect, with an error that allows for the estimated coefficients.
 
@@ -187,26 +222,32 @@ class MixedFit(LikelihoodFit[Estimate]):
         """
         return limits.mean_limits(self._estimate, data, level, scale, offset, mean)
 
-    def residuals(self, kind: str = "deviance", mean: str = "conditional") -> pd.Series:
+    def residuals(self, kind: str = "deviance", mean: str = "conditional", *, seed: int = 0) -> pd.Series:
         """Give each row's residual.
 
         Parameters
         ----------
-        kind : {"deviance", "pearson", "response", "working", "studentized"}
-            As in `GLMFit.residuals`; or the working response's residual over its own standard deviation, which is
-            nan for a row that the model must fit exactly.
+        kind : {"deviance", "pearson", "response", "working", "studentized", "quantile"}
+            The first four are as in `GLMFit.residuals`. "studentized" is the working response's residual over its own
+            standard deviation, which is nan for a row that the model must fit exactly. "quantile" is Dunn and Smyth's:
+            standard normal under the model. In a linear model it is the studentized one.
         mean : {"conditional", "typical", "marginal"}
-            From which mean, as in `predict`. Studentized residuals treat the last two alike.
+            From which mean, as in `predict`. Studentized and quantile residuals treat the last two alike.
+        seed : int
+            For quantile residuals. Conditional ones are taken at one draw of the effects given the data; the others
+            are ranks among responses simulated with new effects.
 
         Returns
         -------
         pandas.Series
         """
-        kind = choice("kind", kind, ("deviance", "pearson", "response", "working", "studentized"))
+        kind = choice("kind", kind, ("deviance", "pearson", "response", "working", "studentized", "quantile"))
         problem, index = self._estimate.problem, self._estimate.frame.index
+        conditional = choice("mean", mean, limits.MEANS) == "conditional"
         if kind == "studentized":
-            conditional = choice("mean", mean, limits.MEANS) == "conditional"
-            return pd.Series(diagnostics.studentized_residuals(self._estimate, conditional), index=index)
+            return pd.Series(residuals.studentized(self._estimate, conditional), index=index)
+        if kind == "quantile":
+            return pd.Series(residuals.quantile(self._estimate, conditional, seed), index=index)
         frame, eta, _ = limits.linear_predictor(self._estimate, None, None, mean)
         valid_mean(problem, frame, eta)
         return pd.Series(problem.residuals(kind, eta), index=index)
@@ -217,8 +258,8 @@ class MixedFit(LikelihoodFit[Estimate]):
         Parameters
         ----------
         reduced : MixedFit, optional
-            Fitted to the same rows by the same method; it need have no random term. By default, a Wald test of all
-            fixed terms but the intercept.
+            Fitted to the same rows by the same method; it need have no random term, and may be Poisson where this is
+            negative binomial. By default, a Wald test of all fixed terms but the intercept.
 
         Returns
         -------

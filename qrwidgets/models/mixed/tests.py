@@ -30,8 +30,10 @@ def nested(full: Estimate, reduced: Estimate | None) -> HypothesisTest:
     hypothesis = nesting.hypothesis(reduced)
     if full.correlation != reduced.correlation:
         hypothesis += f", with {reduced.correlation} errors".replace("independence", "independent")
+    if _drops_theta(full, reduced):
+        hypothesis += ", with Poisson counts"
     constraints = nesting.constraints(full.problem.X, reduced.problem.X)
-    dropped_parameters = len(full.parameters) - len(reduced.parameters)
+    dropped_parameters = len(full.parameters) - len(reduced.parameters) + _drops_theta(full, reduced)
     df = nesting.require_tested(dropped_parameters + len(constraints), "parameter")
     if not len(constraints) or full.method in ("ml", "laplace", "quadrature"):
         return _likelihood_ratio(full, reduced, df, hypothesis)
@@ -64,9 +66,10 @@ def _likelihood_ratio(full: Estimate, reduced: Estimate, df: int, hypothesis: st
         point_mass_tail = 1.0 if statistic == 0 else 0.0  # chi-square on 0 degrees of freedom is always 0
         smaller_tail = float(p_value(statistic, df - 1)) if df > 1 else point_mass_tail
         tail = (tail + smaller_tail) / 2
+        what = "An infinite theta" if _drops_theta(full, reduced) else "A variance of 0"
         note = (
-            f"A variance of 0 is on the boundary, so the p-value is the average of those on {df - 1} and {df} degrees "
-            "of freedom."
+            f"{what} is on the boundary, so the p-value is the average of those on {df - 1} and {df} degrees of "
+            "freedom."
         )
         if on_boundary > 1:
             note += " With several variances tested at once, it errs on the large side."
@@ -91,14 +94,16 @@ def wald(estimate: Estimate, L: Array, hypothesis: str) -> HypothesisTest:
 
 def _require_alike(full: Estimate, reduced: Estimate) -> None:
     a, b = full.problem, reduced.problem
-    same_model = (a.family.name, a.link.name) == (b.family.name, b.link.name)
+    if a.family.name == "poisson" and reduced.theta_estimated:
+        raise ArgumentError("The Poisson model is the smaller one. Call test_against on the negative binomial fit.")
     same_theta = full.theta_estimated == reduced.theta_estimated and (
         full.theta_estimated or full.theta == reduced.theta
     )
+    same_family = (a.family.name == b.family.name and same_theta) or _drops_theta(full, reduced)
     # Without random terms there is no integral, and Laplace's method and quadrature give the same likelihood.
     both_exact = not reduced.terms and {full.method, reduced.method} == {"quadrature", "laplace"}
     same_method = (both_exact or full.method == reduced.method) and full.linear.restricted == reduced.linear.restricted
-    if not (same_model and same_theta and same_method):
+    if not (same_family and a.link.name == b.link.name and same_method):
         raise ArgumentError("Nested models must have the same family, link, theta and method.")
     nesting.require_same("responses, weights and offset", (a.y, b.y), (a.w, b.w), (a.offset, b.offset))
 
@@ -119,12 +124,17 @@ def _require_nested_covariance(full: Estimate, reduced: Estimate) -> None:
 
 
 def _parameters_on_boundary(full: Estimate, reduced: Estimate) -> int:
-    """Count what the smaller model sets to a lower bound of 0: variances, and a rho that cannot be negative."""
-    count = full.covariance.Z.shape[1] - reduced.covariance.Z.shape[1]
+    """Count what the smaller model sets to a lower bound of 0: variances, 1 / theta, a rho that cannot be negative."""
+    count = full.covariance.Z.shape[1] - reduced.covariance.Z.shape[1] + _drops_theta(full, reduced)
     repeats = full.covariance.repeats
     if repeats is not None and repeats.lowest_rho == 0 and reduced.covariance.repeats is None:
         count += 1
     return count
+
+
+def _drops_theta(full: Estimate, reduced: Estimate) -> bool:
+    """Say whether a negative binomial with a free theta is tested against its limit, the Poisson distribution."""
+    return full.theta_estimated and reduced.problem.family.name == "poisson"
 
 
 def _same_groups(a: Array, b: Array) -> bool:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from qrwidgets.checks import any_spelling, choice
 from qrwidgets.core.distributions import critical_value
-from qrwidgets.display import Caution, number
+from qrwidgets.data import columns
+from qrwidgets.display import Caution, Summary, exact_percent, marked, number
 from qrwidgets.errors import ArgumentError, ConvergenceError
-from qrwidgets.models.mixed.covariance import ZERO_RHO, UnstructuredErrors, entries
+from qrwidgets.models.base.noted_table import NotedTable
+from qrwidgets.models.mixed.covariance import UnstructuredErrors, entries
 from qrwidgets.models.mixed.estimate import ROUGH_QUADRATURE, Estimate, fit_linear
 from qrwidgets.models.mixed.profile import BETTER_FIT, Limits, Parameter, profile_limits
 
@@ -62,16 +64,18 @@ def variance_limits(
             continue
         cells[name] = (np.r_[row.estimate, found.values] ** power).tolist()
         notes += _limit_notes(name, found, estimate.nodes)
-        if as_fitted[row.label] < found.values[0] - ZERO_RHO * (not row.is_sd) or as_fitted[row.label] > found.values[1]:
+        if (fitted.method, estimate.method) == ("reml", "ml") and row.is_sd and as_fitted[row.label] > found.values[1]:
             text = (
-                f"The fit's own estimate of {name}, {number(as_fitted[row.label] ** power)}, is outside these limits: "
-                'the fixed terms use up many of its degrees of freedom. Use method="reml", which allows for that.'
+                f"The REML estimate of {name}, {number(as_fitted[row.label] ** power)}, is above these limits, which "
+                'ignore the degrees of freedom that the fixed terms take. Use method="reml".'
             )
-            notes += [Caution(text)] if estimate is not fitted and method_name.endswith("(ML)") else []
+            notes.append(Caution(text))
 
     table = pd.DataFrame.from_dict(cells, orient="index", columns=["estimate", "lower", "upper"])
     table.attrs = {"method": method_name, "level": float(level), "notes": tuple(notes)}
-    return table
+    warnings = [note for note in notes if isinstance(note, Caution)]
+    title = marked(f"{exact_percent(level)} limits by {method_name}", columns.provenance(fitted.frame))
+    return NotedTable.of(table, Summary(title, [table], [n for n in notes if n not in warnings], warnings=warnings))
 
 
 def _to_profile(fitted: Estimate, method: str) -> tuple[Estimate, str]:

@@ -71,7 +71,7 @@ class WorkingCorrelationExplorer(LinkedExplorer[_View]):
             alpha = float(given.root.alpha[0]) if len(given.root.alpha) else 0.0
             if self._fixed_alpha is None:
                 alpha = round(alpha, 2)  # to a step of the slider
-        terms = fit.coef.index.tolist()
+        terms = list(given.coefficients.names)  # an aliased coefficient has no interval to show
         first = terms[-1] if len(terms) == 1 else next(name for name in terms if name != "Intercept")
         labels = {name: kind.label for name, kind in STRUCTURES.items()}
         made = {

@@ -228,7 +228,7 @@ def test_a_term_that_rests_on_one_cluster_is_flagged():
         ({}, {"alpha": [0.1, 0.2]}, qr.ArgumentError, "alpha must have a value for each"),
         ({}, {"lags": 2}, qr.ArgumentError, "lags needs"),
         ({}, {"correlation": "ar"}, qr.ArgumentError, "'ar1'"),
-        ({}, {"covariance": "robust"}, qr.ArgumentError, "'sandwich'"),
+        ({}, {"covariance": "jackknife"}, qr.ArgumentError, "'sandwich'"),
         ({}, {"time": "visit"}, qr.DataError, "no column 'visit'"),
     ],
 )

@@ -282,7 +282,6 @@ def test_an_invalid_comparison_is_refused(reduced, rows, method, message):
         ("t ~ I(2 * t) + (1 | g)", {}, "exactly"),
         ("I(g**2) ~ t + (1 | g)", {}, "residual variance runs to 0"),
         ("I(g**2) ~ 1", {"correlation": "exchangeable", "groups": "g"}, "runs to its bound"),
-        ("y ~ t + I(2 * t) + (1 | g)", {}, "collinear"),
     ],
 )
 def test_a_model_that_cannot_be_fitted_says_why(formula, options, message):
