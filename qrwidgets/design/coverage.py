@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qrwidgets import checks
 from qrwidgets.checks import choice, scalar, whole
 from qrwidgets.core.arrays import Array, dot
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization, cross_product
 from qrwidgets.core.links import get_link
@@ -28,7 +30,7 @@ from qrwidgets.models.glm.estimate import Estimate, Request
 from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.glm.result import GLMFit
 
-_BATCH_CELLS = 2_000_000  # experiments times rows times coefficients: bounds the memory
+_COPIES = 5  # arrays as large as the replicated model matrix that one experiment holds at a time
 _KEPT = 30  # experiments whose intervals are kept for pictures
 _MOST_SHOWN = 16  # design points in a summary; a longer table is left to `table`
 _TOLERANCE = 1e-9  # of each fit: far below the simulation's own error
@@ -168,9 +170,9 @@ def coverage(
         rows = ModelFrame.read(truth, data, trials=trials)
         means = rows.y
     scale = _true_dispersion(request, true_dispersion)
-    design = _design(rows, means, request, whole("replicates", replicates))
+    design = _design(rows, means, request, checks.count("replicates", replicates, each=_COPIES * rows.X.size))
     study = _Study.of(design, request, choice("method", method, ("link", "delta")), use_t, level)
-    return study.run(rows, scale, whole("runs", runs, 2), np.random.default_rng(whole("seed", seed, 0)), notes)
+    return study.run(rows, scale, checks.count("runs", runs, 2), np.random.default_rng(whole("seed", seed, 0)), notes)
 
 
 class FamilyTruth(NamedTuple):
@@ -302,12 +304,11 @@ class _Study:
     ) -> Coverage:
         """Simulate, fit and count."""
         truth = self.design.y[self.first]
-        batch_size = max(_BATCH_CELLS // self.design.X.size, 1)
         sums = np.zeros((4, len(truth)))  # at each point: of the hits, the estimates, and the lower and upper limits
         kept = np.zeros((2, 0, len(truth)))
         shares = []
-        for done in range(0, runs, batch_size):
-            responses = self.design.draw(self.design.y, dispersion, rng, min(batch_size, runs - done))
+        for part in chunks(runs, self.design.X.size):
+            responses = self.design.draw(self.design.y, dispersion, rng, part.stop - part.start)
             means, limits = self.limits(responses)
             covered = (limits[0] <= truth) & (truth <= limits[1])
             sums += [covered.sum(axis=0), means.sum(axis=0), *limits.sum(axis=1)]

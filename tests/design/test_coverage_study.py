@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from memory import budget
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import qrwidgets as qr
-from qrwidgets.design import coverage as module
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.glm.problem import Problem
 
@@ -64,13 +64,13 @@ def test_normal_coverage_is_known_exactly(options, reach):
     assert 0.0005 < study.se < 0.003
 
 
-def test_the_batch_size_changes_nothing_but_the_seed_does(monkeypatch):
+def test_the_batch_size_changes_nothing_but_the_seed_does():
     def table(seed):
         return qr.coverage("mean ~ x", DESIGN, "binomial", trials="n", runs=100, seed=seed).table
 
     whole = table(1)
-    monkeypatch.setattr(module, "_BATCH_CELLS", 100)
-    assert_allclose(table(1), whole)
+    with budget(100):
+        assert_allclose(table(1), whole)
     assert not np.allclose(table(2), whole)
 
 

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, scalar, whole
+from qrwidgets.checks import MOST_NUMBERS, choice, scalar, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.design.factorial import fractions
 from qrwidgets.design.factors import DesignRegion, product
 from qrwidgets.errors import ArgumentError
 
 _MOST_RUNS = 10**6  # no experiment is larger, and a mistyped size must not fill the memory
+_COPIES = 2  # of the settings, beyond those that `MOST_NUMBERS` allows for: coded, replicated, in units, shuffled
 # The factors that vary together in Box and Behnken's designs for 6 and 7 factors. With fewer, every pair does.
 _TRIPLES = {
     6: [(0, 1, 3), (1, 2, 4), (2, 3, 5), (0, 3, 4), (1, 4, 5), (0, 2, 5)],
@@ -68,11 +69,12 @@ def factorial(
     """
     region = DesignRegion.read(factors)
     if runs is None and generators is None:
-        _require_small(math.prod(len(factor.levels) for factor in region.factors))
+        _require_small(math.prod(len(factor.levels) for factor in region.factors), len(region.factors))
         points = product([factor.grid(2) for factor in region.factors])
     else:
         points = _two_level(region, runs, generators)
-    return _sheet(region, np.tile(points, (whole("replicates", replicates), 1)), center, seed)
+    _require_small(len(points) * whole("replicates", replicates), len(region.factors))
+    return _sheet(region, np.tile(points, (replicates, 1)), center, seed)
 
 
 def central_composite(
@@ -148,9 +150,13 @@ def _ranges(factors: Any, what: str) -> DesignRegion:
     return region
 
 
-def _require_small(runs: int) -> None:
-    if runs > _MOST_RUNS:
-        raise ArgumentError(f"That design has {runs:,} runs. Ask for a smaller fraction, or use qr.design_problem.")
+def _require_small(runs: int, factors: int) -> None:
+    most = min(_MOST_RUNS, MOST_NUMBERS // (_COPIES * factors))
+    if runs > most:
+        raise ArgumentError(
+            f"That design has {runs:,} runs, and the limit is {most:,}. Ask for a smaller fraction or fewer "
+            "replicates, or use qr.design_problem."
+        )
 
 
 def _two_level(region: DesignRegion, runs: int | None, generators: Mapping[str, str] | None) -> Array:
@@ -159,10 +165,13 @@ def _two_level(region: DesignRegion, runs: int | None, generators: Mapping[str, 
     if many := [factor.name for factor in region.factors if len(factor.levels) > 2]:
         raise ArgumentError(f"A fraction needs two-level factors, but {many[0]!r} has more. Use qr.design_problem.")
     if runs is None:
-        _require_small(2 ** (len(region.factors) - (len(generators) if isinstance(generators, Mapping) else 0)))
+        _require_small(
+            2 ** (len(region.factors) - (len(generators) if isinstance(generators, Mapping) else 0)),
+            len(region.factors),
+        )
         signs = fractions.generated(region.names, generators)
     else:
-        _require_small(whole("runs", runs, 2))
+        _require_small(whole("runs", runs, 2), len(region.factors))
         signs = fractions.least_aberration(len(region.factors), runs)
     return np.where([factor.continuous for factor in region.factors], signs, signs > 0).astype(float)
 
@@ -171,6 +180,8 @@ def _sheet(region: DesignRegion, points: Array, center: int, seed: int | None) -
     if whole("center", center, 0):
         if not region.continuous:
             raise ArgumentError("Centre runs need a factor with a range, given as a tuple (low, high).")
+        combinations = math.prod(len(factor.levels) for factor in region.factors if not factor.continuous)
+        _require_small(len(points) + center * combinations, len(region.factors))
         middles = product([[0.0] if factor.continuous else factor.grid(0) for factor in region.factors])
         points = np.vstack([points, np.tile(middles, (center, 1))])
     table = region.table(points)

@@ -14,6 +14,7 @@ import pandas as pd
 import scipy
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import in_chunks
 from qrwidgets.data import columns
 from qrwidgets.design.optimal.exchange import LEAST_INFORMATION, first_best, triangular_root
 from qrwidgets.design.optimal.model import DesignModel
@@ -21,7 +22,6 @@ from qrwidgets.display import count
 from qrwidgets.errors import DataError
 
 CRITERIA = ("D", "A", "E", "G", "I")
-_BATCH = 4_000_000  # numbers in the rows of one batch of coefficients: 32 MB
 _TINY = 1e-300  # added to a variance that may be 0, so that it has a logarithm
 _LARGEST_LOG = 700  # exp overflows at about 710
 _NO_INFORMATION = 1e-60  # a diagonal entry of R so small that products of variances would overflow
@@ -199,6 +199,8 @@ class Runs:
         """The diagonal of R, for each set of coefficients in the prior's quadrature rule."""
         coef, _ = self.model.quadrature
         least_information = 0.0 if self.model.prior.local else LEAST_INFORMATION
-        batches = np.array_split(coef, 1 + coef.size * len(self.basis) // _BATCH)
-        diagonals = [np.diagonal(self._roots(batch, least_information), axis1=1, axis2=2) for batch in batches]
-        return np.abs(np.concatenate(diagonals))
+
+        def diagonals(part: slice) -> Array:
+            return np.abs(np.diagonal(self._roots(coef[part], least_information), axis1=1, axis2=2))
+
+        return in_chunks(diagonals, len(coef), self.model.p * (len(self.basis) + self.model.p))

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qrwidgets import checks
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks, in_chunks
 from qrwidgets.design.optimal.exchange import TIE, Objective, exchange, first_best, polish, scores, triangular_root
 from qrwidgets.design.optimal.model import DesignModel
 from qrwidgets.design.optimal.runs import Runs
@@ -27,8 +29,10 @@ class _Stage(NamedTuple):
 _ROUGH, _MEDIUM, _FINE = _Stage(6, 8), _Stage(8, 64), _Stage(12, 1000)
 _FINALISTS = 4  # the rough stage can misrank designs that are close, so a few are polished
 _REALLOCATIONS, _MOST_MOVES = 3, 200  # rounds, and moves scored in each: bounds on the time for large designs
+_MOST_RUNS = 2000  # moves between runs are listed pair by pair. A larger experiment repeats a design, with trials=
 _LEAST_GAIN = 1e-4  # a hundredth of a percent of efficiency
-_BATCH = 2_000_000  # numbers in the largest array of one batch of starts: 16 MB
+_CHUNKS_AT_ONCE = 8  # the exchange holds few arrays, and each of its batches pays for slow calls of the basis
+_COPIES = 3  # a polish holds some ten arrays of all the rows, where `checks.MOST_NUMBERS` allows for a few
 _CANDIDATES = 15  # settings that exchange tries for one range of one run
 _SAME_POINT = 0.02  # on the scale of -1 to 1: runs within 1% of every range form one cluster
 _REPLICATE_GAPS = (2e-3, 1e-5)  # settings this close, on that scale, are tried as exact replicates
@@ -48,6 +52,7 @@ def best_runs(
         raise ArgumentError(
             f"The model has {model.p} coefficients, so runs must be {model.p - rank} or more; got {size}."
         )
+    _require_small(model, size, len(made_basis), starts)
     table = model.region.table(_search(model, size, criterion, made_basis, made_weights, starts, seed))
     counts, weights = np.full(size, float(trials)), np.ones(size)
     note = f"The best by the {criterion} criterion of {count(starts, 'start')}, with seed {seed}."
@@ -59,6 +64,15 @@ def best_runs(
     runs = Runs.read(model, table, counts, weights)
     runs.require_estimable()
     return replace(runs, notes=(note, *runs.notes), added=size)
+
+
+def _require_small(model: DesignModel, runs: int, made: int, starts: int) -> None:
+    """Refuse a search whose polish, which cannot be cut into chunks, would not fit in memory."""
+    k, sets = len(model.region.factors), len(model.prior.quadrature(_FINE.prior_power)[1])
+    each_run = _COPIES * model.p * max(sets, _FINALISTS * (2 * k + 1))
+    checks.count("runs", runs, most=_MOST_RUNS)
+    checks.count("runs, with those already made," if made else "runs", runs + made, each=each_run)
+    checks.count("starts", starts, each=_COPIES * runs * k)
 
 
 def _search(
@@ -100,14 +114,15 @@ def _search(
 
 
 def _batches(objective: Objective, designs: Array) -> list[Array]:
-    """Split the starts, so that no array of the exchange holds much more than `_BATCH` numbers."""
+    """Split the starts, by the largest array that each adds to the exchange."""
     starts, runs, _ = designs.shape
-    sets, _, p = objective.made.shape
-    rows_or_inverses = sets * p * max(runs, p, _CANDIDATES)
-    candidates = _CANDIDATES * runs * p
-    target_variances = 0 if objective.targets is None else _CANDIDATES * len(objective.targets)
+    sets, made, p = objective.made.shape
+    tried = max(_CANDIDATES, *(len(factor.levels) for factor in objective.region.factors))
+    rows_or_inverses = sets * p * max(runs + made, p, tried)
+    candidates = tried * runs * p
+    target_variances = 0 if objective.targets is None else tried * len(objective.targets)
     each = max(rows_or_inverses, candidates, target_variances)
-    return np.array_split(designs, min(starts, 1 + starts * each // _BATCH))
+    return [designs[part] for part in chunks(starts, each // _CHUNKS_AT_ONCE)]
 
 
 def _targets(model: DesignModel, criterion: str) -> Array | None:
@@ -135,10 +150,10 @@ def _starts(model: DesignModel, starts: int, runs: int, rng: np.random.Generator
 
 
 def _scores(objective: Objective, designs: Array) -> Array:
-    size = len(designs) * len(objective.weights) * designs.shape[1] * objective.made.shape[-1]
-    return np.concatenate(
-        [scores(objective, part) for part in np.array_split(designs, min(len(designs), 1 + size // _BATCH))]
-    )
+    sets, made, p = objective.made.shape
+    targets = 0 if objective.targets is None else len(objective.targets)
+    each = p * max(sets * (designs.shape[1] + made + p), targets)
+    return in_chunks(lambda part: scores(objective, designs[part]), len(designs), each)
 
 
 def _best(objective: Objective, designs: Array) -> Array:
@@ -157,8 +172,11 @@ def _finalists(objective: Objective, designs: Array) -> Array:
 
 def _reallocations(points: Array, rng: np.random.Generator) -> Array:
     """List the designs in which one run has moved to the place of another; a sample of them if they are many."""
-    near = np.abs(points[:, None] - points).max(axis=2) < _SAME_POINT
-    clusters = np.unique(near.argmax(axis=1))  # the first run of each
+
+    def first_near(part: slice) -> Array:
+        return (np.abs(points[part, None] - points).max(axis=2) < _SAME_POINT).argmax(axis=1)
+
+    clusters = np.unique(in_chunks(first_near, len(points), points.size))  # the first run of each
     moves = [(i, j) for i in clusters for j in clusters if i != j] or [(0, 0)]
     leaving, target = rng.permutation(moves)[:_MOST_MOVES].T
     moved = np.tile(points, (len(leaving), 1, 1))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qrwidgets import checks
 from qrwidgets.checks import choice, fractions, whole
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.display import exact_percent
@@ -40,7 +41,7 @@ class LimitSettings:
         """Check the arguments once, so that a slip in one is not reported as a fault of every group."""
         quantiles = tuple(dict.fromkeys(np.atleast_1d(fractions("p", p)).tolist()))
         critical_value(level, side)
-        whole("draws", bootstrap.draws, _FEWEST_DRAWS)
+        checks.count("draws", bootstrap.draws, _FEWEST_DRAWS)
         whole("seed", bootstrap.seed, 0)
         choice("method", method, curve_limits.METHODS)
         return cls(quantiles, float(level), method, side, bool(correction), bootstrap)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import in_chunks
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base import normal_theory
 from qrwidgets.models.base.least_squares import require_dispersion
@@ -20,7 +21,7 @@ _ELLIPSE_POINTS = 181  # one every 2 degrees
 
 def residuals(estimate: Estimate, kind: str) -> Array:
     """Give each row's residual, of a kind that `NonlinearFit.residuals` lists."""
-    kind = choice("kind", kind, ("response", "pearson", "scaled", "studentized"))
+    kind = choice("kind", kind, ("response", "pearson", "scaled", "studentized", "quantile"))
     pearson = estimate.problem.residuals(estimate.solution.coef)
     if kind == "response":
         return pearson / np.sqrt(estimate.rows.w)
@@ -29,7 +30,7 @@ def residuals(estimate: Estimate, kind: str) -> Array:
     if estimate.solution.exact:
         return np.full(estimate.n, np.nan)
     sigma = math.sqrt(estimate.dispersion)
-    if kind == "scaled":
+    if kind in ("scaled", "quantile"):  # for normal errors the two are the same
         return pearson / sigma
     leverage = (estimate.solution.local.u**2).sum(axis=1)
     return pearson / (sigma * np.sqrt(np.where(1 - leverage > _FULL_LEVERAGE, 1 - leverage, np.nan)))
@@ -87,8 +88,7 @@ class Surface:
         problem = replace(estimate.problem.holding(held), names=tuple(ranges))
         first, second = (np.linspace(low, high, _GRID) for low, high in ranges.values())
         points = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
-        batches = np.array_split(points, math.ceil(len(points) / problem.batch_size))
-        deviance = np.concatenate([problem.deviance(batch) for batch in batches]).reshape(_GRID, _GRID)
+        deviance = in_chunks(lambda part: problem.deviance(points[part]), len(points), estimate.n).reshape(_GRID, _GRID)
         if not np.isfinite(deviance).any():
             raise ArgumentError(f"The model has no finite value within {ranges}. Choose other ranges.")
         return cls(estimate, problem, np.array([coef[name] for name in ranges]), ranges, (first, second), deviance)

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.models.nonlinear.problem import Linearization, Problem
 
 METHODS = {
@@ -57,8 +58,7 @@ def trace(problem: Problem, start: Array, method: str, max_steps: int) -> Trace:
 def descend(problem: Problem, starts: Array, method: str, max_steps: int) -> tuple[Array, Array]:
     """Iterate from many starts, shape (B, p), a batch at a time. Give the last points, and whether each converged."""
     ends, converged = np.empty(starts.shape), np.empty(len(starts), dtype=bool)
-    for first in range(0, len(starts), problem.batch_size):
-        batch = slice(first, first + problem.batch_size)
+    for batch in chunks(len(starts), problem.numbers_per_point):
         ends[batch], converged[batch] = _iterate(problem.for_members(batch), starts[batch], method, max_steps)
     return ends, converged
 

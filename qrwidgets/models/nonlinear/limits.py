@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.profile import find_limits
 from qrwidgets.errors import ArgumentError, ConvergenceError, NoEstimateError
@@ -227,8 +228,8 @@ def bootstrap(estimate: Estimate, resamples: int, rng: np.random.Generator) -> A
     # Residuals need not sum to 0 without an intercept, and are smaller than the errors that they stand for.
     errors = (residuals - residuals.mean()) * math.sqrt(n / estimate.df_residual)
     batches = []
-    for first in range(0, resamples, problem.batch_size):
-        size = min(problem.batch_size, resamples - first)
+    for part in chunks(resamples, problem.numbers_per_point):
+        size = part.stop - part.start
         y = fitted + rng.choice(errors, (size, n)) / np.sqrt(problem.w)
         ends, converged = descend(replace(problem, y=y), np.tile(coef, (size, 1)), "marquardt", _BOOTSTRAP_STEPS)
         for i in np.flatnonzero(~converged):

@@ -38,6 +38,10 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "sinh": (np.sinh, lambda f, u: np.cosh(u)),
     "cosh": (np.cosh, lambda f, u: np.sinh(u)),
     "tanh": (np.tanh, lambda f, u: np.cosh(u) ** -2),
+    "arcsinh": (np.arcsinh, lambda f, u: 1 / np.cosh(f)),
+    "arccosh": (np.arccosh, lambda f, u: 1 / np.sinh(f)),
+    "arctanh": (np.arctanh, lambda f, u: 1 / (1 - u**2)),
+    "arctan2": (np.arctan2, lambda f, u, v: v / (u**2 + v**2), lambda f, u, v: -u / (u**2 + v**2)),
     "erf": (special.erf, lambda f, u: 2 / math.sqrt(math.pi) * np.exp(-(u**2))),
     "expit": (special.expit, lambda f, u: f * special.expit(-u)),
     "logit": (special.logit, lambda f, u: 1 / (u * (1 - u))),
@@ -58,6 +62,8 @@ STEPS: dict[str, Callable[..., Any]] = {
     "sign": np.sign,
     "floor": np.floor,
     "ceiling": np.ceil,
+    "trunc": np.trunc,
+    "round": np.round,
 }
 """The operations that are flat but for jumps, and so have no derivative to carry."""
 
@@ -69,22 +75,22 @@ CURVES: dict[str, tuple[tuple[str, ...], Node]] = {
 }
 """The named curves, which can be called like functions: their arguments and their definitions."""
 
+_SD, _SCALE = (f"ifelse({name} > 0, {name}, 0 / 0)" for name in ("sd", "scale"))  # nan unless positive, as in R
+_SIDE = "ifelse(lower.tail, 1, -1)"
 DEFINED = CURVES | {
     "I": (("x",), parse("x")),
     "logb": (("x", "base"), parse("log(x) / log(base)")),
-    "pnorm": (("q", "mean", "sd"), parse("ndtr((q - mean) / sd)")),
-    "qnorm": (("p", "mean", "sd"), parse("mean + sd * ndtri(p)")),
-    "dnorm": (("x", "mean", "sd"), parse(f"exp(-((x - mean) / sd)^2 / 2) / ({_ROOT_TWO_PI!r} * sd)")),
-    "plogis": (("q", "location", "scale"), parse("expit((q - location) / scale)")),
-    "qlogis": (("p", "location", "scale"), parse("location + scale * logit(p)")),
+    "pnorm": (("q", "mean", "sd", "lower.tail"), parse(f"ndtr({_SIDE} * (q - mean) / {_SD})")),
+    "qnorm": (("p", "mean", "sd", "lower.tail"), parse(f"mean + {_SIDE} * {_SD} * ndtri(p)")),
+    "dnorm": (("x", "mean", "sd"), parse(f"exp(-((x - mean) / sd)^2 / 2) / ({_ROOT_TWO_PI!r} * {_SD})")),
+    "plogis": (("q", "location", "scale", "lower.tail"), parse(f"expit({_SIDE} * (q - location) / {_SCALE})")),
+    "qlogis": (("p", "location", "scale", "lower.tail"), parse(f"location + {_SIDE} * {_SCALE} * logit(p)")),
 }
 """All the functions that are written in terms of others. Those of R have R's names for their arguments."""
 
-_STANDARD = {"mean": 0.0, "sd": 1.0, "location": 0.0, "scale": 1.0}  # the defaults of a distribution's arguments
+_STANDARD = {"mean": 0.0, "sd": 1.0, "location": 0.0, "scale": 1.0, "lower.tail": 1.0}  # a distribution's defaults
 _OTHER_NAMES = {
-    "asin": "arcsin",
-    "acos": "arccos",
-    "atan": "arctan",
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "pmin": "minimum",
     "pmax": "maximum",
     "power": "**",

@@ -16,7 +16,6 @@ RANK_TOLERANCE = 1e-11
 _RANK_TOLERANCE_OF_DIFFERENCES = 1e-8  # the same where J comes from differences, which are good to about 1e-9
 _COSINE = 1e-6  # between r and J's columns, at convergence: a further step would lower S by under 1e-12 of itself
 _ROUNDING = 8 * np.finfo(float).eps  # the relative error of a mean that takes several operations to compute
-_BATCH_CELLS = 2_000_000  # of residuals and derivatives at once: 16 MB
 _ROUGH_ROWS = 500  # enough to show a curve's shape to a search that only looks for a start
 
 
@@ -97,9 +96,9 @@ class Problem:
     w: Array
 
     @property
-    def batch_size(self) -> int:
-        """How many points to work on at once, to bound the memory."""
-        return max(1, _BATCH_CELLS // (len(self.w) * (len(self.names) + 1)))
+    def numbers_per_point(self) -> int:
+        """The size of one point's residuals and derivatives, by which a batch is cut into chunks."""
+        return len(self.w) * (len(self.names) + 1)
 
     @property
     def null_deviance(self) -> float:

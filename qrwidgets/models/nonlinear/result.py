@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qrwidgets import checks
 from qrwidgets.checks import choice, limit_method, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
@@ -158,14 +159,17 @@ class NonlinearFit(LeastSquaresFit[Estimate]):
         """
         return least_squares.prediction_limits(self._estimate, data, level, weights, use_t)
 
-    def residuals(self, kind: str = "response") -> pd.Series:
+    def residuals(self, kind: str = "response", *, seed: int = 0) -> pd.Series:
         """Give each row's residual.
 
         Parameters
         ----------
-        kind : {"response", "pearson", "scaled", "studentized"}
+        kind : {"response", "pearson", "scaled", "studentized", "quantile"}
             The observed less the fitted value; that times the root of its weight; that over σ; or that over
-            the root of 1 − leverage, with the leverage of the linearised model.
+            the root of 1 − leverage, with the leverage of the linearised model. For normal errors, Dunn and Smyth's
+            "quantile" residual is the "scaled" one.
+        seed : int
+            As for other fits. It has no effect, since the response is continuous.
 
         Returns
         -------
@@ -267,7 +271,7 @@ class NonlinearFit(LeastSquaresFit[Estimate]):
         least_squares.require_dispersion(self._estimate)
         if not (seed is None or isinstance(seed, np.random.Generator)):
             seed = whole("seed", seed, 0)
-        draws = limits.bootstrap(self._estimate, whole("resamples", resamples), np.random.default_rng(seed))
+        draws = limits.bootstrap(self._estimate, checks.count("resamples", resamples), np.random.default_rng(seed))
         if failed := np.count_nonzero(np.isnan(draws[:, 0])):
             warnings.warn(
                 f"{failed} of {count(resamples, 'resample')} gave no estimate. Prefer the profile.", stacklevel=3

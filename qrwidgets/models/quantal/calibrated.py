@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qrwidgets import checks
 from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import count
@@ -71,7 +72,7 @@ def _test_as_fired(estimate: Estimate, scale: Sample) -> tuple[BinaryData, Array
 
 
 def _draws_and_seed(bootstrap: Bootstrap, *stream: int) -> tuple[int, tuple[int, ...]]:
-    return whole("draws", bootstrap.draws, _LEAST_DRAWS), (whole("seed", bootstrap.seed, 0), *stream)
+    return checks.count("draws", bootstrap.draws, _LEAST_DRAWS), (whole("seed", bootstrap.seed, 0), *stream)
 
 
 def _repeater(estimate: Estimate, scale: Sample, bootstrap: Bootstrap, *stream: int) -> Repeater:

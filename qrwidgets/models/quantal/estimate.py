@@ -211,6 +211,19 @@ class Estimate:
         return self.natural_response + (1 - self.natural_response) * G
 
     @property
+    def row_log_tails(self) -> tuple[Array, Array]:
+        """The logarithms of `row_probabilities` and of their complements, which keep their digits far out."""
+        sample, treated, natural = self.sample, ~self.sample.controls, self.natural_response
+        with np.errstate(all="ignore"):
+            log_p, log_q = np.log(self.row_probabilities), np.log1p(-self.row_probabilities)
+            if self.exists:
+                a, b = self.shots.full.coef[0]
+                of_curve = self.shots.link.log_tails(a + b * sample.standard(sample.x[treated]))
+                log_p[treated], log_q[treated] = np.log1p(-natural) + np.array(of_curve)
+                log_p[treated] = np.logaddexp(np.log(natural), log_p[treated])
+        return log_p, log_q
+
+    @property
     def informative_rows(self) -> Array:
         """All rows, but for controls whose result is certain because there is no natural response."""
         return ~self.sample.controls | (self.natural_response > 0)

@@ -9,6 +9,7 @@ import pandas as pd
 from qrwidgets.checks import choice, finite, whole
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.chunks import in_chunks
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.display import Displayed, Summary, percent, resolving_digits
 from qrwidgets.errors import ArgumentError
@@ -91,8 +92,12 @@ def deviance_at(estimate: Estimate, location: Values, scale: Values) -> Values:
     if not (scales > 0).all():
         raise ArgumentError("scale must be positive.")
     t = estimate.sample.transform(estimate.sample.levels[0])
-    eta = estimate.sign * (t - locations[..., None]) / scales[..., None]
-    return estimate.shots.deviance(eta) + estimate.within_level_deviance
+    shape, locations, scales = scales.shape, locations.reshape(-1, 1), scales.reshape(-1, 1)
+
+    def of_chunk(part: slice) -> Array:
+        return estimate.shots.deviance(estimate.sign * (t - locations[part]) / scales[part])
+
+    return in_chunks(of_chunk, len(scales), len(t)).reshape(shape) + estimate.within_level_deviance
 
 
 def joint_region(estimate: Estimate, level: float, method: str, correction: bool) -> Region:

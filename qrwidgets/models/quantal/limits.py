@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, finite, fractions, whole
+from qrwidgets import checks
+from qrwidgets.checks import choice, finite, fractions
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.distributions import SIDES
 from qrwidgets.display import number, percent
@@ -212,7 +213,7 @@ def band(
     points: int,
 ) -> pd.DataFrame:
     """Tabulate pointwise limits on a grid of probabilities or of stimuli."""
-    sample, points = estimate.sample, whole("points", points, 2)
+    sample, points = estimate.sample, checks.count("points", points, 2)
     choice("method", method, LARGE_SAMPLE_METHODS)
     if choice("on", on, ("probability", "link", "stimulus")) == "stimulus":
         p = np.linspace(*(span or _BAND_PROBABILITIES), points)

@@ -201,20 +201,22 @@ class QuantalFit(LikelihoodFit[Estimate]):
         # On a log stimulus, a table may hold controls at 0, as the fit's own does.
         return stimuli if (stimuli >= 0).all() else limits.stimuli(self._estimate, x[sample.stimulus])
 
-    def residuals(self, kind: str = "deviance") -> pd.Series:
+    def residuals(self, kind: str = "deviance", *, seed: int = 0) -> pd.Series:
         """Give each row's residual from its fitted chance, natural response included; nan where no estimate exists.
 
         Parameters
         ----------
-        kind : {"deviance", "pearson", "response", "scaled"}
+        kind : {"deviance", "pearson", "response", "scaled", "quantile"}
             The first three are as in R, with the response as a proportion. "scaled" is Pearson's over the square
-            root of the heterogeneity factor.
+            root of the heterogeneity factor. "quantile" is Dunn and Smyth's: standard normal under the model.
+        seed : int
+            Of the random numbers that spread a quantile residual over the step at its count.
 
         Returns
         -------
         pandas.Series
         """
-        return pd.Series(residuals(self._estimate, kind), index=self._estimate.frame.index)
+        return pd.Series(residuals(self._estimate, kind, seed), index=self._estimate.frame.index)
 
     def _anova(self, type: int) -> pd.DataFrame:
         return table_of({str(self._estimate.coefficients.names[1]): self.test_slope()}, type)

@@ -39,9 +39,9 @@ def point(
     statistic = max(float(binomial_statistic), 0.0) / estimate.heterogeneity
 
     name = limits.quantile_name(p)
-    hypothesis = f"{name} = {x:.12g} against {name} {relation} {x:.12g}"
+    hypotheses = f"{name} = {x:.12g}", f"{name} {relation} {x:.12g}"
     notes = limits.method_notes(estimate, method, correction, bootstrap, "test")
-    found = _test(estimate, method, hypothesis, statistic, notes, alternative, shots.side_of(u, p)[0])
+    found = _test(estimate, method, hypotheses, statistic, notes, alternative, shots.side_of(u, p)[0])
     if method != "calibrated":
         return found
     tail = _TAILS[alternative] * estimate.sign
@@ -52,13 +52,13 @@ def slope(estimate: Estimate, method: str, correction: bool) -> HypothesisTest:
     """Test that the stimulus has no effect."""
     limits.require_method(estimate, choice("method", method, ("lr", "wald")))
     statistic, notes = estimate.slope_statistic(method, correction), limits.correction_note(estimate, correction)
-    return _test(estimate, method, "slope = 0 against slope ≠ 0", statistic, notes)
+    return _test(estimate, method, ("slope = 0", "slope ≠ 0"), statistic, notes)
 
 
 def _test(
     estimate: Estimate,
     method: str,
-    hypothesis: str,
+    hypotheses: tuple[str, str],
     statistic: float,
     notes: list[str],
     alternative: str = "two-sided",
@@ -68,4 +68,7 @@ def _test(
     df = estimate.heterogeneity_df
     chance = float(p_value(statistic, 1, alternative, sign, df))
     name = f"{METHOD_NAMES[method].capitalize()} test"
-    return HypothesisTest(name, hypothesis, statistic, 1, chance, None if np.isinf(df) else df, notes=tuple(notes))
+    words, df_denominator = " against ".join(hypotheses), None if np.isinf(df) else df
+    return HypothesisTest(
+        name, words, statistic, 1, chance, df_denominator, notes=tuple(notes), alternative=hypotheses[1]
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qrwidgets import checks
 from qrwidgets.checks import choice, finite, whole
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
@@ -22,6 +23,9 @@ from qrwidgets.models.smooth.curve import FittedCurve, LinearPredictor
 from qrwidgets.models.smooth.observations import Observations
 
 BASIS_NAMES = {"polynomial": "Polynomial", "natural_spline": "Natural spline", "b_spline": "B-spline"}
+MOST_FUNCTIONS = 2500
+"""In a basis: more than a smoothing spline has. The covariance of their coefficients then takes 50 MB."""
+
 _LARGEST_CONDITION = 1e8  # X' W X has the square of the condition number of X, and 1e16 leaves no correct digit
 
 BasisFunctions = Callable[..., Array]
@@ -72,7 +76,7 @@ def basis(
     points = finite("x", x)
     if not (width := np.ptp(points)):
         raise ArgumentError("x needs two different values, which set the range of the basis.")
-    functions, places = make_basis(kind, dimension, degree, knots)
+    functions, places = make_basis(kind, dimension, degree, knots, points.size)
     u = (points - points.min()) / width
     values = functions(u, derivative=whole("derivative", derivative, 0)) / width**derivative
     table = pd.DataFrame(
@@ -111,14 +115,17 @@ def difference_matrix(x: Any, order: int = 2) -> Array:
     points = finite("x", x)
     if points.size <= whole("order", order) or (np.diff(points) <= 0).any():
         raise ArgumentError(f"x must be {order + 1} or more increasing numbers, without ties.")
+    checks.count("The length of x", points.size, each=points.size)
     return basis_functions.differences(points, order).dense()
 
 
-def make_basis(kind: str, dimension: int, degree: int | None, knots: str) -> tuple[BasisFunctions, Array]:
+def make_basis(
+    kind: str, dimension: int, degree: int | None, knots: str, rows: int = 1
+) -> tuple[BasisFunctions, Array]:
     """Check a basis's arguments, and give its functions and its knots on the scaled stimulus."""
     compact = choice("knots", knots, basis_functions.KNOTS) == "compact"
     choice("kind", kind, BASIS_NAMES)
-    dimension = whole("dimension", dimension, 2 if kind == "natural_spline" else 1)
+    dimension = checks.count("dimension", dimension, 2 if kind == "natural_spline" else 1, MOST_FUNCTIONS, rows)
     if kind != "b_spline" and (degree is not None or compact):
         raise ArgumentError(f"degree and knots are for B-splines. The dimension alone sets a {kind} basis.")
     if kind == "polynomial":

@@ -8,10 +8,11 @@ from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import BINOMIAL, NORMAL
 from qrwidgets.errors import NoEstimateError
+from qrwidgets.models.base import quantile_residuals
 from qrwidgets.models.smooth.estimate import Estimate
 
 
-def residuals(estimate: Estimate, kind: str) -> Array:
+def residuals(estimate: Estimate, kind: str, seed: int = 0) -> Array:
     """Give each row's residual.
 
     For a row of w trials, with the share of responses y and the fitted mean mu::
@@ -20,16 +21,20 @@ def residuals(estimate: Estimate, kind: str) -> Array:
         pearson:  (y - mu) sqrt(w / V(mu))
         deviance: sign(y - mu) sqrt(w d(y, mu))
     """
-    choice("kind", kind, ("deviance", "pearson", "response"))
+    choice("kind", kind, ("deviance", "pearson", "response", "quantile"))
     data = estimate.data
     w = data.sample.trials
     y = data.sample.events / w
     mu = estimate.mu[data.level_of_row]
+    if kind == "quantile" and not data.binary:
+        return (y - mu) / math.sqrt(estimate.curve.dispersion or math.nan)
     if kind == "response" or not data.binary:  # for a normal response the three are the same
         return y - mu
     log_p, log_q = (values[data.level_of_row] for values in estimate.log_tails)
     with np.errstate(all="ignore"):
-        if kind == "pearson":
+        if kind == "quantile":
+            values = quantile_residuals.from_binomial(data.sample.events, w, log_p, log_q, seed)
+        elif kind == "pearson":
             # Written with the odds, so that it keeps its digits where mu rounds to 1.
             root_odds = np.exp((log_p - log_q) / 2)
             values = np.sqrt(w) * (np.where(y > 0, y / root_odds, 0) - np.where(y < 1, (1 - y) * root_odds, 0))

@@ -24,6 +24,7 @@ from qrwidgets.models.smooth.selection import CriterionSearch
 
 _LARGEST_LOG = 700  # exp overflows at about 710
 _DECIMALS = 12  # a weighted mean of results that are all 1 can pass 1 by rounding, and is still a probability
+_COPIES = 4  # of a dense basis in a fit: as evaluated, factored, standardised and weighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +164,7 @@ def fit_local(data: Observations, smoother: LocalSmoother, bandwidth: float | No
 
 def fit_basis(data: Observations, link: Link, kind: str, dimension: int, degree: int | None) -> Estimate:
     """Fit a few basis functions without a penalty."""
-    functions, _ = make_basis(kind, dimension, degree, "uniform")
+    functions, _ = make_basis(kind, dimension, degree, "uniform", _COPIES * len(data.levels.u))
     return Estimate(f"{BASIS_NAMES[kind]} ({dimension})", data, BasisCurve.fit(data, link, functions))
 
 

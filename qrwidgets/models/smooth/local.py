@@ -16,6 +16,7 @@ import pandas as pd
 
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, dot
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.families import BINOMIAL, NORMAL, Family
 from qrwidgets.core.linalg import cross_product, solve_positive
 from qrwidgets.core.links import Link
@@ -31,7 +32,7 @@ _SEPARATED = 1000 * _SHRINKAGE  # a local mean of p (1 - p) below which the shri
 _RIDGE = 1e-9  # on the slope, which a neighbourhood with a single level does not determine
 _NEGLIGIBLE_WEIGHT = 1e-10  # far below the shrinkage, so that leaving such a result out changes no fit
 _LARGEST_EXPONENT = 100  # exp(-100) is as good as 0, and an exponential that underflows is many times slower
-_CHUNK = 12_000  # kernel weights held at a time, which bounds the memory of a fit to many results
+_WINDOW = 12_000  # kernel weights in a batch. Its fits share a window of results, so small batches are quicker
 _GRID_RATIO = 1.35  # between neighbouring bandwidths of the search; a parabola refines the best one
 # One Newton step follows the engine's last, and about squares its error. PRESS* needs fewer digits than a curve.
 _TOLERANCE, _LEAVE_OUT_TOLERANCE = 1e-4, 1e-2
@@ -294,7 +295,7 @@ class LocalCurve(FittedCurve):
 
 
 def _chunks(fits: int, rows: int) -> Iterator[slice]:
-    """Split fits into equal batches of about `_CHUNK` weights; but of 16 fits or so, however many the rows."""
-    batches = math.ceil(fits / max(_CHUNK // rows, 16))
+    """Split fits into equal batches of about `_WINDOW` weights; but of 16 fits or so, if a chunk holds as many."""
+    batches = max(math.ceil(fits / max(_WINDOW // rows, 16)), len(chunks(fits, rows)))
     size = math.ceil(fits / batches)
     return (slice(first, first + size) for first in range(0, fits, size))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qrwidgets import checks
 from qrwidgets.checks import finite, fraction, whole
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.links import LINKS, get_probability_link
@@ -167,7 +168,7 @@ class Mixture(Displayed):
             raise ArgumentError("This mixture has no gap to study: it must cross one half three times.")
         if len(np.unique(x)) < 3:
             raise ArgumentError("x must hold 3 or more different stimuli.")
-        return _crossing_errors(x, self._draw(x, whole("samples", samples), seed), true, progress)
+        return _crossing_errors(x, self._draw(x, checks.count("samples", samples, each=len(x)), seed), true, progress)
 
     def _draw(self, x: Array, samples: int, seed: int | None) -> Array:
         random = np.random.default_rng(seed if seed is None else whole("seed", seed, 0))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from qrwidgets.core.arrays import Array, dot, members
+from qrwidgets.core.chunks import each_in_chunks
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.linalg import cross_product, solve_positive, transposed_product
 from qrwidgets.core.links import LINKS, Link
@@ -82,10 +83,14 @@ def _logit_and_gradient(theta: Array, u: Array, link: Link) -> tuple[Array, Arra
 
 def _evaluate(theta: Array, levels: Levels, link: Link) -> _Scoring:
     u, y, w = levels
-    eta, X = _logit_and_gradient(theta, u, link)
-    terms = BINOMIAL.terms(y, eta, _LOGIT)
-    deviance = dot(terms.loss - BINOMIAL.least_loss(y), w)
-    return _Scoring(deviance, transposed_product(X, w * terms.score), cross_product(X, w * terms.expected))
+
+    def of_chunk(part: slice) -> tuple[Array, ...]:
+        eta, X = _logit_and_gradient(theta[part], members(u, part), link)
+        terms = BINOMIAL.terms(y, eta, _LOGIT)
+        deviance = dot(terms.loss - BINOMIAL.least_loss(y), w)
+        return deviance, transposed_product(X, w * terms.score), cross_product(X, w * terms.expected)
+
+    return _Scoring(*each_in_chunks(of_chunk, len(theta), PARAMETERS * len(y)))
 
 
 def _damped_step(theta: Array, score: Array, information: Array, damping: Array) -> Array:

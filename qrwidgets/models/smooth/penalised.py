@@ -13,16 +13,18 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qrwidgets.checks import choice, whole
+from qrwidgets.checks import choice, count, whole
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.banded import BandedPenalty, BandedRows, Bands
+from qrwidgets.core.chunks import in_chunks
 from qrwidgets.core.families import get_family
 from qrwidgets.core.links import Link
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, ConvergenceError, DataError, NoEstimateError
 from qrwidgets.models import basis_functions
 from qrwidgets.models.base.coefficients import Coefficients
+from qrwidgets.models.smooth.basis import MOST_FUNCTIONS
 from qrwidgets.models.smooth.curve import GRID_POINTS, FittedCurve, LinearPredictor
 from qrwidgets.models.smooth.observations import Observations
 from qrwidgets.models.smooth.selection import CriterionSearch, Minimum, adjusted, lowest_minimum
@@ -74,7 +76,7 @@ class SplineSmoother:
         if whole("order", order) > 3:
             raise ArgumentError(f"order must be 1, 2 or 3; got {order!r}.")
         whole("degree", degree, 0)
-        whole("dimension", dimension, max(degree, order) + 1)
+        count("dimension", dimension, max(degree, order) + 1, MOST_FUNCTIONS)
         compact = choice("knots", knots, basis_functions.KNOTS) == "compact"
         places = basis_functions.even_knots(dimension, degree, compact)
         D = basis_functions.differences(basis_functions.centres(places, degree), order)
@@ -150,7 +152,7 @@ class SplineSmoother:
 
     @cached_property
     def search(self) -> CriterionSearch:
-        """Every criterion over the grid, from one batch of fits.
+        """Every criterion over the grid, from a batch of fits.
 
         With l the log-likelihood of the n single results, h their leverages, ``P = exp(2 λ) D' D`` and r its rank::
 
@@ -162,8 +164,21 @@ class SplineSmoother:
         For a normal response the variance is profiled out, which turns the first two terms of REML into
         ``(n - order) log(SSE + coef' P coef)``.
         """
+        each = max(len(self.data.levels.u), self.X.columns * (self.degree + 1))
+        values = in_chunks(lambda part: self._criteria(self.grid[part]), len(self.grid), each)
+        criteria = ["reml", "aic", "gcv", "ocv"]
+        table = pd.DataFrame(values, pd.Index(self.grid, name="log_lambda"), [*criteria, "edf"])
+        optima = {}
+        for name in criteria:
+            value, kind = lowest_minimum(self.grid, table[name].to_numpy())
+            optima[name] = Minimum(round(value, 2), kind)  # so that the λ that is printed gives the same fit again
+        optima["adjusted"] = adjusted([optima["aic"], optima["gcv"], optima["ocv"]])
+        return CriterionSearch(table, optima)
+
+    def _criteria(self, log_lambda: Array) -> Array:
+        """Give a row of REML, AIC, GCV, OCV and edf for each λ; nan where the fit fails."""
         data, n = self.data, self.data.size
-        solution, penalty = self._solve(self.grid)
+        solution, penalty = self._solve(log_lambda)
         _, _, log_determinant, leverage = self._influence(solution, penalty)
         with np.errstate(all="ignore"):
             edf = leverage.sum(axis=1)
@@ -176,20 +191,11 @@ class SplineSmoother:
             else:
                 minus_2l = n * (np.log(2 * np.pi * sse / n) + 1)
                 penalised = (n - self.order) * np.log(sse + roughness)
-            criteria = {
-                "reml": penalised + log_determinant - 2 * self.grid * (self.X.columns - self.order),
-                "aic": minus_2l + 2 * edf,
-                "gcv": sse / n / (1 - edf / n) ** 2,
-                "ocv": (squares / (1 - leverage / data.levels.w) ** 2).sum(axis=1) / n,
-            }
-        table = pd.DataFrame(criteria | {"edf": edf}, index=pd.Index(self.grid, name="log_lambda"))
-        table.loc[~solution.converged] = np.nan
-        optima = {}
-        for name in criteria:
-            value, kind = lowest_minimum(self.grid, table[name].to_numpy())
-            optima[name] = Minimum(round(value, 2), kind)  # so that the λ that is printed gives the same fit again
-        optima["adjusted"] = adjusted([optima["aic"], optima["gcv"], optima["ocv"]])
-        return CriterionSearch(table, optima)
+            reml = penalised + log_determinant - 2 * log_lambda * (self.X.columns - self.order)
+            aic = minus_2l + 2 * edf
+            gcv = sse / n / (1 - edf / n) ** 2
+            ocv = (squares / (1 - leverage / data.levels.w) ** 2).sum(axis=1) / n
+        return np.where(solution.converged[:, None], np.c_[reml, aic, gcv, ocv, edf], np.nan)
 
     @cached_property
     def _mean(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, finite, fraction, limit_method, whole
+from qrwidgets.checks import choice, count, finite, fraction, limit_method, whole
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number, percent, resolving_digits
@@ -145,20 +145,23 @@ class SmoothCurve(Fit[Estimate]):
         frame = columns.as_frame(x if data is None else data)
         return pd.Series(self._mean(estimate.data.stimuli_in(frame)), index=frame.index)
 
-    def residuals(self, kind: str = "deviance") -> pd.Series:
+    def residuals(self, kind: str = "deviance", *, seed: int = 0) -> pd.Series:
         """Give each row's residual.
 
         Parameters
         ----------
-        kind : {"deviance", "pearson", "response"}
-            As for `qrwidgets.glm`: counts of responses are taken as proportions. The first two are nan where a curve
-            for yes/no results leaves the range from 0 to 1.
+        kind : {"deviance", "pearson", "response", "quantile"}
+            As for `qrwidgets.glm`: counts of responses are taken as proportions. "quantile" is Dunn and Smyth's:
+            standard normal under the model. All but "response" are nan where a curve for yes/no results leaves the
+            range from 0 to 1.
+        seed : int
+            Of the random numbers that spread a quantile residual over the step at its count.
 
         Returns
         -------
         pandas.Series
         """
-        return pd.Series(diagnostics.residuals(self._estimate, kind), index=self._estimate.frame.index)
+        return pd.Series(diagnostics.residuals(self._estimate, kind, seed), index=self._estimate.frame.index)
 
     def probability(self, x: Any, level: float = 0.9, method: str = "link") -> Interval:
         """Give the fitted probability, or the fitted mean of a normal response, with pointwise limits.
@@ -265,7 +268,7 @@ class SmoothCurve(Fit[Estimate]):
         """
         if not self._estimate.data.binary:
             raise ArgumentError("The gap test is for yes/no results, not for a normal response.")
-        samples = whole("samples", samples, 19)  # with fewer, no p-value can be as small as 0.05
+        samples = count("samples", samples, 19)  # with fewer, no p-value can be as small as 0.05
         return tests.gap_test(self._estimate, samples, seed if seed is None else whole("seed", seed, 0))
 
     def _simulate(self, rng: np.random.Generator, draws: int) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrwidgets.display import Summary, number
+from qrwidgets.display import number
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.binary.gap import Gap
 from qrwidgets.models.smooth.estimate import Estimate
@@ -12,13 +12,12 @@ from qrwidgets.models.smooth.estimate import Estimate
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _BootstrapTest(HypothesisTest):
-    def _summary(self) -> Summary:
-        table = {
+    def _numbers(self) -> dict[str, float | str]:
+        return {
             "deviance gained": number(round(self.statistic, 6), 4),
             "p-value": number(self.p_value, 3),
             **self.details,
         }
-        return Summary(f"{self.name}: {self.hypothesis}", [table], self.notes)
 
 
 def gap_test(estimate: Estimate, samples: int, seed: int | None) -> HypothesisTest:
@@ -37,4 +36,5 @@ def gap_test(estimate: Estimate, samples: int, seed: int | None) -> HypothesisTe
     return _BootstrapTest(
         "Bootstrap gap test", "the curve is monotone, against one that rises and falls",
         statistic, np.nan, p_value, details={"bootstrap samples": samples}, notes=(*notes, *data.sample.notes),
+        alternative="one that rises and falls",
     )  # fmt: skip

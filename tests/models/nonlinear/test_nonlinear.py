@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from memory import budget
 from nonlinear_cases import FORMULA, START, lots_fit, puromycin, two_lots, two_valleys
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import qrwidgets as qr
-from qrwidgets.models.nonlinear import problem
 from qrwidgets.models.nonlinear.limits import percentile_limits
 
 DATA = qr.datasets.load("puromycin")
@@ -251,14 +251,14 @@ def test_the_delta_method_is_its_formula():
     assert_allclose(FIT.mean_interval({"concentration": [0.4]}).T, [mean.estimate, mean.se, mean.lower, mean.upper])
 
 
-def test_the_bootstrap_is_a_loop_of_fits_however_it_is_batched(monkeypatch):
+def test_the_bootstrap_is_a_loop_of_fits_however_it_is_batched():
     fit = puromycin(weights=1 / X)
     r = fit.residuals("pearson").to_numpy()
     samples = fit.predict().to_numpy() + np.random.default_rng(5).choice((r - r.mean()) * 1.2**0.5, (20, 12)) * X**0.5
     loop = [optimize.curve_fit(saturation, X, y, fit.coef, sigma=X**0.5, ftol=1e-14)[0] for y in samples]
     assert_allclose(fit.bootstrap(20, seed=5), loop, rtol=1e-5)
-    monkeypatch.setattr(problem, "_BATCH_CELLS", 250)
-    assert_allclose(fit.bootstrap(20, seed=5), loop, rtol=1e-5)
+    with budget(250):
+        assert_allclose(fit.bootstrap(20, seed=5), loop, rtol=1e-5)
 
 
 def test_bootstrap_limits_are_percentiles_and_failures_widen_them():

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
+from qrwidgets.models.formula.elementwise import ELEMENTWISE
 from qrwidgets.models.nonlinear.expression import Expression
 from qrwidgets.models.nonlinear.operations import CURVES, OPERATIONS
 
@@ -32,6 +33,7 @@ def test_arithmetic_has_its_usual_meaning(text, expected):
 
 
 CALLS = [f"{name}(a * x / 2 + b / 9)" for name, parts in OPERATIONS.items() if len(parts) == 2]
+CALLS = [text.replace("arccosh(", "arccosh(1 + ") for text in CALLS] + ["atan2(a * x, b - x)"]
 CALLS += [
     f"{name}({', '.join(['x', 'a', 'b', 'a * b', 'a + b'][: len(names)])})" for name, (names, _) in CURVES.items()
 ]
@@ -59,6 +61,17 @@ def test_a_flat_end_has_slope_zero(text, b):
     assert value == 0 and gradient.tolist() == [0, 0]
 
 
+@pytest.mark.parametrize("name", ELEMENTWISE)
+def test_a_function_means_what_it_does_in_a_linear_formula(name):
+    x = np.array([-1.6, -0.5, 0.3, 0.5, 2.5])
+    further = {"atan2": [[0.4]], "pmin": [[0.4]], "pmax": [[0.4]], "log": [[], [3]], "dnorm": [[], [1, 2], [1, -2]]}
+    of_distribution = [[], [1, 2], [1, -2], [1, 2, 0]] if name.endswith(("norm", "logis")) else [[]]
+    for others in further.get(name, of_distribution):
+        with np.errstate(all="ignore"):
+            expected = ELEMENTWISE[name](x, *others)
+        assert_allclose(Expression.parse(f"{name}({', '.join(map(str, ['x', *others]))})").value({"x": x}), expected)
+
+
 def test_a_missing_value_picks_no_branch():
     assert np.isnan([Expression.parse(text).value({"x": np.nan}) for text in ("ifelse(x, 1, 2)", "1 & x", "!x")]).all()
 
@@ -84,8 +97,8 @@ def test_any_name_is_only_a_name():
         ("1 < x < 2", "operator"),
         ("exp(a, b)", "one argument"),
         ("logistic(x, a)", r"logistic\(x, top, middle, scale\)"),
-        ("pnorm(x, lower.tail = FALSE)", r"pnorm\(q, mean, sd\)"),
-        ("pnorm(x, sd = 1, sd = 2)", r"pnorm\(q, mean, sd\)"),
+        ("pnorm(x, log.p = TRUE)", r"pnorm\(q, mean, sd, lower.tail\)"),
+        ("pnorm(x, sd = 1, sd = 2)", r"pnorm\(q, mean, sd, lower.tail\)"),
         ("ifelse(x, 1)", r"ifelse\(test, yes, no\)"),
         ("exp(rate = a)", "by position"),
         ("max(x, a)", r"pmax\(a, b\)"),

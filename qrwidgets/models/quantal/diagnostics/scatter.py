@@ -8,7 +8,8 @@ from scipy import special
 from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
 from qrwidgets.display import Caution, number, percent
-from qrwidgets.errors import DataError, Error
+from qrwidgets.errors import DataError, Error, NoEstimateError
+from qrwidgets.models.base import quantile_residuals
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.quantal.diagnostics.check import Check, not_tested, p_text
 from qrwidgets.models.quantal.estimate import Estimate, fit_binomial, pearson_residuals, pearson_test
@@ -23,9 +24,11 @@ _LEAST_VARIANCE = 2.0  # so that a bin expects two or more results of each kind
 _NATURAL_GAIN = 5.4  # a natural response of 0, which is on the boundary, gains this much deviance 1 time in 100
 
 
-def residuals(estimate: Estimate, kind: str) -> Array:
+def residuals(estimate: Estimate, kind: str, seed: int = 0) -> Array:
     """Give each row's residual of one kind."""
-    choice("kind", kind, ("deviance", "pearson", "response", "scaled"))
+    choice("kind", kind, ("deviance", "pearson", "response", "scaled", "quantile"))
+    if kind == "quantile":
+        return _quantile_residuals(estimate, seed)
     events, trials, p = estimate.sample.events, estimate.sample.trials, estimate.row_probabilities
     y = events / trials
     if kind == "response":
@@ -36,6 +39,17 @@ def residuals(estimate: Estimate, kind: str) -> Array:
         return np.sign(y - p) * np.sqrt(np.maximum(deviance, 0))
     pearson = pearson_residuals(events, trials, p)
     return pearson if kind == "pearson" else pearson / np.sqrt(estimate.heterogeneity)
+
+
+def _quantile_residuals(estimate: Estimate, seed: int) -> Array:
+    if estimate.heterogeneity > 1:
+        raise NoEstimateError(
+            "A heterogeneity factor gives the counts' variances but no distribution, and so no quantile residuals. "
+            'Use the "scaled" residuals.'
+        )
+    return quantile_residuals.from_binomial(
+        estimate.sample.events, estimate.sample.trials, *estimate.row_log_tails, seed
+    )
 
 
 def fit_test(estimate: Estimate) -> HypothesisTest | None:
