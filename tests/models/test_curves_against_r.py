@@ -40,3 +40,28 @@ def test_quantal(case):
     assert_allclose(fit.se, case["se"], rtol=1e-6)
     assert data.equals(table("menarche")) and case["formula"] in fit.call
     assert_reruns(fit)
+
+
+def by_parts(name):
+    """The same for R's "InflLow:TypeTower" and our "Infl[T.Low]:Type[T.Tower]", in either order."""
+    return frozenset(name.replace("[T.", "").replace("]", "").split(":"))
+
+
+@cases("ordinal")
+def test_ordinal_with_an_empty_cell(case):
+    fit = qr.ordinal(case["formula"], table("housing"), "Freq", link=case["link"])
+    for ours, theirs in ((fit.coef, case["coef"]), (fit.se, case["se"])):
+        found = {by_parts(name): value for name, value in ours.dropna().items()}
+        # R's optimiser and its Hessian by differences are good to about 1e-5.
+        assert found == pytest.approx({by_parts(name): value for name, value in theirs.items()}, abs=2e-5)
+    assert fit.aic == pytest.approx(case["aic"], rel=1e-10) and fit.coef.isna().sum() == len(fit.warnings) == 1
+    assert_reruns(fit)
+
+
+@cases("multinomial")
+def test_multinomial(case):
+    data = table(case["table"])
+    fit = qr.multinomial(case["formula"], data, "Freq" if "Freq" in data else None)
+    assert_allclose(fit.predict(), case["fitted"], atol=1e-6)
+    assert fit.aic == pytest.approx(case["aic"], rel=1e-10) and data.equals(table(case["table"]))
+    assert_reruns(fit)

@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice
+from qrwidgets.checks import MOST_NUMBERS, choice
 from qrwidgets.core.links import get_probability_link
 from qrwidgets.data import columns
+from qrwidgets.data.labels import key, known_pair
 from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.base.call import record
 from qrwidgets.models.categorical.estimate import Table, fit_multinomial, fit_ordinal
 from qrwidgets.models.categorical.result import MultinomialFit, OrdinalFit
 from qrwidgets.models.formula.frame import ModelFrame, label_notes
-from qrwidgets.models.formula.notation import sides
+from qrwidgets.models.formula.notation import outside_calls, quoted, sides, split, tokenize
+from qrwidgets.models.glm.problem import distinct_rows
+from qrwidgets.models.nonlinear.left_side import CATEGORY_FUNCTIONS, arithmetic, call_parts, column_named, evaluate
 
+_MOST_COEFFICIENTS = 2500  # their information takes 50 MB, and a step holds some six such matrices
+_DECIMALS = 12  # of a computed response, so that 0.3 - 0.1 and 0.2 are one category
 _MOST_CATEGORIES = 30  # a response with more is probably a measurement, and each category costs a linear predictor
 
 
@@ -29,7 +34,8 @@ def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = No
     Parameters
     ----------
     formula : str
-        As in `glm`, with a column of labels on the left.
+        As in `glm`, with a column of labels on the left, which may stand in factor(); or arithmetic in numbers.
+        A coefficient that cannot be estimated is nan, and a warning names it.
     data : DataFrame or dict of columns
         Rows with missing cells are dropped, and the result names them.
     weights : str, float or array, optional
@@ -45,7 +51,7 @@ def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = No
     Raises
     ------
     DataError
-        If a cell is unusable, or terms are collinear.
+        If a cell is unusable, or the model is too large to hold.
     NoEstimateError
         If the data are separated.
 
@@ -58,7 +64,7 @@ def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = No
     0.8794
     """
     arguments = dict(locals())
-    frame, response = _response(formula, data)
+    formula, frame, response, sources = _response(formula, data)
     categories = _categories(frame[response])
     if baseline is not None:
         if np.ndim(baseline) or baseline not in categories:
@@ -67,7 +73,9 @@ def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = No
     used, table = _read(formula, frame, response, categories, weights)
     if baseline is not None and baseline != table.categories[0]:
         raise DataError(f"No usable row has the baseline {baseline!r}. Choose one of {list(table.categories)}.")
-    return MultinomialFit(fit_multinomial(used, table), record(multinomial, arguments, table.rows.variables))
+    return MultinomialFit(
+        fit_multinomial(used, table), record(multinomial, arguments, [*sources, *table.rows.variables])
+    )
 
 
 def ordinal(
@@ -89,8 +97,10 @@ def ordinal(
     formula, data, weights
         As in `multinomial`.
     order : list, optional
-        The categories from lowest to highest. Needed unless they are numbers or an ordered pandas Categorical.
+        The categories from lowest to highest. Needed unless they are numbers, an ordered pandas Categorical,
+        or a usual pair such as no and yes.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+        R's name for the first, "logistic", is accepted.
     sign : {"minus", "plus"}
         The sign before ``x'b``: minus as in R, plus as in SAS and MINITAB.
     information : {"observed", "expected"}
@@ -103,30 +113,77 @@ def ordinal(
     Raises
     ------
     DataError
-        If a cell is unusable, or terms are collinear.
+        If a cell is unusable, or the model is too large to hold.
     NoEstimateError
         If the data are separated.
     """
     arguments = dict(locals())
-    curve = get_probability_link(link)
+    curve = get_probability_link("logit" if link == "logistic" else link)
     choice("sign", sign, ("minus", "plus"))
     observed = choice("information", information, ("observed", "expected")) == "observed"
-    frame, response = _response(formula, data)
+    formula, frame, response, sources = _response(formula, data)
     categories = _order(frame[response], order)
     if order is not None:
         arguments["order"] = categories  # as a list: an iterator can be read only once
     used, table = _read(formula, frame, response, categories, weights)
-    return OrdinalFit(fit_ordinal(used, table, curve, sign, observed), record(ordinal, arguments, table.rows.variables))
+    return OrdinalFit(
+        fit_ordinal(used, table, curve, sign, observed), record(ordinal, arguments, [*sources, *table.rows.variables])
+    )
 
 
-def _response(formula: Any, data: Any) -> tuple[pd.DataFrame, str]:
+def _response(formula: Any, data: Any) -> tuple[str, pd.DataFrame, str, list[str]]:
+    """Give the formula with a plain column on its left, a table that has it, its name, and the columns it came from."""
     frame = columns.as_frame(data)
-    left = sides(formula)[0] if isinstance(formula, str) else ""
-    name = left[1:-1] if left.startswith("`") and left.endswith("`") else left
-    if not name or "`" in name:
+    left, right = sides(formula) if isinstance(formula, str) else ("", "")
+    if not left:
         raise ArgumentError(f'formula must be "response ~ terms", with one column on its left; got {formula!r}.')
-    columns.column(frame, name)
-    return frame, name
+    text = left if column_named(left, frame) in frame.columns else _without_factor(left)
+    if (name := column_named(text, frame)) is not None:
+        name = str(name)
+        columns.column(frame, name)
+        is_plain = len(tokenize(left)) == 1 and left.strip("`") == name
+        return formula if is_plain else f"{quoted(name)} ~ {right}", frame, name, []
+    if any(token.text == "." for token in outside_calls(right)):
+        raise ArgumentError("With arithmetic on the left, name the terms in place of the dot.")
+    expression, name = arithmetic(text, frame), text.replace("`", "")
+    values = pd.Series(evaluate(name, expression, frame), index=frame.index).round(_DECIMALS)
+    whole = (values.dropna() % 1 == 0).all()  # so that a category is called 2, not 2.0
+    frame = frame.assign(**{name: values.astype("Int64") if whole else values})
+    return f"{quoted(name)} ~ {right}", frame, name, [columns.find(frame, source) for source in expression.names]
+
+
+def _without_factor(left: str) -> str:
+    """Take off a call that only says that the response is categorical, as the model does already."""
+    function, arguments = call_parts(left)
+    if function == "cbind":
+        raise ArgumentError(
+            "Give a row for each category, not cbind(). With long = data.melt(id_vars=[the predictors], "
+            f'value_vars={arguments}, var_name="category", value_name="count"), fit "category ~ ..." with '
+            'weights="count".'
+        )
+    if function not in (*CATEGORY_FUNCTIONS, "ordered", "as.ordered", "relevel"):
+        return left
+    if any(split(argument, "=") not in (["ordered", "TRUE"], ["ordered", "T"]) for argument in arguments[1:]):
+        raise ArgumentError(
+            f"Put {arguments[0]} alone on the left. List its categories in order= for qr.ordinal, or name the first "
+            "as baseline= for qr.multinomial."
+        )
+    return arguments[0]
+
+
+def _require_small(rows: ModelFrame, categories: int) -> None:
+    """Refuse a model whose information, in the coefficients or in each row's predictors, would not fit in memory."""
+    (n, p), predictors = rows.X.shape, categories - 1
+    if p * predictors > _MOST_COEFFICIENTS:
+        raise DataError(
+            f"The model has {p:,} columns for each of {predictors} linear predictors, and the limit is "
+            f"{_MOST_COEFFICIENTS:,} in all. Drop terms, or merge categories."
+        )
+    if n * predictors**2 > MOST_NUMBERS and len(distinct_rows(rows.X)[0]) * predictors**2 > MOST_NUMBERS:
+        raise DataError(
+            f"With {categories} categories, the limit is {MOST_NUMBERS // predictors**2:,} distinct settings of the "
+            "predictors. Merge categories, or round the predictors."
+        )
 
 
 def _categories(labels: pd.Series) -> list[Any]:
@@ -139,6 +196,9 @@ def _order(labels: pd.Series, order: Any) -> list[Any]:
     if order is None:
         if not (labels.dtype.kind in "biuf" or getattr(labels.dtype, "ordered", False)):
             found = _categories(labels)[:_MOST_CATEGORIES]
+            yes, _ = known_pair(map(key, found)) or (set(), set())
+            if len(found) == 2 and sum(key(label) in yes for label in found) == 1:
+                return sorted(found, key=lambda label: key(label) in yes)
             raise ArgumentError(f"The order of {labels.name!r} is not known. List {found} from low to high in order=.")
         return _categories(labels)
     if not pd.api.types.is_list_like(order, allow_sets=False) or not pd.Index(order := list(order)).is_unique:
@@ -164,7 +224,8 @@ def _read(
             f"{response!r} has {len(present)} categories, and the limit is {_MOST_CATEGORIES}. Merge some; or, if "
             "it is a measurement, use qr.glm."
         )
-    rows.require_full_rank()
+    _require_small(rows, len(present))
+    rows = rows.without_aliased()
     notes = rows.notes
     if absent := [category for k, category in enumerate(categories) if k not in present]:
         notes += (f"{count(len(absent), 'label')} of {response!r} left out for having no cases: {absent}.",)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qrwidgets.checks import MOST_NUMBERS
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import Link
@@ -20,6 +21,8 @@ from qrwidgets.models.glm.goodness import patterns
 # Information per case, in standardised columns, is about P (1 - P). If it is below this in some direction, the steps
 # may have stopped only because probabilities round to 1, so the data are checked for separation.
 _LEAST_INFORMATION = 1e-8
+_SEARCH_COPIES = 2  # of its matrix that the search for separation holds, beyond those that `MOST_NUMBERS` allows for
+_MOST_NAMED = 8  # terms, in an error
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,8 @@ class Estimate:
     """Whether the covariance comes from the observed information. In a multinomial model it equals the expected."""
     sign: str = "plus"
     """The sign before x'b in the linear predictor."""
+    shown: pd.Index | None = None
+    """The names of all the coefficients, aliased ones too."""
 
     @property
     def formula(self) -> str:
@@ -114,7 +119,8 @@ class Estimate:
     @cached_property
     def coefficients(self) -> Coefficients:
         """The coefficients of the columns as they were given, with their covariance."""
-        return Coefficients(self.names, self.to_coef @ self.theta, self.to_coef @ self.theta_cov @ self.to_coef.T)
+        cov = self.to_coef @ self.theta_cov @ self.to_coef.T
+        return Coefficients(self.names, self.to_coef @ self.theta, cov, shown=self.shown)
 
     def probabilities(self, X: Array) -> Array:
         """Give the probability of each category for rows of a model matrix, shape (n, K)."""
@@ -131,9 +137,12 @@ def fit_multinomial(frame: pd.DataFrame, table: Table) -> Estimate:
     theta = _maximum(likelihood, np.zeros(p * logits), table, column_of=np.tile(np.arange(p), logits))
 
     to_coef = np.kron(np.eye(logits), standardization.matrix)
-    names = pd.MultiIndex.from_product([table.categories[1:], table.rows.names], names=["category", "term"])
+    names, shown = (
+        pd.MultiIndex.from_product([table.categories[1:], terms], names=["category", "term"])
+        for terms in (table.rows.names, table.rows.all_names)
+    )
     intercepts = np.asarray(names.get_level_values("term") == "Intercept")
-    return Estimate(frame, table, likelihood, theta, standardization, to_coef, names, intercepts)
+    return Estimate(frame, table, likelihood, theta, standardization, to_coef, names, intercepts, shown=shown)
 
 
 def fit_ordinal(frame: pd.DataFrame, table: Table, link: Link, sign: str, observed: bool) -> Estimate:
@@ -158,39 +167,68 @@ def fit_ordinal(frame: pd.DataFrame, table: Table, link: Link, sign: str, observ
     to_coef[:cuts, cuts:] = S[0, 1:]  # centring the columns moved every cut point alike
     to_coef[cuts:, cuts:] = -S[1:, 1:] if sign == "minus" else S[1:, 1:]
     cut_names = [f"{low}|{high}" for low, high in zip(table.categories, table.categories[1:], strict=False)]
-    names = pd.Index([*cut_names, *table.rows.names[1:]])
+    names, shown = (pd.Index([*cut_names, *terms[1:]]) for terms in (table.rows.names, table.rows.all_names))
     intercepts = np.arange(len(theta)) < cuts
     return Estimate(
-        frame, table, likelihood, theta, standardization, to_coef, names, intercepts, link.name, observed, sign
+        frame, table, likelihood, theta, standardization, to_coef, names, intercepts, link.name, observed, sign, shown
     )
 
 
 def _maximum(likelihood: Likelihood, start: Array, table: Table, column_of: Array) -> Array:
     """Give the maximum likelihood estimate, or say why there is none. `column_of` has each parameter's column."""
+    if terms := _terms_with_empty_cells(likelihood, table):  # the commonest separation, found without a fit
+        raise _separation(table, terms)
     best, converged = likelihood.maximize(start)
     if converged:
         information = likelihood.derivatives(best.theta, observed=False)[1]
         if np.linalg.eigvalsh(information)[0] > _LEAST_INFORMATION * table.counts.sum():
             return best.theta
     if terms := _separating_terms(likelihood, table, column_of):
-        raise NoEstimateError(
-            f"The data are separated by {', '.join(map(repr, terms))}: some rows are fitted ever better as the "
-            "coefficients grow, so no maximum likelihood estimate exists. Drop or merge those terms, merge rare "
-            f"categories of {table.rows.response!r}, or add data."
-        )
+        raise _separation(table, terms)
     if not converged:
         raise ConvergenceError("The model did not converge. Try another link, fewer terms or fewer categories.")
     return best.theta
 
 
+def _separation(table: Table, terms: list[str]) -> NoEstimateError:
+    named = ", ".join(map(repr, terms[:_MOST_NAMED]))
+    if len(terms) > _MOST_NAMED:
+        named += f" and {len(terms) - _MOST_NAMED} more"
+    return NoEstimateError(
+        f"The data are separated by {named}: some rows are fitted ever better as the "
+        "coefficients grow, so no maximum likelihood estimate exists. Drop or merge those terms, merge rare "
+        f"categories of {table.rows.response!r}, or add data."
+    )
+
+
+def _terms_with_empty_cells(likelihood: Likelihood, table: Table) -> list[str]:
+    """Name the columns that are never negative, and whose positive rows lack what a finite coefficient needs.
+
+    A multinomial model needs every category there. An ordinal one needs a case above the lowest, and one below the
+    highest.
+    """
+    seen = (table.X > 0).T @ table.counts > 0
+    if isinstance(likelihood.kind, Cumulative):
+        seen = np.c_[seen[:, 1:].any(axis=1), seen[:, :-1].any(axis=1)]
+    return [table.rows.names[j] for j in np.flatnonzero((table.X >= 0).all(axis=0) & ~seen.all(axis=1))]
+
+
 def _separating_terms(likelihood: Likelihood, table: Table, column_of: Array) -> list[str]:
     """Name terms along which no outcome becomes less likely, and some become more so."""
     X = Standardization.of(table.X, orthogonal=False).apply(table.X)
-    contrasts = likelihood.kind.contrasts(len(table.categories))
-    # A row for each contrast that favours an outcome which occurred, as a linear function of theta.
-    in_B = np.vstack([np.kron(X[seen], own) for seen, own in zip(table.counts.T > 0, contrasts, strict=True)])
-    in_theta = in_B @ likelihood.A
+    contrasts, occurred = likelihood.kind.contrasts(len(table.categories)), table.counts.T > 0
+    rows = sum(seen.sum() * len(own) for seen, own in zip(occurred, contrasts, strict=True))
+    if _SEARCH_COPIES * rows * len(column_of) > MOST_NUMBERS:
+        raise ConvergenceError(
+            "The coefficients do not settle, as when the data are separated, and the model is too large to find by "
+            f"which terms. Drop terms, or merge rare categories of the predictors or of {table.rows.response!r}."
+        )
     order = np.argsort(column_of, kind="stable")  # the search drops the last first, so the intercepts stay longest
-    separating = order[separating_columns(in_theta[:, order], np.ones(len(in_theta)))]
+    A = likelihood.A[:, order].reshape(X.shape[1], -1, len(order))
+    # A row for each contrast that favours an outcome which occurred, as a linear function of theta.
+    in_theta = np.vstack(
+        [X[seen] @ (contrast @ A) for seen, own in zip(occurred, contrasts, strict=True) for contrast in own]
+    )
+    separating = order[separating_columns(in_theta, np.ones(len(in_theta)))]
     names = [table.rows.names[j] for j in np.unique(column_of[separating])]
     return [name for name in names if name != "Intercept"] or names

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import limit_method
+from qrwidgets.checks import choice, limit_method
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
@@ -71,7 +71,7 @@ class CategoricalFit(LikelihoodFit[Estimate]):
         if limit_method(method, ("profile", "wald")) == "wald":
             return super().confint(level)
         table = limits.profile_limits(self._estimate, level)
-        if failed := table.index[table.isna().any(axis=1)].tolist():
+        if failed := table.index[table.isna().any(axis=1) & self.coef.notna()].tolist():
             warnings.warn(f"The profile of {failed} could not be followed: a limit is nan.", stacklevel=2)
         return table
 
@@ -113,15 +113,26 @@ class CategoricalFit(LikelihoodFit[Estimate]):
         frame, X = rows_at(self._estimate.table.rows, data)
         return self._by_category(self._estimate.probabilities(X), frame.index)
 
-    def residuals(self) -> pd.DataFrame:
-        """Give, for each row and category, 1 or 0 less the fitted probability.
+    def residuals(self, kind: str = "response", *, seed: int = 0) -> pd.DataFrame | pd.Series:
+        """Give each row's residuals. For those by covariate pattern, see the table of `lack_of_fit`.
+
+        Parameters
+        ----------
+        kind : {"response", "quantile"}
+            For each category, 1 or 0 less the fitted probability. Or, in an ordinal model without weights, Dunn and
+            Smyth's one residual, which is standard normal under the model.
+        seed : int
+            Of the random numbers that spread a quantile residual over the step at its category.
 
         Returns
         -------
-        pandas.DataFrame
-            For residuals by covariate pattern, see the table of `lack_of_fit`.
+        pandas.DataFrame or pandas.Series
+            A column for each category; or the quantile residuals.
         """
-        return self._by_category(diagnostics.residuals(self._estimate), self._estimate.frame.index)
+        estimate = self._estimate
+        if choice("kind", kind, ("response", "quantile")) == "quantile":
+            return pd.Series(diagnostics.quantile(estimate, seed), index=estimate.frame.index)
+        return self._by_category(diagnostics.residuals(estimate), estimate.frame.index)
 
     def simulate(self, draws: int = 1, seed: int = 0) -> pd.DataFrame:
         """Draw a new label for each row used, from its fitted probabilities.
@@ -139,9 +150,13 @@ class CategoricalFit(LikelihoodFit[Estimate]):
         Returns
         -------
         pandas.DataFrame
-            A row for each row of `data`, and a column for each draw.
+            A row for each row of `data`, and a column for each draw. If weights were left aside, its ``attrs["notes"]``
+            say so.
         """
-        return super().simulate(draws, seed)
+        table = super().simulate(draws, seed)
+        if diagnostics.is_weighted(self._estimate):
+            table.attrs["notes"] = [f"Each row has one label, whatever its weight. {diagnostics.BY_CASE}"]
+        return table
 
     def lack_of_fit(self, statistic: str = "deviance", by: Any = None) -> GoodnessOfFit:
         """Test the model against one with probabilities of its own for each covariate pattern.
@@ -197,7 +212,8 @@ class MultinomialFit(CategoricalFit):
     """A logit model for unordered categories. Its coefficients are indexed by category, then by term."""
 
     def _summary(self) -> Summary:
-        table = self.table.set_axis([f"{category}: {term}" for category, term in self._estimate.names])
+        table = self.table
+        table = table.set_axis([f"{category}: {term}" for category, term in table.index])
         reading = f"Each coefficient acts on the log odds of its category against {self.categories[0]!r}."
         return self._described("multinomial logit", table, reading)
 

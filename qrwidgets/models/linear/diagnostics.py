@@ -10,7 +10,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.models.base.least_squares import require_dispersion
 from qrwidgets.models.linear.estimate import Estimate
 
-_RESIDUALS = ("response", "pearson", "scaled", "studentized", "r_student", "press")
+_RESIDUALS = ("response", "pearson", "scaled", "studentized", "r_student", "press", "quantile")
 _GLM_RESIDUALS = {"working": "response", "deviance": "pearson", "std_deviance": "studentized"}
 
 # Conventional cutoffs. At a Cook's D near 1, leaving out the row moves the coefficients to the edge of their 50%
@@ -29,7 +29,7 @@ def residuals(estimate: Estimate, kind: str) -> Array:
             return estimate.factorization.errors.unwhiten(whitened)
         case "pearson":
             return whitened
-        case "scaled":
+        case "scaled" | "quantile":
             return whitened / (math.sqrt(estimate.dispersion) or math.nan)
         case "studentized":
             return estimate.deletion.studentized

@@ -141,16 +141,18 @@ class LinearFit(LeastSquaresFit[Estimate]):
         """
         return least_squares.prediction_limits(self._estimate, data, level, weights)
 
-    def residuals(self, kind: str = "response") -> pd.Series:
+    def residuals(self, kind: str = "response", *, seed: int = 0) -> pd.Series:
         """Give each row's residual.
 
         Parameters
         ----------
-        kind : {"response", "pearson", "scaled", "studentized", "r_student", "press"}
+        kind : {"response", "pearson", "scaled", "studentized", "r_student", "press", "quantile"}
             The observed less the fitted value; that times the root of its weight; that over σ; the residual
             over its own standard deviation (R's `rstandard`); the same with σ from the other rows (R's
             `rstudent`); or the error in predicting the row from the others. The kinds of `GLMFit.residuals`
-            are accepted too.
+            are accepted too. For normal errors, Dunn and Smyth's "quantile" residual is the "scaled" one.
+        seed : int
+            As for other fits. It has no effect, since the response is continuous.
 
         Returns
         -------

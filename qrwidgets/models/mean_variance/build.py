@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice
+from qrwidgets.checks import any_spelling
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.call import record
@@ -54,7 +54,7 @@ def mean_variance(
     0.185
     """
     arguments = dict(locals())
-    choice("method", method, METHOD_NAMES)
+    method = any_spelling("method", method, METHOD_NAMES)
     if (sd is None) != (replicates is None):
         raise ArgumentError("Give sd and replicates together, or neither if each row is one measurement.")
     terms = _variance_terms(variance)

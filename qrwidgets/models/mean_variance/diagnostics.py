@@ -9,9 +9,9 @@ from qrwidgets.models.mean_variance.estimate import Estimate
 
 
 def residuals(estimate: Estimate, kind: str) -> pd.Series:
-    """Give ``y - mean``; for the kind "pearson", divided by the standard deviation of y."""
+    """Give ``y - mean``; for the kinds "pearson" and "quantile", divided by the standard deviation of y."""
     errors = estimate.rows.y - estimate.mean()
-    if choice("kind", kind, ("pearson", "response")) == "response":
+    if choice("kind", kind, ("pearson", "response", "quantile")) == "response":
         return errors
     return errors / _response_sd(estimate)
 

@@ -17,13 +17,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from qrwidgets.checks import MOST_NUMBERS
 from qrwidgets.core import optimize, scoring
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.families import Family, Terms
 from qrwidgets.core.linalg import Standardization
 from qrwidgets.core.links import LINKS, Link
 from qrwidgets.display import Caution, number
-from qrwidgets.errors import ConvergenceError, NoEstimateError
+from qrwidgets.errors import ConvergenceError, DataError, NoEstimateError
 from qrwidgets.models.base.coefficients import Coefficients
 from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
@@ -199,8 +200,12 @@ class Estimate(RowsEstimate):
 
 def fit_rows(rows: ModelFrame, variance_rows: ModelFrame, n: Array, sd: Array, method: str) -> Estimate:
     """Fit rows that are each the mean of n measurements with the standard deviation sd."""
-    rows.require_full_rank()
-    variance_rows.require_full_rank()
+    rows, variance_rows = rows.without_aliased(), variance_rows.without_aliased()
+    if (size := len(variance_rows.names) * len(rows.names) ** 2) > MOST_NUMBERS and method == "reml":
+        raise DataError(
+            f"REML for {len(rows.names)} coefficients of the mean and {len(variance_rows.names)} of the variance needs "
+            f'{size:,} numbers at once, and the limit is {MOST_NUMBERS:,}. Drop terms, or use method="ml".'
+        )
     of_mean, of_variance = Standardization.of(rows.X), Standardization.of(variance_rows.X)
     runs = Runs(of_mean.apply(rows.X), of_variance.apply(variance_rows.X), rows.y, n, (n - 1) * sd**2, method)
     if method == "replicates":
@@ -209,11 +214,15 @@ def fit_rows(rows: ModelFrame, variance_rows: ModelFrame, n: Array, sd: Array, m
 
     df = None if method == "ml" else round(state.df.sum())
     cov_root = of_mean.matrix @ np.linalg.inv(state.R)  # since X' W X = R' R
-    mean = Coefficients(rows.names, of_mean.matrix @ state.coef, cov_root @ cov_root.T, math.inf if df is None else df)
+    coef, df_of_t = of_mean.matrix @ state.coef, math.inf if df is None else df
+    mean = Coefficients(rows.names, coef, cov_root @ cov_root.T, df_of_t, shown=rows.all_names)
     to_gamma = of_variance.matrix
     gamma_cov = to_gamma @ np.linalg.inv(runs.information(state)) @ to_gamma.T
-    variance = Coefficients(variance_rows.names, to_gamma @ state.gamma, gamma_cov)
-    notes = tuple(dict.fromkeys([*rows.notes, *variance_rows.notes, *_lack_of_fit(runs, state)]))
+    variance = Coefficients(variance_rows.names, to_gamma @ state.gamma, gamma_cov, shown=variance_rows.all_names)
+    variance_notes = list(variance_rows.notes)
+    if variance_rows.aliasing is not None:
+        variance_notes[-1] = Caution(f"In the model of the variance: {variance_notes[-1]}")
+    notes = tuple(dict.fromkeys([*rows.notes, *variance_notes, *_lack_of_fit(runs, state)]))
     return Estimate(rows, variance_rows, runs, state, mean, variance, df, notes)
 
 

@@ -85,13 +85,16 @@ class MeanVarianceFit(Fit[Estimate]):
         """
         return self._estimate.sd(data)
 
-    def residuals(self, kind: str = "pearson") -> pd.Series:
+    def residuals(self, kind: str = "pearson", *, seed: int = 0) -> pd.Series:
         """Give each row's residual.
 
         Parameters
         ----------
-        kind : {"pearson", "response"}
-            In the row's own standard deviations, or in the units of the response.
+        kind : {"pearson", "response", "quantile"}
+            In the row's own standard deviations, or in the units of the response. For normal errors, Dunn and Smyth's
+            "quantile" residual is Pearson's.
+        seed : int
+            As for other fits. It has no effect, since the response is continuous.
 
         Returns
         -------

@@ -11,17 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.data.roles import selection
 from qrwidgets.data.roles.reading import Question, Roles, invitation
 from qrwidgets.display import as_arguments
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import notation
-from qrwidgets.models.nonlinear.expression import Expression, read_cells
+from qrwidgets.models.nonlinear.expression import Expression
+from qrwidgets.models.nonlinear.left_side import CATEGORY_FUNCTIONS, arithmetic, call_parts, column_named, evaluate
 from qrwidgets.models.nonlinear.syntax import Node
-
-_CATEGORY = ("factor", "as.factor", "C")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +41,10 @@ class CurveFormula:
         left, right = _sides(formula, given)
         stimulus, log = _stimulus(right, frame)
         made = cls(given._replace(stimulus=stimulus), log)
-        function, arguments = ("", []) if _column(left, frame) in frame.columns else _call(left)
+        function, arguments = ("", []) if column_named(left, frame) in frame.columns else call_parts(left)
         if function == "cbind":
             return made.with_two_outcomes(arguments, frame)
-        if function in _CATEGORY:
+        if function in CATEGORY_FUNCTIONS:
             return made.with_category(arguments, frame)
         return made.with_response(left, frame)
 
@@ -62,7 +60,7 @@ class CurveFormula:
         table = frame.copy()
         for name, expression in self.computed.items():
             values = np.full(len(frame), np.nan)
-            values[keep] = _evaluate(name, expression, columns.take_rows(frame, keep))
+            values[keep] = evaluate(name, expression, columns.take_rows(frame, keep))
             if self.divides:
                 problem = "but a ratio on the left is the fraction that responded. Write it from 0 to 1, as dead / n"
                 columns.require(frame, ~(values > 1), name, values, problem)
@@ -71,11 +69,11 @@ class CurveFormula:
 
     def taking(self, role: str, text: str, frame: pd.DataFrame) -> "CurveFormula":
         """Give a role to a column, or to arithmetic."""
-        name, computed = _column(text, frame), self.computed
+        name, computed = column_named(text, frame), self.computed
         if name is None:
             name = text.replace("`", "")
             name += " (computed)" if name in frame.columns else ""
-            computed = computed | {name: _arithmetic(text, frame)}
+            computed = computed | {name: arithmetic(text, frame)}
         return replace(self, roles=self.roles._replace(**{role: name}), computed=computed)
 
     def with_response(self, text: str, frame: pd.DataFrame) -> "CurveFormula":
@@ -154,32 +152,16 @@ def _sides(formula: Any, given: Roles) -> tuple[str, str]:
     return left, right
 
 
-def _column(text: str, frame: pd.DataFrame) -> Hashable | None:
-    """Give the column that some text names, which the table may lack; None if the text is more than a name."""
-    bare = text[1:-1] if len(text) > 2 and text[0] == text[-1] == "`" else text
-    name: Hashable = columns.find(frame, bare)
-    kinds = {token.kind for token in notation.tokenize(text)}
-    return name if name in frame.columns or "symbol" not in kinds else None
-
-
 def _column_of(node: Node, frame: pd.DataFrame) -> Hashable | None:
     return columns.find(frame, node.value) if node.kind == "name" else None
 
 
-def _call(text: str) -> tuple[str, list[str]]:
-    """Give the function and the arguments of text that is one call; otherwise nothing."""
-    outer = [token for token in notation.tokenize(text) if not token.depth]
-    if [token.text for token in outer[1:]] != ["(", ")"] or outer[0].kind != "name":
-        return "", []
-    return outer[0].text.removeprefix("np."), notation.split(text[outer[1].end : outer[2].start], ",")
-
-
 def _stimulus(text: str, frame: pd.DataFrame) -> tuple[Hashable, bool]:
     """Give the stimulus's column, and whether the curve is in its logarithm."""
-    if (name := _column(text, frame)) is not None:
+    if (name := column_named(text, frame)) is not None:
         return name, False
-    function, arguments = _call(text)
-    inner = _column(arguments[0], frame) if arguments else None
+    function, arguments = call_parts(text)
+    inner = column_named(arguments[0], frame) if arguments else None
     if inner is not None and function == "log" and len(arguments) == 1:
         return inner, True
     if inner is not None and function in ("log", "log10", "log2"):
@@ -193,24 +175,3 @@ def _stimulus(text: str, frame: pd.DataFrame) -> tuple[Hashable, bool]:
             "other scale as a column. For a curve in each group use qr.quantal_by, and for several terms qr.glm"
         )
     raise DataError(f"There is no column {text!r} among {', '.join(map(repr, frame.columns))}. {remedy}.")
-
-
-def _arithmetic(text: str, frame: pd.DataFrame) -> Expression:
-    """Read text that is no column's name. It may be a mistyped one, such as "dead (%)", so an error says both."""
-    try:
-        expression = Expression.parse(text, frame.columns)
-    except ArgumentError as error:
-        raise DataError(f"There is no column {text!r} among {', '.join(map(repr, frame.columns))}. {error}") from None
-    if not expression.names:
-        raise ArgumentError(f"The left side needs a column, and {text!r} has none.")
-    return expression
-
-
-def _evaluate(label: str, expression: Expression, frame: pd.DataFrame) -> Array:
-    """Give each row's value, or nan where a cell that it reads is missing."""
-    cells = {name: read_cells(frame, columns.find(frame, name), name in expression.labels) for name in expression.names}
-    expression.require_labels(cells)
-    missing = np.any([pd.isna(values) for values in cells.values()], axis=0)
-    values = np.where(missing, np.nan, expression.value(cells))
-    columns.require(frame, missing | np.isfinite(values), label, values, "which is not a finite number")
-    return values

@@ -211,7 +211,6 @@ def test_what_is_dropped_or_suspect_is_shown_and_names_stay_text():
         (lambda d: qr.multinomial("y ~ x", d, baseline="z"), "baseline='z'"),
         (lambda d: qr.multinomial("y ~ x", d, weights=d.y, baseline=0), "No usable row has the baseline"),
         (lambda d: qr.multinomial("y ~ x", d, weights=d.k - 1), r"In row \d+, 'weights' has -1"),
-        (lambda d: qr.multinomial("y ~ x + I(2 * x)", d), "collinear with 'x'"),
         (lambda d: qr.multinomial("y ~ x", d[d.y == 1]), "needs two categories"),
         (lambda d: qr.multinomial("answer ~ x", d), "no column 'answer'"),
         (lambda d: qr.multinomial("~ x", d), "on its left"),

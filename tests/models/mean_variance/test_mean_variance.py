@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import qrwidgets as qr
+from helpers import assert_reruns
 
 rng = np.random.default_rng(2)
 RUNS = pd.DataFrame({"x": rng.uniform(-1, 1, 10), "z": rng.uniform(-1, 1, 10)})
@@ -101,7 +102,6 @@ def test_a_missing_term_is_reported_when_replicates_show_it():
         ("y ~ x", "y ~ z", SUMMARY, {}, "right side"),
         ("y ~ x", "w", SUMMARY, {}, r"no column 'w'. The columns are 'x', 'z', 'y', 's', 'n'\."),
         ("y ~ x", "z +* ", SUMMARY, {}, r"formula 'y ~ z \+\*'"),
-        ("y ~ x", "z + I(2 * z)", SUMMARY, {}, "collinear"),
     ],
 )
 def test_what_cannot_be_fitted_says_why(formula, variance, data, options, message):
@@ -134,3 +134,20 @@ def test_a_mistyped_label_in_the_model_of_the_variance_is_a_warning():
     data = SIMULATED.assign(shift=["day", "Day ", "night"] * 10)
     (warning,) = qr.mean_variance("y ~ x", data, variance="shift").warnings
     assert "'day' and 'Day '" in warning
+
+
+@pytest.mark.parametrize("method", ["REML", "ML"])
+def test_aliased_columns_of_either_model_are_nan_and_change_nothing(method):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"a": rng.choice(list("pq"), 90), "b": rng.choice(list("uv"), 90), "y": rng.normal(size=90)})
+    data = data.query("a == 'p' or b == 'u'")
+    fit, plain = (qr.mean_variance(f"y ~ {terms}", data, terms, method) for terms in ("a * b", "a + b"))
+    assert fit.method == method.lower() and fit.df_residual == plain.df_residual
+    assert_allclose(fit.coef, [*plain.coef, np.nan])
+    assert_allclose(fit.variance_table["se"], [*plain.variance_table["se"], np.nan])
+    assert [warning.count("'a[T.q]:b[T.v]'") for warning in fit.warnings] == [1, 1] and "variance" in fit.warnings[1]
+    with pytest.warns(UserWarning, match="a = q, b = v"):
+        assert fit.predict_sd({"a": ["q", "q"], "b": ["u", "v"]}).isna().tolist() == [False, True]
+    assert_allclose(fit.residuals("quantile"), (data.y - plain.predict()) / plain.predict_sd())
+    assert fit.test_constant_variance().df == 2
+    assert_reruns(fit)
