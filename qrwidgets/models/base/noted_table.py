@@ -1,10 +1,15 @@
 """A table of results that prints with its title and its notes."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from qrwidgets.display import Summary
+
+Shown = Summary | Callable[[], Summary]
+"""A summary; or a function that makes it when it is shown, where that is slow."""
 
 
 class NotedTable(pd.DataFrame):
@@ -15,11 +20,11 @@ class NotedTable(pd.DataFrame):
 
     _metadata = ["_original", "_text", "_page"]  # noqa: RUF012 (pandas asks for a list)
     _original: pd.DataFrame
-    _text: Summary
-    _page: Summary
+    _text: Shown
+    _page: Shown
 
     @classmethod
-    def of(cls, table: pd.DataFrame, summary: Summary, page: Summary | None = None) -> "NotedTable":
+    def of(cls, table: pd.DataFrame, summary: Shown, page: Shown | None = None) -> "NotedTable":
         """Give a table its summary; and another for HTML, if a page has room for more. It keeps its `attrs`."""
         made = cls(table.copy())
         made.attrs = dict(table.attrs)
@@ -30,10 +35,16 @@ class NotedTable(pd.DataFrame):
         return bool(self.equals(getattr(self, "_original", None)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return pd.DataFrame, (pd.DataFrame(self),), {"attrs": self.attrs}
+        plain = pd.DataFrame(self)
+        plain.attrs = self.attrs
+        return copy.copy, (plain,)
 
     def __repr__(self) -> str:
-        return self._text.text() if self._is_unchanged() else repr(pd.DataFrame(self))
+        return _made(self._text).text() if self._is_unchanged() else repr(pd.DataFrame(self))
 
     def _repr_html_(self) -> Any:
-        return self._page.html() if self._is_unchanged() else pd.DataFrame(self)._repr_html_()
+        return _made(self._page).html() if self._is_unchanged() else pd.DataFrame(self)._repr_html_()
+
+
+def _made(shown: Shown) -> Summary:
+    return shown if isinstance(shown, Summary) else shown()

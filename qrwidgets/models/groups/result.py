@@ -12,12 +12,13 @@ from qrwidgets.data import source
 from qrwidgets.display import Summary, with_remedy
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.call import Call, updated
+from qrwidgets.models.base.noted_table import NotedTable
 from qrwidgets.models.binary.refire import DRAWS, SEED
 from qrwidgets.models.groups import diagnostics
 from qrwidgets.models.groups import table as group_table
 from qrwidgets.models.groups.estimate import Estimate, fit_each
 from qrwidgets.models.groups.limits import GroupRow, LimitSettings, find_rows
-from qrwidgets.models.groups.table import PAGE_WIDTH, TEXT_WIDTH, GroupTable
+from qrwidgets.models.groups.table import PAGE_WIDTH, TEXT_WIDTH
 from qrwidgets.models.quantal.calibrated import Bootstrap
 from qrwidgets.models.quantal.result import QuantalFit
 
@@ -98,7 +99,8 @@ class QuantalGroups:
         settings = LimitSettings.checked(p, level, method, side, correction, Bootstrap(draws, seed))
         rows = find_rows(self._estimate, settings)
         table = group_table.numbers(list(rows.values()), self._estimate.index, settings)
-        return GroupTable.of(table, partial(self._table_with_warnings, rows, settings))
+        summary = partial(self._table_with_warnings, rows, settings)
+        return NotedTable.of(table, partial(summary, TEXT_WIDTH), partial(summary, PAGE_WIDTH))
 
     def refit(self, link: str) -> "QuantalGroups":
         """Fit the same groups, with the same options, under another link.

@@ -1,8 +1,7 @@
 """The table that a bioassay paper prints: a row for each group, as numbers and as it is shown."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -160,33 +159,3 @@ def footnotes(rows: Mapping[str, GroupRow], noun: str, settings: LimitSettings) 
         remedy = ": prefer the calibrated method" if tests.can_calibrate(short) else ""
         notes.append(f"On {limits.SMALL_SAMPLE} trials or fewer these limits tend to run narrow{remedy}.")
     return notes
-
-
-class GroupTable(pd.DataFrame):
-    """A DataFrame that shows itself rounded, between its warnings and its footnotes, until it is changed.
-
-    Whatever is made from it, a pickle included, is a plain DataFrame.
-    """
-
-    _metadata = ["_original", "_summary"]  # noqa: RUF012 (pandas asks for a list)
-    _original: pd.DataFrame
-    _summary: Callable[[int], Summary]
-
-    @classmethod
-    def of(cls, table: pd.DataFrame, summary: Callable[[int], Summary]) -> "GroupTable":
-        """Give a table the function that lays it out for a width."""
-        made = cls(table.copy())
-        made._original, made._summary = table, summary
-        return made
-
-    def _is_unchanged(self) -> bool:
-        return self.equals(getattr(self, "_original", None))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pd.DataFrame, (pd.DataFrame(self),)
-
-    def __repr__(self) -> str:
-        return str(self._summary(TEXT_WIDTH).text()) if self._is_unchanged() else repr(pd.DataFrame(self))
-
-    def _repr_html_(self) -> Any:
-        return self._summary(PAGE_WIDTH).html() if self._is_unchanged() else pd.DataFrame(self)._repr_html_()
