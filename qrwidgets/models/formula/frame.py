@@ -1,37 +1,30 @@
 """From a formula and a table to a response and a model matrix."""
 
-import itertools
-import keyword
+import contextlib
+import copy
 import warnings
-from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
-from qrwidgets.data.cells import as_text, fold
-from qrwidgets.display import Caution, count
-from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula import notation
+from qrwidgets.display import count
+from qrwidgets.errors import ArgumentError, DataError, Error
+from qrwidgets.models.formula import cells, matrix, notation, offsets, prediction, response
+from qrwidgets.models.formula.algebra import Parsed, expressions_of, parse, used_columns
 from qrwidgets.models.formula.aliasing import Aliasing
+from qrwidgets.models.formula.cells import label_notes
+from qrwidgets.models.formula.evaluation import Memory, evaluating, learn_from_all_rows
+from qrwidgets.models.formula.expression import Expression
+from qrwidgets.models.formula.functions import FROM_ALL_ROWS, FUNCTIONS
+from qrwidgets.models.formula.offsets import Offset
 
-FUNCTIONS = {"sqrt": np.sqrt}
-"""What a formula may call, beside formulaic's own functions."""
-_ROW_BY_ROW = {"I", "C", "Q", "log", "log2", "log10", "exp", "sqrt", "abs"}
-_FROM_R = {
-    "factor": "For categories, write C(column).",
-    "offset": "Give an offset as the argument offset=.",
-    "cbind": "Put the number of events on the left, and give the number tested as trials=.",
-}
+__all__ = ["FUNCTIONS", "ModelFrame", "label_notes", "parse", "used_columns"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +35,11 @@ class ModelFrame:
     frame: pd.DataFrame
     response: str
     y: Array
+    """For a binomial response, the count of events."""
     X: Array
     names: list[str]
     extras: dict[str, Array]
-    """Further numbers for each row, such as weights; only those that were given."""
+    """Further numbers for each row, such as weights; only those that the arguments or the formula give."""
     notes: tuple[str, ...]
     terms: Any
     """The right side of the formula, parsed."""
@@ -53,67 +47,136 @@ class ModelFrame:
     """How formulaic made the columns of X, which predictions and tests of terms need."""
     positions: Array
     """Each row's position in the table that was given."""
+    variables: list[str] = field(default_factory=list)
+    """The columns that the formula and the offset read."""
+    offset: Offset = field(default_factory=Offset)
+    trials_argument: Any = None
+    """What gives new rows their trials: a column's name or one number. Or else the trials of these rows, or None."""
+    types: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
+    """Of the Categoricals as they were given. Those in `frame` have lost the categories that no row has."""
     aliasing: Aliasing | None = None
     """Set if `without_aliased` has taken columns out of `X` and `names`. `spec` still makes them all."""
 
     @classmethod
-    def read(cls, formula: str, data: Any, *, required: Iterable[Hashable] = (), **extras: Any) -> "ModelFrame":
+    def read(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        required: Iterable[Hashable] = (),
+        binomial: bool = False,
+        fractional: bool = False,
+        **extras: Any,
+    ) -> "ModelFrame":
         """Evaluate a formula. Rows with missing cells, no weight or no trials are dropped and named.
 
         `required` names further columns, such as a grouping, in which a row must have a value. Each of the `extras`
-        is None, a column's name, one number, or a number for each row.
-        """
-        frame = columns.as_frame(data)
-        parsed = parse(formula, frame)
-        used = {name: _cells(frame, name) for name in used_columns(parsed, frame)}
-        given = {name: columns.values_of(frame, name, v) for name, v in extras.items() if v is not None}
-        missing = np.zeros(len(frame), dtype=bool)
-        for values in (*used.values(), *given.values(), *(columns.column(frame, name).array for name in required)):
-            missing |= pd.isna(values)
-        keep, notes = columns.usable_rows(frame, missing, given)
-        frame = columns.take_rows(frame, keep)
-        given = {name: values[keep] for name, values in given.items()}
-        if not keep.all():
-            used = {name: values[keep] for name, values in used.items()}
+        is None, a column's name, one number, or a number for each row; the offset may be an expression too. A model
+        that passes no `offset`, not even None, takes no ``offset()``.
 
-        inputs, doubts = _prepare(frame, used, parsed)
-        with _evaluating(formula):
-            matrices = parsed.get_model_matrix(_table(inputs, frame), context=FUNCTIONS, na_action="ignore")
-        left, right, spec = matrices.lhs, matrices.rhs, matrices.rhs.model_spec
-        if left.shape[1] != 1 or not right.shape[1]:
-            raise ArgumentError(f"{formula!r} needs one numeric response on its left and a term on its right.")
-        for term, its_columns in spec.term_indices.items():
-            if not its_columns and term.degree == 1:
-                doubts.append(Caution(f"{str(term)!r} is the same in every row used, so it has no coefficient."))
+        A `binomial` response may be labels, ``cbind(events, others)`` or a proportion, whose weights then become its
+        trials. `fractional` lets its counts be other than whole.
+        """
+        table = columns.as_frame(data)
+        parsed = parse(formula, table)
+        _refuse_what_the_model_lacks(parsed, binomial, extras)
+        offset = Offset.read(parsed.offsets, extras.get("offset"), table)
+        arguments = {name: v for name, v in extras.items() if v is not None and (name != "offset" or offset.as_numbers)}
+        given = {name: columns.values_of(table, name, v) for name, v in arguments.items()}
+        predictors = expressions_of(parsed.terms)
+        read = {name for expression in (*parsed.left, *predictors, *offset.terms) for name in expression.columns}
+        variables = [name for name in table.columns.tolist() if name in read]
+
+        labelled = parsed.left[0].column if binomial and len(parsed.left) == 1 and "trials" not in given else None
+        if labelled is not None and not response.holds_labels(table[labelled]):
+            labelled = None
+        missing = np.zeros(len(table), bool) if labelled is None else response.blank_labels(table[labelled])
+        for values in (*(columns.column(table, name).array for name in (*variables, *required)), *given.values()):
+            missing |= pd.isna(values)
+        keep, notes = columns.usable_rows(table, missing, given)
+        frame, positions = columns.take_rows(table, keep), np.flatnonzero(keep)
+        given = {name: values[keep] for name, values in given.items()}
+
+        numbers = [part for part in (*parsed.left, *offset.terms) if part.column not in (None, labelled)]
+        computed = [part for part in (*parsed.left, *offset.terms) if part.column is None]
+        for part in numbers:
+            cells.as_numbers(frame, part.name, part in parsed.left, binomial and len(parsed.left) == 1)
+        doubts = cells.settle(frame, [*computed, *predictors])
+        memory: Memory = {}
+        with evaluating(formula, frame):
+            if not keep.all():
+                _learn(table, frame, [*computed, *predictors], memory)
+            y, given, said = response.read(parsed.left, frame, memory, given, binomial, fractional)
+            if "trials" in given and not given["trials"].all():  # only cbind(0, 0) comes this far
+                keep, dropped = columns.usable_rows(frame, np.zeros(len(frame), dtype=bool), given)
+                notes += [note for note in dropped if note not in notes]
+                frame, positions, y = columns.take_rows(frame, keep), positions[keep], y[keep]
+                given = {name: values[keep] for name, values in given.items()}
+            if offset.terms:
+                given["offset"] = given.get("offset", 0.0) + offsets.total(offset.terms, frame, memory)
+            X, spec, on_terms = _right_side(formula, parsed, frame, memory)
+        trials = arguments.get("trials", None if "weights" in given else arguments.get("weights"))
         return cls(
             formula=formula,
             frame=frame,
-            response=left.columns[0],
-            y=_finite(frame, left)[:, 0],
-            X=_finite(frame, right),
-            names=right.columns.tolist(),
+            response=parsed.left[0].name,
+            y=y,
+            X=X,
+            names=list(spec.column_names),
             extras=given,
-            notes=(*notes, *doubts),
-            terms=parsed.rhs,
+            notes=(*notes, *said, *doubts, *on_terms),
+            terms=parsed.terms,
             spec=spec,
-            positions=np.flatnonzero(keep),
+            positions=positions,
+            variables=variables,
+            offset=offset,
+            trials_argument=given.get("trials") if trials is None or np.ndim(trials) else trials,
+            types=cells.drop_unused_categories(frame, variables),
+        )
+
+    def with_terms(self, right: str) -> "ModelFrame":
+        """Give the same rows and response under another right side, as for a random slope or a model of the variance.
+
+        Its columns must have been `required`. Its notes are those on the new terms alone.
+        """
+        formula = f"{notation.sides(self.formula)[0]} ~ {right}"
+        frame = prediction.with_types(self.frame, self.types).copy()
+        parsed = parse(formula, frame)
+        if parsed.offsets:
+            raise ArgumentError(f"{right!r} cannot hold an offset. Add that to the terms of the mean.")
+        doubts = cells.settle(frame, expressions_of(parsed.terms))
+        with evaluating(formula, frame):
+            X, spec, on_terms = _right_side(formula, parsed, frame, copy.deepcopy(self.spec.transform_state))
+        variables = used_columns(parsed, frame)
+        return replace(
+            self,
+            formula=formula,
+            frame=frame,
+            X=X,
+            names=list(spec.column_names),
+            notes=(*doubts, *on_terms),
+            terms=parsed.terms,
+            spec=spec,
+            variables=variables,
+            types=self.types | cells.drop_unused_categories(frame, variables),
+            aliasing=None,
         )
 
     @property
     def predictors(self) -> list[str]:
-        """The columns that the formula's right side reads."""
+        """The columns that the formula's terms read. An offset is no term."""
         return used_columns(self.terms, self.frame)
 
     @property
     def numeric_predictors(self) -> list[str]:
         """Those of them that count as numbers, not as categories."""
-        labels = _declared_categories(self.terms)
+        labels = {name for expression in expressions_of(self.terms) for name in expression.categories}
         return [name for name in self.predictors if self.frame[name].dtype.kind in "iuf" and name not in labels]
 
     @property
-    def variables(self) -> list[str]:
-        """The columns that either side reads."""
-        return used_columns(parse(self.formula, self.frame), self.frame)
+    def learnt_terms(self) -> list[str]:
+        """The parts of the formula, such as ``scale(x)``, that take numbers from the fitted rows as a whole."""
+        return [text for text, state in self.spec.transform_state.items() if state.keys() - {"levels"}]
 
     @property
     def all_names(self) -> list[str]:
@@ -166,12 +229,13 @@ class ModelFrame:
 
         Only the result's `all_X`, `all_names` and `spec` have meaning. Its terms are these, in the same order.
         """
-        categories, terms = self.spec.factor_contrasts, list(self.spec.term_indices)
-        if not any(factor in categories for term in terms if term.degree > 1 for factor in term.factors):
+        categories = self.spec.factor_contrasts
+        if not any(factor in categories for term in self.terms if term.degree > 1 for factor in term.factors):
             return self
-        right = " + ".join(":".join(_written(f, f in categories) for f in term.factors) for term in terms)
-        unused = "_" * (1 + max(len(str(name)) for name in self.frame.columns))
-        return self.read(f"{unused} ~ 0 + {right}", self.frame.assign(**{unused: 0.0}))
+        frame = prediction.with_types(self.frame, self.types)
+        with evaluating(self.formula, frame):
+            X, spec, _ = matrix.build(self.terms, frame, self.spec.transform_state, sum_coded=True)
+        return replace(self, X=X, names=list(spec.column_names), spec=spec, aliasing=None)
 
     def matrix_for(self, data: Any) -> tuple[pd.DataFrame, Array]:
         """Give new rows as a table and as a model matrix. A row that cannot be estimated is nan, with a warning."""
@@ -189,201 +253,55 @@ class ModelFrame:
     def whole_matrix_for(self, data: Any) -> tuple[pd.DataFrame, Array]:
         """Give new rows as a table, and as a model matrix with all its columns."""
         frame = columns.as_frame(data).copy()
-        if self._summarising_term:
-            raise ArgumentError(
-                f"{self._summarising_term!r} draws on the whole column, so it would mean something else for new rows. "
-                "Write center(x) or scale(x), or compute the term as a column of its own, and fit again."
-            )
-        labels = _declared_categories(self.terms)
-        for name in self.predictors:
-            cells = columns.column(frame, name)
-            columns.require(frame, cells.notna().to_numpy(), name, cells, "but a prediction needs a value")
-            if self.frame[name].dtype.kind in "iuf" and cells.dtype.kind not in "iuf":
-                frame[name] = columns.numeric(frame, name)
-            if self.frame[name].dtype.kind == "O" or (name in labels and f"C({name})[" in "".join(self.all_names)):
-                known = frame[name].isin(self.frame[name].unique()).to_numpy()
-                columns.require(frame, known, name, cells, "which the fitted data do not have")
-        return frame, _finite(frame, self._evaluate(frame))
+        prediction.conform(frame, self.frame, self.predictors)
+        prediction.require_row_by_row(expressions_of(self.terms), self.unchecked_matrix_for, self.frame, frame)
+        return frame, matrix.finite(frame, self.unchecked_matrix_for(frame), self.all_names)
 
-    def _evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
-        spec, table = self.spec, self._inputs(frame)
-        with _evaluating(self.formula):
-            return spec.get_model_matrix(table, context=FUNCTIONS)
+    def unchecked_matrix_for(self, frame: pd.DataFrame) -> Array:
+        """Give all the columns for rows that are known to be like the fitted ones. Its values may be nan."""
+        with evaluating(self.formula, frame):
+            return matrix.at(self.spec, prediction.with_types(frame, self.types))
 
-    def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
-        labels = _declared_categories(self.terms)
-        return _table({name: _as_input(_cells(frame, name), name in labels) for name in self.predictors}, frame)
-
-    @cached_property
-    def _summarising_term(self) -> str | None:
-        """Name a column, such as ``I(x - x.mean())``, that has another value in a row when that row stands alone."""
-        code = " ".join(factor.expr for term in self.terms for factor in term.factors if _is_code(factor))
-        if notation.called(code) <= _ROW_BY_ROW and "[" not in code:
-            return None
-        together = self._evaluate(self.frame)
-        X = together.to_numpy(dtype=float)
-        for i in dict.fromkeys([0, int(np.abs(X - X[0]).sum(axis=1).argmax()), len(X) - 1]):
-            alone = self._evaluate(self.frame.iloc[[i]]).to_numpy(dtype=float)[0]
-            same = np.abs(alone - X[i]) <= 1e-9 * np.abs(X).max(axis=0)  # far above rounding error
-            if not same.all():
-                return str(together.columns[same.argmin()])
-        return None
+    def offset_for(self, data: Any, given: Any = None) -> Array:
+        """Give the offset of new rows; or of the fit's own, if `data` is None. One that is `given` replaces it all."""
+        if data is None and given is None:
+            return self.extras.get("offset", np.zeros(len(self.frame)))
+        frame = self.frame if data is None else columns.as_frame(data)
+        if given is not None:
+            return offsets.given_for(frame, given)
+        return self.offset.at(frame, self.frame, self.types, self.spec.transform_state)
 
 
-def label_notes(name: Any, cells: Any, kind: str = "categories") -> list[str]:
-    """Say where a slip of typing may have split a category or a group, or a blank label joined strangers."""
-    if cells.dtype.kind != "O":
-        return []
-    rows = Counter(cells[~pd.isna(cells)].tolist())
-    notes: list[str] = []
-    spellings: dict[str, list[Any]] = {}
-    for label in rows:
-        spellings.setdefault("".join(fold(as_text(label)).split()), []).append(label)
-    if blank := sum(rows[label] for label in spellings.pop("", ())):
-        notes.append(
-            Caution(
-                f"{name!r} is blank in {count(blank, 'row')}, and blank text counts as one of the {kind}. Make it "
-                "missing, or fill it."
-            )
+def _refuse_what_the_model_lacks(parsed: Parsed, binomial: bool, extras: dict[str, Any]) -> None:
+    if parsed.offsets and "offset" not in extras:
+        name = parsed.offsets[0].name
+        raise ArgumentError(
+            f"This model takes no offset(). Use qr.glm; or, for a measured response y, write y - ({name}) on the left."
         )
-    if split := [labels for labels in spellings.values() if len(labels) > 1]:
-        first, second = split[0][:2]
-        others = f", as do the spellings of {count(len(split) - 1, 'more name')}" if len(split) > 1 else ""
-        notes.append(
-            Caution(f"In {name!r}, {first!r} and {second!r} count as different {kind}{others}. Is one mistyped?")
-        )
-    return notes
+    if len(parsed.left) == 2 and not binomial:
+        where = 'Give family="binomial"' if "trials" in extras else 'Use qr.glm, with family="binomial"'
+        raise ArgumentError(f"cbind(events, others) is a binomial response. {where}. Fit other responses one by one.")
+    if len(parsed.left) == 2 and extras.get("trials") is not None:
+        raise ArgumentError("cbind(events, others) gives the number tested, so leave out trials=.")
 
 
-def parse(formula: Any, frame: pd.DataFrame) -> Any:
-    """Parse a formula with two sides, and check the columns that it names."""
-    if not isinstance(formula, str):
-        raise ArgumentError(f'formula must be text, as in "y ~ x"; got {type(formula).__name__}.')
-    names = tuple(name for name in frame.columns.tolist() if isinstance(name, str))
-    parsed = _parsed(formula, names)
-    if not all(isinstance(getattr(parsed, side, None), formulaic.SimpleFormula) for side in ("lhs", "rhs")):
-        raise ArgumentError(f'formula must be "response ~ terms"; got {formula!r}.')
-    for term in (*parsed.lhs, *parsed.rhs):
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup" and factor.expr not in names:
-                columns.column(frame, factor.expr)  # which raises, and lists the columns
-            elif _is_code(factor) and any(token.text == "^" for token in notation.tokenize(factor.expr)):
-                raise ArgumentError(f"In {factor.expr!r}, write ** for a power: inside a function, ^ is exclusive or.")
-    if {"1", "Intercept"} <= {str(term) for term in parsed.rhs}:
-        raise ArgumentError("The column 'Intercept' would replace the model's own. Rename it, or write + 0.")
-    _refuse_power_of_one_term(formula)
-    return parsed
+def _learn(table: pd.DataFrame, frame: pd.DataFrame, expressions: list[Expression], memory: Memory) -> None:
+    """Let knots, breaks and means come from the whole `table`, and not only from the rows that `frame` has kept."""
+    for expression in expressions:
+        if any(node.function in FROM_ALL_ROWS for node in expression.tree.walk()):
+            whole = table[list(expression.columns)].copy()
+            for name in expression.columns:
+                if frame[name].dtype.kind == "f":
+                    whole[name] = pd.to_numeric(whole[name], errors="coerce").replace([np.inf, -np.inf], np.nan)
+            learnt: Memory = {}
+            with contextlib.suppress(Error), evaluating(expression.name, whole):  # a dropped row may be past mending
+                learn_from_all_rows(expression, whole, learnt)
+                memory |= learnt
 
 
-@lru_cache(maxsize=64)  # more formulas than an explorer or a selection of terms goes back and forth between
-def _parsed(formula: str, names: tuple[str, ...]) -> Any:
-    """Parse once for a loop of fits. The names are what a dot stands for."""
-    with _evaluating(formula):
-        return formulaic.Formula.from_spec(formula, context={"__formulaic_variables_available__": list(names)})
-
-
-def _is_code(factor: Any) -> bool:
-    return bool(factor.eval_method.value == "python")
-
-
-def _refuse_power_of_one_term(formula: str) -> None:
-    """Refuse ``x**2``, which is x crossed with itself: just x, though it reads as a square."""
-    for base, operator in itertools.pairwise(notation.outside_calls(formula)):
-        if base.kind != "symbol" and operator.text in ("**", "^"):
-            raise ArgumentError(
-                f"In {formula!r}, the power of a single term has no effect. For a square, write I(x**2)."
-            )
-
-
-def _written(factor: Any, sum_coded: bool) -> str:
-    """Write a factor as it would stand in a formula."""
-    how = factor.eval_method.value
-    text = f"`{factor.expr}`" if how == "lookup" else factor.expr
-    return f"C({text}, contr.sum)" if sum_coded else f"{{{text}}}" if how == "python" else text
-
-
-def used_columns(parsed: Any, frame: pd.DataFrame) -> list[str]:
-    """List the columns that a formula reads. A column's name is looked up, never parsed."""
-    sides = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (parsed,)
-    read = set()
-    for factor in (factor for side in sides for term in side for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            read.add(factor.expr)
-        elif _is_code(factor):
-            read.update(notation.mentioned(factor.expr))
-    return [name for name in frame.columns.tolist() if name in read]
-
-
-def _cells(frame: pd.DataFrame, name: str) -> Any:
-    """Give a column as an array, whose operations cost a tenth of a Series'. Text becomes Python objects."""
-    cells = frame[name]
-    return np.asarray(cells.array) if isinstance(cells.dtype, np.dtype | pd.StringDtype) else cells.array
-
-
-def _prepare(frame: pd.DataFrame, used: dict[str, Any], parsed: Any) -> tuple[dict[str, Any], list[str]]:
-    """Settle in `frame` which columns are numbers. Give the columns to evaluate, and any doubts about their labels."""
-    responses = {str(factor) for term in parsed.lhs for factor in term.factors}
-    bare = {factor.expr for term in parsed.rhs for factor in term.factors}
-    labels = _declared_categories(parsed.rhs)
-    inputs: dict[str, Any] = {}
-    doubts: list[str] = []
-    for name, cells in used.items():
-        unusable = cells.dtype.kind == "c" or (name in bare and cells.dtype.kind in "mM")  # complex, or dates
-        if name in responses and cells.dtype.kind in "biuf" and np.isfinite(cells).all():
-            if cells.dtype != float:
-                frame[name] = cells = np.asarray(cells, dtype=float)
-        elif name in responses or unusable or (name not in labels and _mostly_numbers(cells)):
-            frame[name] = cells = columns.numeric(frame, name)
-        elif isinstance(cells, pd.Categorical):
-            frame[name] = cells = cells.remove_unused_categories()
-        if cells.dtype.kind == "O" and (lost := [v for v in set(cells.tolist()) if str(v).startswith("__")]):
-            # formulaic would give such a label no column, and so join it to the first.
-            raise DataError(f"In {name!r}, the label {min(lost)!r} starts with two underscores. Rename it.")
-        doubts += label_notes(name, cells)
-        inputs[name] = _as_input(cells, name in labels)
-    return inputs, doubts
-
-
-def _mostly_numbers(cells: Any) -> bool:
-    """Say whether most of a text column's cells are numbers. Then the rest are mistyped, and it is no category."""
-    if cells.dtype.kind != "O" or isinstance(cells, pd.Categorical):
-        return False
-    return bool(pd.isna(pd.to_numeric(np.asarray(cells, dtype=object), errors="coerce")).mean() < 0.5)
-
-
-def _declared_categories(terms: Any) -> set[str]:
-    """Give the columns that stand inside `C(...)`."""
-    factors = [factor.expr for term in terms for factor in term.factors]
-    return {name for expr in factors if expr.startswith("C(") for name in notation.mentioned(expr)}
-
-
-def _as_input(cells: Any, labels: bool) -> Any:
-    """Give a column to evaluate. Integers become floats, since their powers and products wrap round unnoticed."""
-    return np.asarray(cells, dtype=float) if cells.dtype.kind in "iuf" and not labels else cells
-
-
-def _table(inputs: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(inputs, index=pd.RangeIndex(len(frame)), copy=False)
-
-
-def _finite(frame: pd.DataFrame, matrix: pd.DataFrame) -> Array:
-    """Give a matrix's values, column by column in memory, or name the first that is not finite."""
-    values = np.array(matrix.to_numpy(dtype=float), order="F")
-    if not np.isfinite(values).all():
-        for name, column in zip(matrix.columns, values.T, strict=True):
-            columns.require(frame, np.isfinite(column), name, column, "which is not a finite number")
-    return values
-
-
-@contextmanager
-def _evaluating(formula: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            yield
-    except (FormulaicError, SyntaxError, TypeError, ValueError, DataMismatchWarning) as error:
-        reason = str(error).splitlines()[0]
-        if clash := [name for name in notation.mentioned(formula) if keyword.iskeyword(name)]:
-            reason += f'. Inside a function, write Q("{clash[0]}"): Python reserves that word.'
-        reason += "".join(f" {remedy}" for name, remedy in _FROM_R.items() if f"name '{name}' is not" in reason)
-        raise ArgumentError(f"Cannot evaluate the formula {formula!r}: {reason}") from error
+def _right_side(formula: str, parsed: Parsed, frame: pd.DataFrame, memory: Memory) -> tuple[Array, Any, list[str]]:
+    if parsed.terms:
+        X, spec, doubts = matrix.build(parsed.terms, frame, memory)
+        if X.shape[1]:
+            return X, spec, doubts
+    raise ArgumentError(f"{formula!r} needs one numeric response on its left and a term on its right.")

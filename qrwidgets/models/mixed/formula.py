@@ -22,7 +22,9 @@ from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import notation
-from qrwidgets.models.formula.frame import ModelFrame, label_notes, parse, used_columns
+from qrwidgets.models.formula.algebra import parse, used_columns
+from qrwidgets.models.formula.cells import label_notes
+from qrwidgets.models.formula.frame import ModelFrame
 
 
 class Bar(NamedTuple):
@@ -119,7 +121,7 @@ class MixedFrame:
         rows = ModelFrame.read(fixed, frame, required=required, **extras)
         doubts = [note for name in dict.fromkeys(groupings) for note in label_notes(name, rows.frame[name], "groups")]
         rows = replace(rows, notes=(*rows.notes, *doubts))
-        terms = tuple(term for bar in bars for term in _evaluate(bar, response, rows.frame))
+        terms = tuple(term for bar in bars for term in _evaluate(bar, rows))
         seen = [(frozenset(term.factors), name) for term in terms for name in term.names]
         for label, key in zip((label for term in terms for label in term.labels), seen, strict=True):
             if seen.count(key) > 1:
@@ -168,13 +170,14 @@ def _keys(frame: pd.DataFrame, factors: Sequence[Hashable]) -> pd.Index:
     return pd.Index(cells[0]) if len(cells) == 1 else pd.MultiIndex.from_arrays(cells)
 
 
-def _evaluate(bar: Bar, response: str, frame: pd.DataFrame) -> list[RandomTerm]:
+def _evaluate(bar: Bar, rows: ModelFrame) -> list[RandomTerm]:
+    frame = rows.frame
     codes, levels = levels_of(frame, bar.factors)
     if len(levels) < 2:
         raise DataError(f"{':'.join(bar.factors)!r} has one level, so no variance between levels can be estimated.")
     if bar.terms == "1":
         return [RandomTerm(bar.factors, levels, codes, np.ones((len(frame), 1)), ["Intercept"], None)]
-    source = ModelFrame.read(f"{response} ~ {bar.terms}", frame)
+    source = rows.with_terms(bar.terms)
     if dependent := [source.names[j] for j in dependent_columns(source.X)]:
         raise DataError(f"In ({bar.terms} | ...), {dependent[-1]!r} is constant or collinear with the rest. Drop it.")
     whole = RandomTerm(bar.factors, levels, codes, source.X, source.names, source)

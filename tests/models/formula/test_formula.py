@@ -37,9 +37,20 @@ def test_a_dict_of_single_values_is_one_row(fit):
 @pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x / np.max(x))", "{x - min(x)}", "I(x > np.median(x))"])
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_term_that_sums_up_its_column_is_not_recomputed_from_new_rows(term, order):
-    fit = qr.lm(f"y ~ g + {term}", SIMULATED.sort_values("x")[::order])
+    data = SIMULATED.sort_values("x")[::order]
+    fit = qr.lm(f"y ~ g + {term}", data)
+    assert_allclose(fit.predict(data[-2:]), fit.predict()[-2:])
+
+
+@pytest.mark.parametrize(
+    "term", ["x.cumsum()", "x.cummax()", "x.rank()", "np.arange(len(x))", "I(x - x.groupby(g).transform('mean'))"]
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_term_that_depends_on_other_rows_is_refused_for_new_ones(term, order):
+    data = SIMULATED.sort_values("x")[::order]
+    fit = qr.lm(f"y ~ 0 + {term}", data)
     with pytest.raises(qr.ArgumentError, match=r"whole column.*center"):
-        fit.predict(SIMULATED[:2])
+        fit.predict(data[-2:])
 
 
 @pytest.mark.parametrize("term", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "np.maximum(x, 4)"])
@@ -52,13 +63,9 @@ def test_a_term_that_remembers_its_column_predicts(term):
     ("formula", "message"),
     [
         ("y ~ x + x**2", r"write I\(x\*\*2\)"),
-        ("y ~ g * (x + `x`^2)", r"write I\(x\*\*2\)"),
-        ("y ~ log(x)**2", r"write I\(x\*\*2\)"),
-        ("y ~ I(x^2)", r"write \*\* for a power"),
-        ("y ~ I(k^2) + C(k):x", r"write \*\* for a power"),
-        ("y ~ factor(k)", r"write C\(column\)"),
-        ("y ~ x + offset(log(k))", "offset="),
-        ("cbind(y, k) ~ x", "trials="),
+        ("y ~ g * (x + `x`^2)", r"write I\(`x`\^2\)"),
+        ("y ~ log(x)**2", r"write I\(log\(x\)\*\*2\)"),
+        ("cbind(y, k) ~ x", 'family="binomial"'),
         ("y ~ C(g, Treatment('z'))", "Cannot evaluate.*not among the provided levels"),
     ],
 )

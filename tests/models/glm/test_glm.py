@@ -187,7 +187,7 @@ def test_a_profile_that_meets_the_boundary_warns():
         ("y ~ z", {"y": [1, 2, 2], "z": ["1", "2", "3o"]}, {}, "row 2, 'z' has '3o'"),
         ("y ~ log(x - 1)", {"y": [1, 2, 2]}, {}, r"row 0, 'log\(x - 1\)' has -inf"),
         ("y ~ z", {"y": [1, 2, 2]}, {}, "no column 'z'"),
-        ("y ~ log(z)", {"y": [1, 2, 2]}, {}, "'z' is not defined"),
+        ("y ~ log(z)", {"y": [1, 2, 2]}, {}, "no column 'z'"),
         ("y ~ x +* ", {"y": [1, 2, 2]}, {}, "Cannot evaluate"),
         ("x", {"y": [1, 2, 2]}, {}, "response ~ terms"),
         ("y ~ x", {"y": [1, 2, 2]}, {"family": "gauss"}, "'gauss' is not known"),
@@ -235,8 +235,7 @@ def test_a_column_named_like_a_keyword():
     data = {"x": [1, 2, 3], "yield": np.exp([2, 4, 6.5])}
     assert qr.glm("yield ~ x", data).n == 3
     assert qr.glm("log(Q('yield')) ~ x", data).coef["x"] == pytest.approx(2.25)
-    with pytest.raises(qr.ArgumentError, match=r'Q\("yield"\)'):
-        qr.glm("log(yield) ~ x", data)
+    assert qr.glm("log(yield) ~ x", data).coef["x"] == pytest.approx(2.25)
 
 
 def test_a_large_offset_in_a_predictor_costs_no_precision():
