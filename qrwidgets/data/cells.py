@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qrwidgets.data import size
 from qrwidgets.data.spellings import ColumnAsRead, Spellings
 from qrwidgets.errors import DataError
 
@@ -148,10 +149,11 @@ def _readings_of(cells: NDArray[Any]) -> NDArray[Any]:
 class _Column:
     """A column's distinct cells, and what they say about the decimal mark."""
 
-    def __init__(self, cells: Sequence[Cell]) -> None:
-        self.codes, self.distinct = pd.factorize(np.array(cells, dtype=object))
-        self.values = _readings_of(self.distinct)
-        times, valid = np.bincount(self.codes), ~np.isnan(self.values)
+    def __init__(self, cells: NDArray[np.object_]) -> None:
+        codes, self.distinct = pd.factorize(cells)
+        self.codes = codes.astype(np.min_scalar_type(len(self.distinct)))
+        self.values = np.concatenate([_readings_of(self.distinct[part]) for part in size.stretches(len(self.distinct))])
+        times, valid = np.bincount(codes), ~np.isnan(self.values)
         self.words = ~valid.any(axis=1)
         self.words[self.words] = [not _is_blank(cell) for cell in self.distinct[self.words]]
         self.numeric = times[valid.any(axis=1)].sum() >= times[self.words].sum()
@@ -173,34 +175,38 @@ class _Column:
 
     def as_labels(self) -> ColumnAsRead:
         texts = [None if fold(cell) in MISSING else as_text(cell) for cell in self.distinct]
-        return self._as_read(np.array(texts, dtype=object), {})
+        return ColumnAsRead(self.codes, np.array(texts, dtype=object), None)
 
     def as_numbers(self, mark: str) -> ColumnAsRead:
         values = self.values[:, ".,".index(mark)]
         unread = self.words | (np.isnan(values) & ~np.isnan(self.values).all(axis=1))
-        texts = {
-            code: cell
-            for code, cell in enumerate(self.distinct.tolist())
-            if isinstance(cell, str) and (mark == "," or not _AS_PRINTED.fullmatch(cell))
-            if not unread[code] and cell != as_text(values[code]) and fold(cell) not in MISSING
-        }
+        is_respelt = (
+            isinstance(cell, str) and (mark == "," or not _AS_PRINTED.fullmatch(cell))
+            and not unread[code] and cell != as_text(values[code]) and fold(cell) not in MISSING
+            for code, cell in enumerate(self.distinct)
+        )  # fmt: skip
+        respelt = np.fromiter(is_respelt, dtype=bool, count=len(values))
+        texts = np.where(respelt, self.distinct, "") if respelt.any() else None
         if unread.any():  # kept as they are, so that whatever uses the column can name the row
-            return self._as_read(np.where(unread, self.distinct, values), texts)
+            return ColumnAsRead(self.codes, np.where(unread, self.distinct, values), texts)
         whole = ((np.abs(values) < 2**53) & (values == np.round(values))).all()
-        return self._as_read(values.astype(np.int64 if whole else float), texts)
-
-    def _as_read(self, values: NDArray[Any], texts: dict[int, str]) -> ColumnAsRead:
-        return ColumnAsRead(self.codes.astype(np.min_scalar_type(len(values))), values, texts)
+        return ColumnAsRead(self.codes, values.astype(np.int64 if whole else float), texts)
 
 
 def typed(
-    names: Sequence[str], rows: Sequence[Row], file: str, decimal: str | None, separator: str
+    names: Sequence[str],
+    cells: NDArray[np.object_],
+    numbers: NDArray[Any],
+    file: str,
+    decimal: str | None,
+    separator: str,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Turn cells into columns of numbers or text, with notes on anything that was assumed.
 
-    "1,650" takes its meaning from the other cells of its column, or else from the other columns.
+    "1,650" takes its meaning from the other cells of its column, or else from the other columns. `numbers` are
+    those of the rows in the file.
     """
-    columns = dict(zip(names, map(_Column, zip(*(row.cells for row in rows), strict=True)), strict=True))
+    columns = dict(zip(names, map(_Column, cells.T), strict=True))
     everywhere = {mark for column in columns.values() for mark in column.votes}
     table, read, notes = {}, {}, []
     for name, column in columns.items():
@@ -211,7 +217,7 @@ def typed(
             cell, (point, comma) = column.distinct[column.codes[at]], column.values[column.codes[at]]
             if marks or separator == ";" or any("," in cell for cell in column.distinct[column.doubtful]):
                 raise DataError(
-                    f"In row {rows[at].number} of {file}, {name!r} has {cell!r}, which could be {as_text(point)} or "
+                    f"In row {numbers[at]} of {file}, {name!r} has {cell!r}, which could be {as_text(point)} or "
                     f'{as_text(comma)}. Say decimal="." for the first, or decimal="," for the second.'
                 )
             if separator != ",":

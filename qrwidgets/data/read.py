@@ -10,6 +10,7 @@ import pandas as pd
 from qrwidgets.data import cells, size
 from qrwidgets.data.layout import table as layout
 from qrwidgets.data.layout import text_file
+from qrwidgets.data.rows import Rows
 from qrwidgets.data.workbook import Workbook, is_workbook
 from qrwidgets.errors import ArgumentError, DataError
 
@@ -64,6 +65,7 @@ def read_table(
     """
     name, content = _content(source)
     if isinstance(content, str):
+        size.require_at_most(len(content), size.FILE_BYTES, name, "bytes")
         content, encoding = content.encode("utf-8", "replace"), "utf-8"
     return read_bytes(content, name, sheet=sheet, decimal=decimal, encoding=encoding, header=header)
 
@@ -89,14 +91,18 @@ def read_bytes(
     else:
         text, notes = text_file.decode(raw, name, encoding)
         rows, separator = text_file.split(text, name)
+        del text
     table = layout.find_table(rows, name, header, ragged=bool(separator))
-    frame, assumed = cells.typed(table.names, table.rows, name, decimal, separator)
+    del rows  # here and below, so that a large file is not held in all of its forms at once
+    numbers, units, notes = table.rows.numbers, table.units, notes + table.notes
+    frame, assumed = cells.typed(table.names, table.rows.cells, numbers, name, decimal, separator)
+    del table
     given = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "header": header}
     frame.attrs.update(
         file=name,
-        file_rows=_Shared(row.number for row in table.rows),
-        units=table.units,
-        notes=[*notes, *table.notes, *assumed],
+        file_rows=_Shared(numbers.tolist()),
+        units=units,
+        notes=notes + assumed,
         source={"file": name, "sha256": hashlib.sha256(raw).hexdigest()}
         | {option: value for option, value in given.items() if value is not None},
     )
@@ -127,7 +133,7 @@ def _content(source: Any) -> tuple[str, bytes | str]:
     raise ArgumentError(f"Give a file's path, an open file or pasted text; got {type(source).__name__}.")
 
 
-def _choose_sheet(book: Workbook, sheet: str | None) -> tuple[str, list[cells.Row], list[str]]:
+def _choose_sheet(book: Workbook, sheet: str | None) -> tuple[str, Rows, list[str]]:
     if sheet is not None:
         return book.find(sheet), book.rows(book.find(sheet)), []
     filled = {name: rows for name in book.visible if (rows := book.rows(name))}

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 
 class ColumnAsRead(NamedTuple):
-    """A column as it was read: row i held ``values[codes[i]]``, typed as ``texts[codes[i]]`` if that is given."""
+    """A column as it was read: row i held ``values[codes[i]]``, typed as ``texts[codes[i]]`` if that is not ""."""
 
     codes: NDArray[Any]
     values: NDArray[Any]
-    texts: dict[int, str]
+    texts: NDArray[Any] | None
+    """None if every value shows how it was typed."""
 
 
 class Spellings(tuple[str, ...]):
@@ -29,7 +30,7 @@ class Spellings(tuple[str, ...]):
     @classmethod
     def of(cls, columns: Mapping[str, ColumnAsRead]) -> "Spellings":
         """Remember a table. The columns without spellings of their own serve to recognise its rows."""
-        made = cls(name for name, column in columns.items() if column.texts)
+        made = cls(name for name, column in columns.items() if column.texts is not None)
         made.columns = columns
         return made
 
@@ -43,6 +44,8 @@ class Spellings(tuple[str, ...]):
         they do not, the row is sought by its values alone.
         """
         column = self.columns[name]
+        if column.texts is None:
+            return {}
         before, now = self._row_keys(frame, name)
         labels = frame.index.to_numpy() if frame.index.dtype.kind in "iu" else np.full(len(frame), -1)
         origin = np.where((labels >= 0) & (labels < len(before)), labels, -1)
@@ -57,7 +60,7 @@ class Spellings(tuple[str, ...]):
             sure = {key: found[0] for key, found in candidates.items() if len(set(found)) == 1}
             sure = {key: code for key, code in sure.items() if times[key] <= len(candidates[key])}
             codes[origin < 0] = [sure.get(key, -1) for key in now[origin < 0].tolist()]
-        return {i: column.texts[code] for i, code in enumerate(codes.tolist()) if code in column.texts}
+        return {i: text for i, text in enumerate(np.where(codes >= 0, column.texts[codes], "")) if text}
 
     def _row_keys(self, frame: pd.DataFrame, name: Hashable) -> tuple[NDArray[Any], NDArray[Any]]:
         """Give numbers to the rows as read and to the frame's, equal where the unedited columns and `name` are."""

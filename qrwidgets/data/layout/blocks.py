@@ -3,10 +3,13 @@
 import itertools
 from typing import NamedTuple
 
+import numpy as np
+
 from qrwidgets.data.cells import Row, fold, readings
 from qrwidgets.data.layout import cell_kinds as kinds
 from qrwidgets.data.layout.header_names import period
 from qrwidgets.data.layout.sections import title_text
+from qrwidgets.data.rows import Rows, passing, positions
 
 
 class Blocks(NamedTuple):
@@ -16,13 +19,14 @@ class Blocks(NamedTuple):
     shared: list[int]
 
 
-def find_blocks(names: list[str], rows: list[Row]) -> Blocks | None:
+def find_blocks(names: list[str], runs: list[Rows]) -> Blocks | None:
     """Find blocks that repeat all the columns. A repeat of only some, as in "dose, dead, n, dead, n", is none."""
     keys = [fold(name) for name in names]
     if len(set(keys) - {""}) == len(kinds.filled(keys)) and not period([name for name in names if name]):
         return None
-    used = [j for j, name in enumerate(names) if name or any(row.cells[j] != "" for row in rows)]
-    remarks = [j for j in used if not names[j] and 2 * sum(kinds.is_value(row.cells[j]) for row in rows) <= len(rows)]
+    rows = Rows.joined(runs, len(names))
+    used = [j for j, name in enumerate(names) if name or (rows.cells[:, j] != "").any()]
+    remarks = [j for j in used if not names[j] and 2 * passing(rows.cells[:, j], kinds.is_value).sum() <= len(rows)]
     named_remarks = [j for j in used if kinds.names_remarks(names[j]) and keys.count(keys[j]) == 1]
     for shared in ([], sorted(remarks + named_remarks)):
         repeated = [j for j in used if j not in shared]
@@ -31,20 +35,19 @@ def find_blocks(names: list[str], rows: list[Row]) -> Blocks | None:
     return None
 
 
-def cut(rows: list[Row], blocks: Blocks) -> list[list[Row]]:
+def cut(rows: Rows, blocks: Blocks) -> list[Rows]:
     """Give each block's rows, under their numbers in the file."""
-    parts: list[list[Row]] = [[] for _ in blocks.columns]
-    for row in rows:
-        shared = [row.cells[j] for j in blocks.shared]
-        pieces = [[row.cells[j] for j in columns] for columns in blocks.columns]
-        filled = [k for k, piece in enumerate(pieces) if kinds.filled(piece)]
-        if len(filled) > 1 and _runs_across(pieces[filled[0]], pieces[filled[1]]):
-            whole = [kinds.joined(row.cells)] + [""] * (len(pieces[0]) + len(shared) - 1)
-            parts[filled[0]].append(Row(row.number, list(whole)))
-            continue
-        for k in filled or [0]:
-            parts[k].append(Row(row.number, pieces[k] + shared))
-    return parts
+    parts = [rows.columns(columns + blocks.shared) for columns in blocks.columns]
+    filled = rows.filled()[:, blocks.columns].sum(axis=2, dtype=np.int32)  # for each row and block
+    belongs = filled > 0
+    belongs[~belongs.any(axis=1), 0] = True
+    for i in positions((filled == 1).sum(axis=1) > 1):
+        cells = rows[i].cells
+        left, right = np.flatnonzero(filled[i])[:2]
+        if _runs_across([cells[j] for j in blocks.columns[left]], [cells[j] for j in blocks.columns[right]]):
+            parts[left].cells[i] = [kinds.joined(cells)] + [""] * (parts[left].width - 1)
+            belongs[i] = np.arange(len(parts)) == left
+    return [part.without(~belongs[:, k]) for k, part in enumerate(parts)]
 
 
 def _runs_across(left: list[str | float], right: list[str | float]) -> bool:
@@ -66,11 +69,11 @@ def take_titles(above: list[Row], blocks: Blocks) -> list[str]:
     return []
 
 
-def running_column(rows: list[Row]) -> int | None:
+def running_column(rows: Rows) -> int | None:
     """Give a column that counts these rows one by one, as a shot number does."""
-    rows = [row for row in rows if any(map(kinds.is_value, row.cells))]
-    for j in range(len(rows[0].cells) if rows else 0):
-        counts = (_count(row.cells[j]) for row in rows)
+    rows = rows.without(~passing(rows.cells, kinds.is_value).any(axis=1))
+    for j in range(rows.width):
+        counts = map(_count, rows.cells[:, j])
         if len(rows) > 2 and all(a is not None and b == a + 1 for a, b in itertools.pairwise(counts)):
             return j
     return None

@@ -1,10 +1,9 @@
 """The kinds of cell that show how a sheet is laid out: quantities, units, ditto marks and the labels of summaries."""
 
-import itertools
 import re
 from collections.abc import Iterable
 
-from qrwidgets.data.cells import Cell, Row, as_text, fold, is_number, is_word, names_labels, readings
+from qrwidgets.data.cells import Cell, as_text, fold, is_number, is_word, names_labels, readings
 
 _QUANTITY = re.compile(r"[<>≤≥~≈$€£]? ?[-+−–]?[.,]?[\d½¼¾]\S*( \S+){0,3}")
 _NUMBERED = re.compile(r"[-0-9]\S*+(?<=[0-9])|[A-Za-z]*[-_]?\d{3,}")  # numbers and serial numbers, passed over quickly
@@ -132,15 +131,12 @@ def names_group(cell: Cell) -> bool:
 
 def summary_kind(cell: Cell) -> str:
     """Give "total", "mean", "statistic" or "sign-off" for a cell that could label such a row, and else ""."""
-    if isinstance(cell, float) or not cell or _NUMBERED.fullmatch(cell):
-        return ""
-    return _label(fold(cell))[0]
+    return _label(fold(cell))[0] if is_worded(cell) else ""
 
 
-def worded_cells(rows: Iterable[Row]) -> list[str]:
-    """Give the distinct cells of a table that are neither empty, nor numbers, nor serial numbers."""
-    distinct = set(itertools.chain.from_iterable(row.cells for row in rows)) - {""}
-    return [cell for cell in distinct if isinstance(cell, str) and not _NUMBERED.fullmatch(cell)]
+def is_worded(cell: Cell) -> bool:
+    """Tell quickly whether a cell is neither empty, nor a number, nor a serial number."""
+    return isinstance(cell, str) and cell != "" and not _NUMBERED.fullmatch(cell)
 
 
 def names_quantile(cell: Cell) -> bool:

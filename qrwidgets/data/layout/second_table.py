@@ -1,6 +1,7 @@
 """Finding a different table below the data, such as a block of estimates."""
 
 import re
+from collections.abc import Sequence
 
 from qrwidgets.data.cells import Row, fold
 from qrwidgets.data.layout import cell_kinds as kinds
@@ -9,7 +10,7 @@ from qrwidgets.data.layout.shape import LOOK
 _OF_RESULTS = re.compile(r"estimates?|parameter|statistic|quantile|percentile|probability|(lower|upper)\b.*")
 
 
-def second_table_start(rows: list[Row]) -> int:
+def second_table_start(rows: Sequence[Row]) -> int:
     """Give the position of a table of other columns below the data and an empty row, or else the number of rows.
 
     A table with the same kinds of column may be more of the data under other names, and is left for the user to see.
@@ -41,7 +42,7 @@ def _is_worded(row: Row) -> bool:
     return len(cells) > 1 and sum(map(kinds.is_text, cells)) > len(cells) / 2 and kinds.is_text(cells[0])
 
 
-def _starts_table(rows: list[Row]) -> bool:
+def _starts_table(rows: Sequence[Row]) -> bool:
     """Tell a header over rows of data from details such as "Temperature, 21", each with a name of its own."""
     head, *body = rows
     if _values(head) or not _is_worded(head) or not all(_values(row) == _values(body[0]) != [] for row in body):

@@ -1,13 +1,16 @@
 """Cutting a table's rows into sections, at a repeated header or at a title among the data."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from qrwidgets.data.cells import Row, fold, names_labels
+import numpy as np
+
+from qrwidgets.data.cells import Cell, Row, fold, names_labels
 from qrwidgets.data.layout import cell_kinds as kinds
 from qrwidgets.data.layout.header import Header
 from qrwidgets.data.layout.header_names import without_continued
 from qrwidgets.data.layout.shape import Shape
+from qrwidgets.data.rows import Rows, passing, positions
 from qrwidgets.errors import DataError
 
 _PAGE = re.compile(r"[ ,-]*\(?\b(page|sheet|seite|p\.) ?\d+( ?(of|/|von) ?\d+)?\)?", re.IGNORECASE)
@@ -18,43 +21,57 @@ class Section:
     """Rows of data, with the rows above them that may hold their title."""
 
     above: list[Row]
-    rows: list[Row] = field(default_factory=list)
+    rows: Rows
 
 
-def cut(rows: list[Row], header: Header, shape: Shape, file: str) -> tuple[list[Section], list[Row]]:
+def cut(rows: Rows, header: Header, shape: Shape, file: str) -> tuple[list[Section], list[Row]]:
     """Cut a file's rows into sections. Also give the rows below the first header that lead a section."""
     heads, body = rows[header.top : header.start], rows[header.start :]
-    sections = [Section(rows[: header.top])]
+    above = list(rows[: header.top])
     if not heads or not shape.valued:
-        sections[0].rows = body
-        return sections, []
+        return [Section(above, body)], []
     keys = [[fold(cell) for cell in row.cells] for row in heads]
-    words = {key for line in keys for key in line} - {""}
-    known = {_first_word(row) for row in sections[0].above}
-    titles = _titles_among(body, shape, known)
+    known = {_first_word(row) for row in above}
+    repeats = _heads_among(body, keys)
+    sections: list[Section] = []
     leading: list[Row] = []
+    start = 0
     order = None  # where the columns are, if this section's header has them in another order
-    for row in body:
-        first = row.cells[0] or next(cell for cell in row.cells if cell != "")
-        line = [fold(cell) for cell in row.cells] if isinstance(first, str) and first.casefold() in words else None
-        is_head = line is not None and (line in keys or _is_reordered(line, keys))
-        if not is_head and leading and not sections[-1].rows and all(map(kinds.is_unit, kinds.filled(row.cells))):
-            raise DataError(
-                f"Row {row.number} of {file} gives other units ({kinds.joined(row.cells)}) than the top of the table. "
-                "Convert the values to one unit, or give each part a file of its own."
-            )
-        if not is_head and row.number not in titles:
-            sections[-1].rows.append(Row(row.number, [row.cells[j] for j in order]) if order else row)
-            continue
-        if sections[-1].rows:
-            sections.append(Section(_take_titles(sections[-1].rows, shape, known) if is_head else []))
-            leading += sections[-1].above
-        leading.append(row)
-        if line is not None and is_head:
-            order = None if line in keys else [line.index(key) for key in keys[0]]
-        else:
-            sections[-1].above.append(row)
-    return [section for section in sections if section.rows], leading
+    for end in [*sorted(repeats.keys() | _titles_among(body, shape, known)), len(body)]:
+        if leading and start < len(body) and start not in repeats:
+            _require_no_units(body[start], file)
+        if start < end:
+            run = body[start:end].columns(order) if order else body[start:end]
+            last = _titles_start(run, shape, known) if end in repeats else len(run)
+            sections.append(Section(above, run[:last]))
+            above = list(run[last:])
+            leading += above
+        leading += body[end : end + 1]
+        if end in repeats:
+            order = repeats[end]
+        elif end < len(body):
+            above.append(body[end])
+        start = end + 1
+    return sections, leading
+
+
+def _heads_among(body: Rows, keys: list[list[str]]) -> dict[int, list[int] | None]:
+    """Give the positions of the rows that repeat the header, each with its order of the columns if that is another."""
+    words = {key for line in keys for key in line} - {""}
+    found: dict[int, list[int] | None] = {}
+    for i in positions(passing(body.first_cells(), lambda cell: isinstance(cell, str) and cell.casefold() in words)):
+        line = [fold(cell) for cell in body[i].cells]
+        if line in keys or _is_reordered(line, keys):
+            found[i] = None if line in keys else [line.index(key) for key in keys[0]]
+    return found
+
+
+def _require_no_units(row: Row, file: str) -> None:
+    if all(map(kinds.is_unit, kinds.filled(row.cells))):
+        raise DataError(
+            f"Row {row.number} of {file} gives other units ({kinds.joined(row.cells)}) than the top of the table. "
+            "Convert the values to one unit, or give each part a file of its own."
+        )
 
 
 def titles_of(sections: list[Section]) -> list[str]:
@@ -111,14 +128,14 @@ def _has_label_of_data(row: Row, shape: Shape) -> bool:
     return any(other.cells[j] == cell and shape.values(other) for j, cell in labels for other in shape.rows)
 
 
-def _take_titles(rows: list[Row], shape: Shape, known: set[str]) -> list[Row]:
-    """Remove the rows at the end of a section that belong to the header below them, and give them."""
-    taken: list[Row] = []
-    while len(rows) > 1 and _may_be_title(rows[-1], shape, known):
-        if len(cells := kinds.filled(rows[-1].cells)) == 1 and _is_data_with_gaps(rows[-1], cells[0], shape):
+def _titles_start(rows: Rows, shape: Shape, known: set[str]) -> int:
+    """Give the position from which the rows at the end of a section belong to the header below them."""
+    start = len(rows)
+    while start > 1 and _may_be_title(row := rows[start - 1], shape, known):
+        if len(cells := kinds.filled(row.cells)) == 1 and _is_data_with_gaps(row, cells[0], shape):
             break
-        taken.insert(0, rows.pop())
-    return taken
+        start -= 1
+    return start
 
 
 def _is_data_with_gaps(row: Row, cell: str | float, shape: Shape) -> bool:
@@ -126,15 +143,17 @@ def _is_data_with_gaps(row: Row, cell: str | float, shape: Shape) -> bool:
     return _has_label_of_data(row, shape) or (bool(shape.values(row)) and shape.width < 3)
 
 
-def _titles_among(body: list[Row], shape: Shape, known: set[str]) -> set[int]:
-    """Give the numbers of the rows that title a group with no header of its own. Other text there is a note."""
+def _titles_among(body: Rows, shape: Shape, known: set[str]) -> set[int]:
+    """Give the positions of the rows that title a group with no header of its own. Other text there is a note."""
+    if shape.width < 2:
+        return set()
+    filled = body.filled().sum(axis=1, dtype=np.int32)
+    may_be_title, is_pair = filled == 1, filled == 2
+    may_be_title[is_pair] = passing(body.first_cells()[is_pair], _begins_title)
     found = []
-    for i, row in enumerate(body[:-1]):
-        if len(row.cells) - row.cells.count("") > 2 or shape.width < 2:
-            continue
-        first, *others = kinds.filled(row.cells)
-        if others and not (isinstance(first, str) and not first[0].isdigit() and kinds.names_group(first)):
-            continue
+    for i in positions(may_be_title[:-1]):
+        row = body[i]
+        first = kinds.filled(row.cells)[0]
         if str(first).startswith("#") or not title_text(row.cells) or not _may_be_title(row, shape, known):
             continue
         at = row.cells.index(first)
@@ -142,9 +161,13 @@ def _titles_among(body: list[Row], shape: Shape, known: set[str]) -> set[int]:
         if not in_place and not _is_data_with_gaps(row, first, shape) and shape.values(body[i + 1]):
             found.append(i)
     if len(found) > 1 and found[0] == 0 and not _is_label_column(body[0], shape):
-        return {body[i].number for i in found}
-    titles = (body[i] for i in found if not _is_label_column(body[i], shape) or (found[0] == 0 and len(found) > 1))
-    return {row.number for row in titles if kinds.names_group(kinds.filled(row.cells)[0]) or _first_word(row) in known}
+        return set(found)
+    titles = ((i, body[i]) for i in found if not _is_label_column(body[i], shape) or (found[0] == 0 and len(found) > 1))
+    return {i for i, row in titles if kinds.names_group(kinds.filled(row.cells)[0]) or _first_word(row) in known}
+
+
+def _begins_title(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell.lstrip("+-")[:1].isdigit() and kinds.names_group(cell)
 
 
 def _is_label_column(row: Row, shape: Shape) -> bool:

@@ -1,6 +1,7 @@
 """What a file's rows of data look like, so that other rows can be told from them."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from qrwidgets.data.cells import Cell, Row, is_number, is_word
 from qrwidgets.data.layout import cell_kinds as kinds
@@ -22,8 +23,8 @@ class Shape:
         The positions of the columns of numbers or quantities.
     """
 
-    def __init__(self, rows: list[Row]) -> None:
-        self.rows = rows[:LOOK]
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.rows = list(rows[:LOOK])
         likely = _likely_data(self.rows)
         late = likely[len(likely) // 3 :]
         self.width = Counter(len(kinds.filled(row.cells)) for row in reversed(late)).most_common(1)[0][0]

@@ -1,16 +1,16 @@
 """From the bytes of a text file to rows of cells: the encoding, then the separator."""
 
 import codecs
-import io
 import itertools
 import re
 
 import charset_normalizer
 
 from qrwidgets.data import size
-from qrwidgets.data.cells import Cell, Row, clean, is_number
-from qrwidgets.data.layout import blank_separated, delimited
+from qrwidgets.data.cells import Cell, clean, is_number
+from qrwidgets.data.layout import blank_separated, delimited, pieces
 from qrwidgets.data.layout.cell_kinds import is_value, may_be_unit, summary_kind
+from qrwidgets.data.rows import Rows
 from qrwidgets.errors import ArgumentError, DataError
 
 _MARKS = {
@@ -21,6 +21,9 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_DECODED = re.compile("[\x80-\ud7ff]")
+_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_QUOTED = re.compile(r'"[^"]*"')
 _DECORATION = re.compile(r"^(?:```\w*|[ |:+]*(?:[-=]{3,}[ |:+]*)++)$", re.MULTILINE)  # code fences and rules
 _SAMPLE = 200  # lines by which a separator is judged: more than a block of titles, and few enough to take no time
 
@@ -44,7 +47,7 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]
         raise DataError(f"{name} is neither a text file nor a workbook. Save it as CSV or xlsx.")
     if re.match(r"\s*(<\?xml|<!doctype|<html|<table|\{\\rtf|[\[{]\s*[\[{\"])", start, re.IGNORECASE):
         raise DataError(f"{name} holds markup (HTML, XML, JSON or the like), not a table. Save it as CSV or xlsx.")
-    if encoding is None and _UNDECODED.search(text):
+    if encoding is None and not text.isascii() and _UNDECODED.search(text):
         text, encoding = _legacy(raw, text)
         notes.append(f"{name} is not UTF-8, and was read as {encoding}. If its letters look wrong, set encoding=.")
     return text.lstrip("\ufeff"), notes
@@ -52,10 +55,8 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]
 
 def _legacy(raw: bytes, text: str) -> tuple[str, str]:
     """Guess a code page. Detectors need more text than a table has, so scattered accents count as Western."""
-    bad = len(_UNDECODED.findall(text))
-    if len(re.findall("[\x80-\ud7ff]", text)) > bad:
-        mended = _UNDECODED.sub(lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text)
-        return mended, "UTF-8 with some cp1252"
+    if _count(_DECODED, text) > _count(_UNDECODED, text):
+        return text.translate(_AS_WESTERN), "UTF-8 with some cp1252"
     codec = "cp1252"
     if re.search(rb"[\x80-\xff]{4}|[\x81-\x9f][\x40-\xfc][\x81-\x9f][\x40-\xfc][\x81-\x9f]", raw):
         best = charset_normalizer.from_bytes(raw, cp_isolation=_CODE_PAGES).best()
@@ -63,20 +64,48 @@ def _legacy(raw: bytes, text: str) -> tuple[str, str]:
     return raw.decode(codec, "replace"), codec
 
 
-def split(text: str, name: str) -> tuple[list[Row], str]:
+def _count(letter: re.Pattern[str], text: str) -> int:
+    return sum(len(letter.findall(text[part])) for part in size.stretches(len(text)))
+
+
+def split(text: str, name: str) -> tuple[Rows, str]:
     """Give the rows that are not empty, and the separator: " " stands for any run of blanks."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a")
     size.require_at_most(text.count("\n"), size.CELLS, name, "rows")
-    text = _DECORATION.sub("", text)
+    text = "".join(map(_undecorated, pieces.pieces(text)))
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
     else:
-        lines = (line[:10_000] for line in io.StringIO(text) if line.strip(" ,;\t\n") and line[0] != "#")
-        separator = _separator([line.rstrip("\n") for line in itertools.islice(lines, _SAMPLE)])
-    marks = len(re.findall(r"\s+", text[: 20 * size.CELLS])) if separator == " " else text.count(separator)
-    size.require_at_most(marks, size.CELLS, name, "cells")
+        lines = (line[:10_000] for line in pieces.lines(text) if line.strip(" ,;\t") and line[0] != "#")
+        separator = _separator(list(itertools.islice(lines, _SAMPLE)))
+    _require_room(text, separator, name)
     rows = blank_separated.split(text, name) if separator == " " else delimited.split(text, separator, name)
-    return [row for row in rows if any(row.cells)], separator
+    return rows, separator
+
+
+def _undecorated(text: str) -> str:
+    may_have_rule = "```" in text or "=" in text or "---" in text  # far quicker to find than the pattern
+    return _DECORATION.sub("", text) if may_have_rule else text
+
+
+def _require_room(text: str, separator: str, name: str) -> None:
+    """Refuse, before it is split, a text whose separators and line ends show that it has too many cells."""
+    empty_line = re.compile(rf"\n[ {re.escape(separator)}]*(?=\n)")
+
+    def cells_in(piece: str) -> int:
+        if separator == " ":
+            return len(piece.split(maxsplit=size.AT_A_TIME + size.ROW_CELLS))
+        return piece.count(separator) + piece.count("\n")
+
+    # Quoted separators and empty lines make no cells. It takes longer to leave them out, and seldom matters.
+    may_be_too_many = len(text) > size.CELLS and sum(map(cells_in, pieces.pieces(text))) > size.CELLS
+    cells = 0
+    for piece in pieces.pieces(text):
+        last_line = piece[piece.rfind("\n", 0, -1) + 1 :]
+        size.require_room(1, cells_in(_QUOTED.sub("q", last_line, count=size.ROW_CELLS + 1)), name)
+        if may_be_too_many:
+            cells += cells_in(empty_line.sub("", "\n" + _QUOTED.sub("q", piece))[1:])
+            size.require_at_most(cells, size.CELLS, name, "cells")
 
 
 def _separator(lines: list[str]) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from qrwidgets.data.cells import Cell, Row, fold, is_number, is_word, names_labels
 from qrwidgets.data.layout import cell_kinds as kinds
 from qrwidgets.data.layout.shape import LOOK
+from qrwidgets.data.rows import Rows
 
 _FILLER = {"of", "for", "all", "the", "by", "value", "values", "estimate", "overall", "grand", "sub", "no"}
 
@@ -41,13 +42,10 @@ class UsualRow:
         The kind of each cell that could label a summary.
     """
 
-    def __init__(self, names: list[str], rows: list[Row]) -> None:
-        self.summary_kinds: dict[Cell, str] = {
-            cell: kind for cell in kinds.worded_cells(rows) if (kind := kinds.summary_kind(cell))
-        }
-        labelled = (row for row in rows if not self.summary_kinds.keys().isdisjoint(row.cells))
-        self.times = Counter(cell for row in labelled for cell in row.cells if cell in self.summary_kinds)
-        sample = [row for row in rows[:LOOK] if any(map(kinds.is_value, row.cells))] or rows[:LOOK]
+    def __init__(self, names: list[str], rows: Rows) -> None:
+        self.summary_kinds = {cell: kinds.summary_kind(cell) for cell in rows.distinct(kinds.summary_kind)}
+        self.times = rows.times(self.summary_kinds)
+        sample = [row for row in rows[:LOOK] if any(map(kinds.is_value, row.cells))] or list(rows[:LOOK])
         ordinary = [row for row in sample if self.summary_kinds.keys().isdisjoint(row.cells)]
         if 2 * len(ordinary) <= len(sample):
             ordinary = [row for row in sample if kinds.filled(row.cells)[0] not in self.summary_kinds] or sample

@@ -20,6 +20,7 @@ from qrwidgets.data.read import read_bytes
 from qrwidgets.data.roles import results
 from qrwidgets.data.roles.find import find_roles
 from qrwidgets.data.roles.reading import Roles
+from qrwidgets.data.rows import Rows
 from qrwidgets.data.write import spreadsheet_text
 from qrwidgets.errors import DataError
 
@@ -91,7 +92,8 @@ def read(raw: bytes, name: str, options: Options) -> Contents:
     text, _ = text_file.decode(raw, name, options.encoding)
     if strict := _read_strict(raw, text, name, options):
         return strict
-    rows, separator = text_file.split(text, name)
+    split, separator = text_file.split(text, name)
+    rows = split.as_split()
     lines = Lines.of(raw, text, rows, separator)
     return _read_blank_form(lines, rows, options) or _read_table(raw, name, options, lines, rows)
 
@@ -104,9 +106,7 @@ def _read_strict(raw: bytes, text: str, name: str, options: Options) -> Contents
     if options.event is not None or options.decimal == "," or options.header not in (None, 1):
         return None
     try:
-        rows = [
-            row for row in delimited.split(text.replace("\r\n", "\n").replace("\r", "\n"), ",", name) if any(row[1])
-        ]
+        rows = delimited.split(text.replace("\r\n", "\n").replace("\r", "\n"), ",", name).as_split()
     except DataError:
         return None  # the file may have another separator
     if not rows or (roles := _named_in(rows[0], options)) is None:
@@ -248,7 +248,7 @@ def _results(frame: pd.DataFrame, roles: Roles) -> results.Results:
 
 def _places(frame: pd.DataFrame, rows: list[Row], name: str, options: Options) -> dict[str, int]:
     """Find each column's position. In a table of several blocks or sections, it is that in the last of them."""
-    table = layout.find_table(rows, name, options.header, ragged=True)
+    table = layout.find_table(Rows.collect(rows, name), name, options.header, ragged=True)
     if table.places:
         return dict(zip(frame.columns, table.places, strict=True))
     return {_own_name(text): at for row in rows for at, text in enumerate(row.cells) if _own_name(text) in frame}
