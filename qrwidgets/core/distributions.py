@@ -34,6 +34,15 @@ def multiplier(level: float, df: Values = math.inf) -> Values:
     return -np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(df, tail))[()]
 
 
+def boundary_p_value(statistic: float, df: int) -> float:
+    """Give the p-value of a likelihood ratio that tests df parameters, one of them at the end of its range.
+
+    Its distribution is the even mixture of chi-square on df - 1 and on df degrees of freedom. On 0 it is always 0.
+    """
+    fewer = special.chdtrc(df - 1, statistic) if df > 1 else statistic == 0
+    return float(fewer + special.chdtrc(df, statistic)) / 2
+
+
 def p_value(
     statistic: Values,
     df: Values = 1,

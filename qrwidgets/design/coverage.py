@@ -151,6 +151,7 @@ def coverage(
         if any(given is not None for given in (data, family, trials, theta)):
             raise ArgumentError("A fit brings its own data, family, trials and theta. Give them only with a formula.")
         estimate = estimate_of(truth)
+        estimate.require_unpenalised("A coverage study", "Give a formula, with its fitted means as the truth.")
         rows, means = estimate.rows, truth.predict().to_numpy()
         request = _request_like(estimate, link, dispersion, information)
         if true_dispersion is None and not request.family.fixed_dispersion:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from qrwidgets.display import Summary
+from qrwidgets.display import Summary, escape, wrapped
 
 Shown = Summary | Callable[[], Summary]
 """A summary; or a function that makes it when it is shown, where that is slow."""
@@ -18,10 +18,11 @@ class NotedTable(pd.DataFrame):
     Whatever is made from it, a pickle included, is a plain DataFrame.
     """
 
-    _metadata = ["_original", "_text", "_page"]  # noqa: RUF012 (pandas asks for a list)
+    _metadata = ["_original", "_text", "_page", "_note"]  # noqa: RUF012 (pandas asks for a list)
     _original: pd.DataFrame
     _text: Shown
     _page: Shown
+    _note: str = ""
 
     @classmethod
     def of(cls, table: pd.DataFrame, summary: Shown, page: Shown | None = None) -> "NotedTable":
@@ -29,6 +30,14 @@ class NotedTable(pd.DataFrame):
         made = cls(table.copy())
         made.attrs = dict(table.attrs)
         made._original, made._text, made._page = table, summary, page or summary
+        return made
+
+    @classmethod
+    def with_note(cls, table: pd.DataFrame, note: str) -> "NotedTable":
+        """Give a table a note, and leave the rest to pandas, which shortens a long one."""
+        made = cls(table)
+        made.attrs = dict(table.attrs)
+        made._note = note
         return made
 
     def _is_unchanged(self) -> bool:
@@ -40,9 +49,14 @@ class NotedTable(pd.DataFrame):
         return copy.copy, (plain,)
 
     def __repr__(self) -> str:
+        if self._note:
+            return f"{pd.DataFrame(self)!r}\n\n{wrapped(self._note)}"
         return _made(self._text).text() if self._is_unchanged() else repr(pd.DataFrame(self))
 
     def _repr_html_(self) -> Any:
+        if self._note:
+            page = pd.DataFrame(self)._repr_html_()  # None if the user has turned HTML off
+            return page and f"{page}<p>{escape(self._note)}</p>"
         return _made(self._page).html() if self._is_unchanged() else pd.DataFrame(self)._repr_html_()
 
 

@@ -22,8 +22,9 @@ def glm(
     information: str = "expected",
     *,
     theta: float | None = None,
+    method: str = "ml",
 ) -> GLMFit:
-    """Fit a generalized linear model by maximum likelihood.
+    """Fit a generalized linear model, by maximum likelihood or by Firth's method.
 
     Parameters
     ----------
@@ -32,7 +33,8 @@ def glm(
     data : DataFrame or dict of columns
         Rows with missing cells are dropped, and the result names them.
     family : {"normal", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial"}
-        The distribution of the response.
+        The distribution of the response. R's names work too: "gaussian", "Gamma", "inverse.gaussian", and
+        "quasibinomial" and "quasipoisson", which estimate the dispersion.
     link : str or float, optional
         "logit", "probit", "cloglog", "loglog", "cauchit", "identity", "log", "inverse", "sqrt",
         "inverse_squared", or a number for that power. The default is R's for the family.
@@ -45,6 +47,9 @@ def glm(
         The information matrix behind the standard errors.
     theta : float, optional
         For the negative binomial, whose variance is ``mu + mu**2 / theta``. Estimated if not given.
+    method : {"ml", "firth"}
+        Maximum likelihood; or the likelihood penalised by Jeffreys' prior, whose estimates are finite even for
+        separated data. "firth" is for the binomial family with a probability link, and Poisson's with the log link.
 
     Returns
     -------
@@ -53,9 +58,9 @@ def glm(
     Raises
     ------
     DataError
-        If a cell is unusable, or terms are collinear.
+        If a cell is unusable. Collinear terms are no error: those that cannot be estimated are nan, and named.
     NoEstimateError
-        If the data are separated.
+        If the data are separated, and the method is maximum likelihood.
     ConvergenceError
         If the iteration fails, or the optimum lies on the boundary.
 
@@ -67,7 +72,7 @@ def glm(
     -0.1713
     """
     arguments = dict(locals())
-    request = Request.checked(family, link, trials is not None, dispersion, information, theta)
+    request = Request.checked(family, link, trials is not None, dispersion, information, theta, method)
     rows = ModelFrame.read(formula, data, trials=trials, weights=weights, offset=offset)
     return GLMFit(fit_rows(rows, request, offset), record(glm, arguments, rows.variables))
 
@@ -83,6 +88,7 @@ def refit(fit: GLMFit, **changes: Any) -> GLMFit:
         given.get("dispersion"),
         given.get("information", "expected"),
         given.get("theta"),
+        given.get("method", "ml"),
     )
     if request == old.request:
         return fit

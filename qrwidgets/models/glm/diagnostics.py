@@ -17,11 +17,12 @@ from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array, Values, dot
 from qrwidgets.display import number
 from qrwidgets.errors import ArgumentError, NoEstimateError
+from qrwidgets.models.base import quantile_residuals
 from qrwidgets.models.glm.estimate import Estimate
 from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.glm.tests import link_test
 
-KINDS = ("deviance", "pearson", "response", "working", "studentized", "std_deviance")
+KINDS = ("deviance", "pearson", "response", "working", "studentized", "std_deviance", "quantile")
 _UNSCALED = {"studentized": "pearson", "std_deviance": "deviance"}
 _FULL_LEVERAGE = 1 - 1e-10  # 1, but for rounding
 _CONSTANT = 1e-9  # relative: fitted values that vary less than this vary within the engine's tolerance
@@ -37,10 +38,16 @@ LARGE_DELETION = {"delta_chisq": 4, "delta_deviance": 4, "delta_beta": 1}
 """Rules of thumb: 4 is about the 95% point of chi-square on 1 df, and 1 is a shift of one standard error."""
 
 
-def residuals(estimate: Estimate, kind: str) -> Array:
+def residuals(estimate: Estimate, kind: str, seed: int = 0) -> Array:
     """Give each row's residual of one of `KINDS`."""
     problem, eta = estimate.problem, estimate.eta
-    if choice("kind", kind, KINDS) not in _UNSCALED:
+    if choice("kind", kind, KINDS) == "quantile":
+        dispersion = 0.0 if estimate.exact and not problem.family.fixed_dispersion else estimate.dispersion
+        return quantile_residuals.from_family(
+            problem.family, problem.link, problem.y, eta, seed,
+            trials=problem.trials, weights=problem.weights, dispersion=dispersion,
+        )  # fmt: skip
+    if kind not in _UNSCALED:
         return problem.residuals(kind, eta)
     leverage, _ = _hat(estimate, problem, eta)
     return problem.residuals(_UNSCALED[kind], eta) / np.sqrt(estimate.dispersion * _remainder(leverage))
@@ -208,6 +215,11 @@ def simulate(estimate: Estimate, rng: np.random.Generator, draws: int) -> Array:
 def simulate_responses(problem: Problem, mu: Array, dispersion: Values, rng: np.random.Generator, draws: int) -> Array:
     """Give `Problem.draw` as values of the formula's left side: for the binomial family, counts of events."""
     if problem.family.name != "binomial":
+        if problem.family.fixed_dispersion and (problem.weights != 1).any() and not (problem.y % 1).any():
+            raise NoEstimateError(
+                "A weighted count stands for several rows with the same count, and new counts would differ among "
+                "them. To simulate, repeat the rows; or, for a rate, fit the count with an offset."
+            )
         return problem.draw(mu, dispersion, rng, draws)
     if (problem.weights != 1).any():
         raise NoEstimateError(

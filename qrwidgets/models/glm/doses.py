@@ -110,6 +110,8 @@ def _model_notes(estimate: Estimate, method: str) -> list[str]:
     if estimate.dispersion_method != "fixed":
         dispersion = number(estimate.dispersion, 3)
         notes.append(f"The limits allow for a dispersion of {dispersion}, estimated on {estimate.df_residual} df.")
+    if method == "lr" and estimate.request.method == "firth":
+        notes.append("The limits are from the likelihood with Firth's penalty.")
     if method == "lr" and not estimate.link.log_concave:
         link = estimate.link.name
         notes.append(f"The {link} likelihood can have several optima. These limits follow the fitted one.")
@@ -152,6 +154,10 @@ def _line(estimate: Estimate, dose: str, setting: pd.DataFrame) -> _Line:
     low, high = tested.min(), tested.max()
     probes = setting.iloc[[0] * len(_PROBES)].copy()
     probes[dose] = doses = low + (high - low) * _PROBES
+    rows = estimate.rows
+    if rows.aliasing is not None and not rows.aliasing.estimable(rows.whole_matrix_for(probes)[1]).all():
+        where = "".join(f" at {name} = {setting[name].iloc[0]}" for name in setting)
+        raise NoEstimateError(f"The curve in {dose!r}{where} needs a coefficient that the data cannot estimate.")
     _, Z, eta = estimate.at(probes, None)
     for log in (False, True) if low > 0 else (False,):
         scale = np.log(doses) if log else doses
@@ -159,10 +165,10 @@ def _line(estimate: Estimate, dose: str, setting: pd.DataFrame) -> _Line:
         values = np.c_[Z, eta]
         lines = np.linalg.lstsq(basis, values, rcond=None)[0]  # an intercept and a slope in u, for each column
         if np.abs(basis @ lines - values).max() < _STRAIGHT_RELATIVE * np.abs(lines[1]).max() + _STRAIGHT:
-            rows, coef = lines[:, :-1], lines[:, -1]
-            if np.linalg.matrix_rank(rows, _ZERO) < 2:
+            to_line, coef = lines[:, :-1], lines[:, -1]
+            if np.linalg.matrix_rank(to_line, _ZERO) < 2:
                 raise ArgumentError(f"At this setting the model lacks an intercept, or a slope in {dose!r}.")
-            return _Line(rows, coef, rows @ estimate.standard_cov @ rows.T, scale[[0, -1]], log)
+            return _Line(to_line, coef, to_line @ estimate.standard_cov @ to_line.T, scale[[0, -1]], log)
     raise ArgumentError(
         f"An effective dose needs a predictor that is a straight line in {dose!r} or in its logarithm. For another "
         "transformation, fit it as a column of its own. For a curve that turns, use qr.pspline and its crossings."
@@ -192,7 +198,7 @@ def _highest_finite_level(estimate: Estimate, line: _Line, method: str, side: st
 
 
 def _constrained(estimate: Estimate, line: _Line, q: float, normals: Array) -> tuple[float, Array]:
-    """Refit under ``normals @ (a - q, b) = 0``. Give the increase in deviance, and the score of the coefficients."""
+    """Refit under ``normals @ (a - q, b) = 0``. Give the increase in deviance plus any penalty, and the score."""
     problem, Z = estimate.problem, estimate.standardization.apply(estimate.problem.X)
     C = normals @ line.rows
     violation = normals @ (line.coef - [q, 0])
@@ -206,7 +212,9 @@ def _constrained(estimate: Estimate, line: _Line, q: float, normals: Array) -> t
         solution = constrained.run()
     if not solution.converged[0]:
         raise ConvergenceError('A fit for the likelihood-ratio limits did not converge. Use method="fieller".')
-    return max(float(solution.deviance[0]) - estimate.deviance, 0.0), solution.score[0] @ Z
+    increase = float(solution.deviance[0]) - estimate.deviance
+    increase += problem.penalty(solution.eta[0]) - problem.penalty(estimate.eta)
+    return max(increase, 0.0), solution.score[0] @ Z
 
 
 def _likelihood_set(estimate: Estimate, line: _Line, q: float, critical: float) -> Pieces:
@@ -229,6 +237,8 @@ def _likelihood_set(estimate: Estimate, line: _Line, q: float, critical: float) 
     score_a, score_b = np.linalg.lstsq(line.rows.T, score, rcond=None)[0]
     best = math.atan2(-(a - q), b)
     worst = best + (math.atan2(score_b, score_a) - best) % math.pi
+    if excess(worst) <= 0:  # that line has a better optimum than the origin, where the likelihood has several
+        return [(-math.inf, math.inf)]
     low = math.tan(scipy.optimize.brentq(excess, best, worst - math.pi, xtol=_ANGLE_TOLERANCE))
     high = math.tan(scipy.optimize.brentq(excess, best, worst, xtol=_ANGLE_TOLERANCE))
     return [(low, high)] if low <= high else [(-math.inf, high), (low, math.inf)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.checks import any_spelling, choice, scalar
-from qrwidgets.core import scoring
+from qrwidgets.core import firth, scoring
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import FAMILIES, Family, NegativeBinomial, read_family
 from qrwidgets.core.linalg import Standardization, cross_product
@@ -23,10 +23,12 @@ from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.new_rows import argument_for_rows, argument_to_keep, rows_at
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
+from qrwidgets.models.glm.penalised import FirthProblem
 from qrwidgets.models.glm.problem import Problem
 
 # How near a whole number a count must be, absolutely and relatively: one rebuilt from a rate carries its rounding.
 _WHOLE, _WHOLE_RELATIVE = 1e-6, 1e-9
+_METHODS_FROM_R = {"glm.fit": "ml", "MPL_Jeffreys": "firth"}  # the second is brglm2's
 
 
 class Request(NamedTuple):
@@ -41,6 +43,8 @@ class Request(NamedTuple):
     theta_estimated: bool
     quasi: bool = False
     """Whether the family was named "quasibinomial" or "quasipoisson"."""
+    method: str = "ml"
+    """Either "ml", or "firth" for the penalised likelihood."""
 
     @classmethod
     def checked(
@@ -51,6 +55,7 @@ class Request(NamedTuple):
         dispersion: float | str | None,
         information: str,
         theta: float | None,
+        method: str = "ml",
     ) -> "Request":
         """Check the arguments of `glm` against each other, and fill in their defaults."""
         distribution, quasi = read_family(family)
@@ -72,7 +77,26 @@ class Request(NamedTuple):
         if dispersion == "ml" and distribution.fixed_dispersion:
             raise ArgumentError(f'The {distribution.name} likelihood has no dispersion. Use "pearson" or "deviance".')
         theta_estimated = distribution.name == "negative_binomial" and theta is None
-        return cls(distribution, link_function, dispersion, observed, theta_estimated, quasi)
+        method = any_spelling("method", method, ("ml", "firth"), _METHODS_FROM_R)
+        request = cls(distribution, link_function, dispersion, observed, theta_estimated, quasi, method)
+        if method == "firth":
+            request._require_penalty()
+        return request
+
+    def _require_penalty(self) -> None:
+        """Refuse Firth's method where its estimates may be infinite, or there is no likelihood to penalise."""
+        name = self.family.name
+        if name not in firth.LINKS:
+            raise ArgumentError(f'method="firth" needs family="binomial" or "poisson"; got family={name!r}.')
+        if self.link.name not in firth.LINKS[name]:
+            raise ArgumentError(
+                f'method="firth" cannot promise one finite estimate under the {self.link.name} link. For the {name} '
+                f"family, use {', '.join(firth.LINKS[name])}."
+            )
+        if self.dispersion != 1:
+            raise ArgumentError(f'method="firth" penalises a likelihood. Use family="{name}", without dispersion=.')
+        if self.observed:
+            raise ArgumentError('method="firth" rests on the expected information. Leave out information=.')
 
     @property
     def family_name(self) -> str:
@@ -86,13 +110,17 @@ class Request(NamedTuple):
 
     def problem(self, rows: ModelFrame, y: Array) -> Problem:
         """Put rows and their responses in the form that the engine takes, and refuse collinear terms."""
-        weights = rows.extras.get("weights", np.ones(len(y)))
-        trials = rows.extras.get("trials", np.ones(len(y)))
-        offset = rows.extras.get("offset", np.zeros(len(y)))
-        problem = Problem(rows.X, rows.names, y, weights, trials, offset, self.family, self.link)
+        problem = self.unchecked_problem(rows, y)
         if problem.quick_standardization is None:
             rows.require_full_rank()
         return problem
+
+    def unchecked_problem(self, rows: ModelFrame, y: Array) -> Problem:
+        """Give the `problem`, whatever the rank of its columns."""
+        weights = rows.extras.get("weights", np.ones(len(y)))
+        trials = rows.extras.get("trials", np.ones(len(y)))
+        offset = rows.extras.get("offset", np.zeros(len(y)))
+        return Problem(rows.X, rows.names, y, weights, trials, offset, self.family, self.link)
 
 
 class Prediction(NamedTuple):
@@ -207,7 +235,8 @@ class Estimate(RowsEstimate):
     def coefficients(self) -> Coefficients:
         """The coefficients of X, with their covariance."""
         S = self.standardization.matrix
-        return Coefficients(self.rows.names, self.solution.coef[0], S @ self.standard_cov @ S.T, self.df, self.exact)
+        cov = S @ self.standard_cov @ S.T
+        return Coefficients(self.rows.names, self.solution.coef[0], cov, self.df, self.exact, self.rows.all_names)
 
     def at(self, data: Any, offset: Any = None, standard_coef: Array | None = None) -> Prediction:
         """Give the linear predictor at new rows, or at the fit's own for None; by other coefficients, if given."""
@@ -222,6 +251,11 @@ class Estimate(RowsEstimate):
         if math.isnan(self.dispersion):
             raise NoEstimateError("There are no limits without a dispersion. Give one, or drop a term.")
 
+    def require_unpenalised(self, what: str, remedy: str) -> None:
+        """Refuse, for a fit by Firth's method, what holds only at the maximum of the likelihood itself."""
+        if self.request.method == "firth":
+            raise NoEstimateError(f"{what} needs a maximum likelihood fit, and this one is by Firth's method. {remedy}")
+
     def require_binomial(self, method: str) -> None:
         """Refuse a method that needs yes/no outcomes."""
         if self.family.name != "binomial":
@@ -229,19 +263,26 @@ class Estimate(RowsEstimate):
 
 
 def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate:
-    """Fit rows that have been read. `offset` is as the user gave it, for predictions at new rows."""
+    """Fit rows, less aliased columns. `offset` is as the user gave it, for predictions at new rows."""
     require_support(rows, request.family)
     y = rows.y
     if request.family.name == "binomial":
         y = np.round(y) / np.round(rows.extras.get("trials", 1))
-    problem = request.problem(rows, y)
+    problem = request.unchecked_problem(rows, y)
+    if problem.quick_standardization is None:
+        rows = rows.without_aliased()
+        problem = request.unchecked_problem(rows, y)
     if request.theta_estimated:
         problem = with_best_theta(problem)
+    if request.method == "firth":
+        problem = FirthProblem.of(problem)
 
     solution = problem.solve()
     deviance, pearson = float(solution.deviance[0]), problem.pearson(solution.eta[0])
     dispersion = estimate_dispersion(problem, request.dispersion, deviance, pearson)
     doubts = _doubts(request, problem, solution.eta[0], dispersion)
+    if isinstance(problem, FirthProblem):
+        doubts += tuple(problem.doubts())
     kept_offset = argument_to_keep(offset, problem.offset)
     return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, doubts)
 

@@ -5,14 +5,18 @@ import math
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, limit_method
+from qrwidgets.checks import any_spelling, choice
+from qrwidgets.core import firth
 from qrwidgets.core.arrays import Array, dot
 from qrwidgets.core.distributions import multiplier
 from qrwidgets.core.profile import profile_limits
 from qrwidgets.data import columns
+from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.coefficients import Coefficients, limits_table
+from qrwidgets.models.base.noted_table import NotedTable
 from qrwidgets.models.glm.estimate import Estimate, Prediction
+from qrwidgets.models.glm.penalised import FirthProblem
 from qrwidgets.models.glm.problem import Problem
 
 _RATIO_LINKS = {"odds": "logit", "rate": "log"}
@@ -26,15 +30,29 @@ def z_or_t(estimate: Estimate, level: float, use_t: bool) -> float:
     return float(multiplier(level, estimate.df_residual if use_t else math.inf))
 
 
+def noted(table: pd.DataFrame, estimate: Estimate, use_t: bool) -> pd.DataFrame:
+    """Make a table of limits say that it uses z, where the fit's tests use t. Its `attrs` keep that "note"."""
+    if use_t or not estimate.uses_t:
+        return table
+    table.attrs["note"] = (
+        f"As in R, these limits use z, while the tests use t on {count(estimate.df_residual, 'degree')} of freedom. So "
+        "the limits are too short, and can disagree with a p-value. For limits from t, give use_t=True."
+    )
+    return NotedTable.with_note(table, table.attrs["note"])
+
+
 def coefficient_limits(estimate: Estimate, level: float, method: str, use_t: bool) -> pd.DataFrame:
     """Give ``coef ± z se``, or the values at which the profile deviance exceeds its least by ``z² dispersion``."""
     z, coefficients = z_or_t(estimate, level, use_t), estimate.coefficients
     estimate.require_dispersion()
-    if limit_method(method, ("profile", "wald")) == "wald" or not estimate.dispersion:
+    if any_spelling("method", method, ("profile", "wald"), {"lr": "profile"}) == "wald" or not estimate.dispersion:
         half_width = z * coefficients.se
         lower, upper = coefficients.values - half_width, coefficients.values + half_width
         return coefficients.limits_from(lower, upper, "Student's t" if use_t else "Wald", level)
     problem, standardization = estimate.problem, estimate.standardization
+    if isinstance(problem, FirthProblem):
+        lower, upper = firth.profile_limits(problem.model, problem.peaks, standardization.matrix, z**2)
+        return coefficients.limits_from(lower, upper, "penalised profile", level)
     lower, upper = profile_limits(
         standardization.apply(problem.X), problem.y, problem.family, problem.link, problem.w, problem.offset,
         estimate.standard_coef, standardization.matrix, z**2 * estimate.dispersion,
@@ -49,8 +67,9 @@ def require_ratio_link(link: str, kind: str) -> None:
 
 
 def ratios(coefficients: Coefficients, limits: pd.DataFrame, per: float) -> pd.DataFrame:
-    """Give ``exp(per * coef)`` with its limits, for each coefficient but the intercept."""
-    return coefficients.ratios(limits, per, pd.Index(coefficients.names) == "Intercept")
+    """Give ``exp(per * coef)`` with its limits, for each coefficient but the intercept. It keeps their note."""
+    table = coefficients.ratios(limits, per, pd.Index(coefficients.names) == "Intercept")
+    return NotedTable.with_note(table, table.attrs["note"]) if "note" in table.attrs else table
 
 
 def predict(problem: Problem, prediction: Prediction, scale: str) -> pd.Series:
@@ -71,12 +90,12 @@ def mean_limits(
 
 
 def valid_mean(problem: Problem, frame: pd.DataFrame, eta: Array, advice: str = "") -> Array:
-    """Give the means, or name the row that has none."""
+    """Give the means, or name the row that has none. A linear predictor that cannot be estimated stays nan."""
     with np.errstate(all="ignore"):
         mu = problem.link.inverse(eta)
     low, high = problem.family.mean_range
     fault = f"for which the {problem.link.name} link gives no valid {problem.family.name} mean"
-    valid = np.isfinite(mu) & (mu >= low) & (mu <= high)
+    valid = (np.isfinite(mu) & (mu >= low) & (mu <= high)) | np.isnan(eta)
     columns.require(frame, valid, "linear predictor", eta, f"{fault}. {advice}" if advice else fault)
     return mu
 

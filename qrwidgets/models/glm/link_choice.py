@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import finite
+from qrwidgets.checks import count, finite
 from qrwidgets.core.arrays import Array, Values, ValuesT
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.core.linalg import Standardization
@@ -29,6 +29,7 @@ from qrwidgets.models.glm.estimate import Estimate
 
 _POWER_TOLERANCE, _LIMIT_TOLERANCE = 1e-7, 1e-8  # a minimum is flat, so it cannot be located as well as a root
 _AT_END = 1e-4  # a best power this near the last one that was fitted equals it, to the four places shown
+_MOST_POWERS = 10_000  # each is a fit, and the best power and its limits are refined between them anyway
 _ROUNDING = 1e-8  # the columns make a constant if least squares comes this near to 1 in every row
 
 
@@ -100,22 +101,27 @@ class _BoxCoxLink(Link):
 
 def profile(estimate: Estimate, powers: Values | None, level: float) -> LinkProfile:
     """Refit under each power, then refine the best one and its limits."""
+    estimate.require_unpenalised("A profile of power links", "Firth's penalty does not suit those links.")
     grid = np.arange(-20, 21) / 10 if powers is None else np.unique(finite("powers", powers))
     if len(grid) < 3:
         raise ArgumentError("powers must hold at least three different numbers.")
+    count("The number of powers", len(grid), most=_MOST_POWERS)
     problem, centre = estimate.problem, _centre(estimate)
     critical = critical_value(level, df_denominator=estimate.df - 1)  # 1 for the power
 
-    @functools.cache
     def refit(power: float) -> tests.Refit | None:
         try:
             return tests.Refit.of(estimate, replace(problem, link=_BoxCoxLink(power, centre)))
         except (ConvergenceError, NoEstimateError):
             return None
 
+    @functools.cache  # two numbers for each power: a refit holds a number for each row
+    def loss_and_deviance(power: float) -> tuple[float, float]:
+        model = refit(power)
+        return (math.inf, math.nan) if model is None else (model.loss(estimate), model.deviance)
+
     def loss(power: float) -> float:
-        model = refit(float(power))
-        return math.inf if model is None else model.loss(estimate)
+        return loss_and_deviance(float(power))[0]
 
     losses = _outwards(loss, grid)
     if not np.isfinite(losses).any():
@@ -148,7 +154,7 @@ def profile(estimate: Estimate, powers: Values | None, level: float) -> LinkProf
         notes.append(f"A limit is not reached by the fits between {number(grid[0])} and {number(grid[-1])}.")
 
     deviances = np.full(len(grid), np.nan)
-    deviances[fitted] = [model.deviance for model in map(refit, grid[fitted].tolist()) if model is not None]
+    deviances[fitted] = [loss_and_deviance(other)[1] for other in grid[fitted].tolist()]
     statistic = np.where(fitted, (losses - least_loss) / scale, np.nan)
     table = pd.DataFrame({"deviance": deviances, "statistic": statistic}, index=pd.Index(grid, name="power"))
     subject = marked(f"{estimate.rows.response}, {estimate.family.name} family", columns.provenance(estimate.frame))

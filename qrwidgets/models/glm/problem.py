@@ -4,14 +4,14 @@ The model is ``g(mu) = eta = X b + offset``, with ``Var(y) = dispersion * V(mu) 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from qrwidgets.core import scoring
+from qrwidgets.core import firth, scoring
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, dependent_columns
@@ -104,24 +104,40 @@ class Problem:
 
     def refuse_separation(self, guess: Array | None = None) -> None:
         """Raise an error if the likelihood rises without end along some direction of the coefficients, as `guess`."""
-        with np.errstate(all="ignore"):
-            saturated_eta = self.link(np.maximum(self.y, self.link.mean_range[0]))
-        # +1 or -1 for a row that is fitted best at an eta of +inf or -inf, and 0 for any other.
-        signs = np.where(np.isinf(saturated_eta), np.sign(saturated_eta), 0.0)
-        if not (separating := separating_columns(self.X, signs, guess)):
+        if not (cause := self._separated_by(guess)):
             return
-        if abs(signs.sum()) == len(signs):
-            what = "an event" if self.y[0] > 0 else "0 or less" if self.y.any() else "0"
-            message = f"Every response is {what}, so no maximum likelihood estimate exists."
+        if abs(self._signs.sum()) == len(self.y):
+            message = f"{cause}, so no maximum likelihood estimate exists."
         else:
-            terms = some_columns([self.names[j] for j in separating])
             message = (
-                f"The data are separated by {terms}: some rows are fitted ever better as the coefficients grow, "
-                "so no maximum likelihood estimate exists. Drop or merge those terms, or add data."
+                f"{cause}: some rows are fitted ever better as the coefficients grow, so no maximum likelihood "
+                "estimate exists. Drop or merge those terms, or add data."
             )
             if self.family.name == "binomial" and len(self.names) == 2:
                 message += " For a single stimulus, qr.quantal sets limits without one."
+        if self.link.name in firth.LINKS.get(self.family.name, ()):
+            message += (
+                f' For independent rows, qr.glm with family="{self.family.name}" and method="firth" gives finite '
+                "estimates."
+            )
         raise NoEstimateError(f"{message} {self.negative_response_note}".rstrip())
+
+    def separation(self) -> str:
+        """Say what separates the data; nothing if they are not separated."""
+        solution = self._run_standardized(max_iterations=_USUAL_STEPS)
+        return self._separated_by(solution.coef[0]) if self._may_be_separated(solution) else ""
+
+    def penalty(self, eta: Array) -> float:
+        """Give what is added to the deviance before it is minimised: nothing, for maximum likelihood."""
+        return 0.0
+
+    def with_own_penalty(self) -> "Problem":
+        """Give the problem as it would be fitted on its own."""
+        return self
+
+    def with_penalty_of(self, larger: "Problem") -> "Problem":
+        """Give the problem as a restriction of a larger one."""
+        return self
 
     def loglik(self, deviance: float, dispersion: float = 1.0) -> float:
         """Give the log-likelihood of a fit with this deviance: the saturated model's, less ``D / (2 dispersion)``."""
@@ -200,10 +216,31 @@ class Problem:
         return self.family.draw(rng, mu, self.w, dispersion, (draws, len(self.y)))
 
     def _run_standardized(self, **options: Any) -> scoring.Solution:
+        """Run the engine for maximum likelihood, on the quick standardisation if there is one."""
+        run = partial(scoring.fit, y=self.y, family=self.family, link=self.link, w=self.w, offset=self.offset)
         if self.quick_standardization is None:
-            return self.run(**options)
+            return run(self.X, **options)
         standardization, Z = self.quick_standardization
-        return replace(replace(self, X=Z).run(standardize=False, **options), standardization=standardization)
+        return replace(run(Z, standardize=False, **options), standardization=standardization)
+
+    @property
+    def _signs(self) -> Array:
+        """+1 or -1 for a row that is fitted best at an eta of +inf or -inf, and 0 for any other."""
+        with np.errstate(all="ignore"):
+            saturated_eta = self.link(np.maximum(self.y, self.link.mean_range[0]))
+        return np.where(np.isinf(saturated_eta), np.sign(saturated_eta), 0.0)
+
+    def _separated_by(self, guess: Array | None) -> str:
+        signs = self._signs
+        if not (separating := separating_columns(self.X, signs, guess)):
+            return ""
+        if abs(signs.sum()) == len(signs):
+            return f"Every response is {'an event' if self.y[0] > 0 else '0 or less' if self.y.any() else '0'}"
+        cause = f"The data are separated by {some_columns([self.names[j] for j in separating])}"
+        reference = signs[~self.X[:, separating].any(axis=1)]  # of the rows in which all those columns are 0
+        if len(separating) > _MOST_NAMED and len(reference) and abs(reference.sum()) == len(reference):
+            cause += ", at whose reference level every response is the same"
+        return cause
 
     def _may_be_separated(self, solution: scoring.Solution) -> bool:
         weight = solution.weight[0]

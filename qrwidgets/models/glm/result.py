@@ -27,6 +27,9 @@ class GLMFit(LikelihoodFit[Estimate]):
 
     Its tests take z and chi-square; or t and F, where the dispersion is estimated from residuals. Where outcomes
     are counted, as in the tests of fit and in `classify`, a row's weight is the number of times that it occurred.
+
+    By Firth's method, profile limits and likelihood-ratio tests use the penalised likelihood. The deviance, `loglik`,
+    the standard errors and the diagnostics are the usual ones, at the penalised estimates.
     """
 
     @property
@@ -40,10 +43,17 @@ class GLMFit(LikelihoodFit[Estimate]):
         return self._estimate.link.name
 
     @property
+    def method(self) -> str:
+        """How it was fitted: "ml", or "firth" for the likelihood penalised by Jeffreys' prior."""
+        return self._estimate.request.method
+
+    @property
     def coef(self) -> pd.Series:
-        """The coefficients."""
+        """The coefficients; nan for an aliased one."""
         # Straight from the solution: the base would work out their covariance too, which is slow on many rows.
-        return pd.Series(self._estimate.solution.coef[0], index=self._estimate.rows.names, copy=True)
+        rows = self._estimate.rows
+        coef = pd.Series(self._estimate.solution.coef[0], index=rows.names, copy=True)
+        return coef if rows.aliasing is None else coef.reindex(rows.all_names)
 
     @property
     def deviance(self) -> float:
@@ -84,8 +94,10 @@ class GLMFit(LikelihoodFit[Estimate]):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood. As in R, a dispersion estimated from residuals enters as deviance / n."""
+        """The log-likelihood. As in R, an estimated dispersion enters as deviance / n, and a quasi family has nan."""
         estimate = self._estimate
+        if estimate.request.quasi:
+            return math.nan
         if estimate.family.fixed_dispersion:
             return estimate.problem.loglik(self.deviance)
         dispersion = self.deviance / self.n if estimate.uses_t else self.dispersion
@@ -113,7 +125,7 @@ class GLMFit(LikelihoodFit[Estimate]):
             Where the profile deviance reaches its critical value, or estimate ± z × standard error.
         use_t : bool
             Take Student's t for z, to allow for a dispersion that is estimated from residuals. Without
-            it, as in R, limits from a small sample are too short.
+            it, as in R, limits from a small sample are too short, and the table says so.
 
         Returns
         -------
@@ -122,10 +134,11 @@ class GLMFit(LikelihoodFit[Estimate]):
             Its `attrs` name the "method" and the "level".
         """
         table = limits.coefficient_limits(self._estimate, level, method, use_t)
-        lost = table.index[table.isna().any(axis=1)].tolist()
-        if lost and table.attrs["method"] == "profile":
-            warnings.warn(f"The profile of {lost} meets the edge of the mean's range: a limit is nan.", stacklevel=2)
-        return table
+        lost = [name for name in table.index[table.isna().any(axis=1)] if name in self._estimate.rows.names]
+        if lost and table.attrs["method"].endswith("profile"):
+            fault = "cannot be followed far enough" if self.method == "firth" else "meets the edge of the mean's range"
+            warnings.warn(f"The profile of {lost} {fault}: a limit is nan.", stacklevel=2)
+        return limits.noted(table, self._estimate, use_t)
 
     def odds_ratios(
         self, level: float = 0.95, method: str = "wald", per: float = 1.0, *, use_t: bool = False
@@ -217,22 +230,26 @@ class GLMFit(LikelihoodFit[Estimate]):
         """
         estimate = self._estimate
         prediction, z = estimate.at(data, offset), limits.z_or_t(estimate, level, use_t)
-        return limits.mean_limits(estimate.problem, prediction, estimate.standard_cov, z, scale, method)
+        table = limits.mean_limits(estimate.problem, prediction, estimate.standard_cov, z, scale, method)
+        return limits.noted(table, estimate, use_t)
 
-    def residuals(self, kind: str = "deviance") -> pd.Series:
+    def residuals(self, kind: str = "deviance", *, seed: int = 0) -> pd.Series:
         """Give each row's residual.
 
         Parameters
         ----------
-        kind : {"deviance", "pearson", "response", "working", "studentized", "std_deviance"}
-            As in R. Binomial responses count as proportions. The last two are the Pearson and the deviance
-            residual over ``sqrt(dispersion * (1 - leverage))``, and nan where the leverage is 1.
+        kind : {"deviance", "pearson", "response", "working", "studentized", "std_deviance", "quantile"}
+            As in R. Binomial responses count as proportions. "studentized" and "std_deviance" are the Pearson and
+            the deviance residual over ``sqrt(dispersion * (1 - leverage))``, and nan where the leverage is 1.
+            "quantile" is Dunn and Smyth's: standard normal under the model, and randomised for a discrete response.
+        seed : int
+            The same seed gives the same quantile residuals.
 
         Returns
         -------
         pandas.Series
         """
-        return pd.Series(diagnostics.residuals(self._estimate, kind), index=self._estimate.frame.index)
+        return pd.Series(diagnostics.residuals(self._estimate, kind, seed), index=self._estimate.frame.index)
 
     def influence(self, pooled: bool = False) -> pd.DataFrame:
         """Give each row's leverage, and what leaving it out would change, by one scoring step from the fit.
@@ -259,7 +276,8 @@ class GLMFit(LikelihoodFit[Estimate]):
         Parameters
         ----------
         reduced : GLMFit, optional
-            Fitted to the same rows. By default, the intercept alone.
+            Fitted to the same rows. By default, the intercept alone. A Poisson model is nested in a negative
+            binomial one that has its terms, on the boundary: the p-value averages those on df - 1 and df.
         method : {"lr", "score", "wald"}
             The likelihood ratio, Rao's score at the smaller model, or Wald's statistic at this one.
 
@@ -486,5 +504,8 @@ class GLMFit(LikelihoodFit[Estimate]):
         }
         if self.theta is not None:
             facts["theta"] = f"{number(self.theta)} ({'ml' if estimate.request.theta_estimated else 'fixed'})"
-        title = marked(f"{self.formula}: {self.family} family, {self.link} link", columns.provenance(estimate.frame))
+        title = f"{self.formula}: {estimate.request.family_name} family, {self.link} link"
+        if self.method == "firth":
+            title += ", Firth's penalised likelihood"
+        title = marked(title, columns.provenance(estimate.frame))
         return Summary(title, [self.table, facts], self.notes)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, whole
+from qrwidgets.checks import any_spelling, whole
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.distributions import boundary_p_value
 from qrwidgets.core.families import NegativeBinomial
-from qrwidgets.core.linalg import Standardization, dependent_columns
+from qrwidgets.core.linalg import Standardization, dependent_columns, independent_columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.anova import Analysis
@@ -22,6 +23,7 @@ from qrwidgets.models.glm.estimate import Estimate
 from qrwidgets.models.glm.problem import Problem
 
 _NAMES = {"lr": "Likelihood-ratio test", "score": "Score test", "wald": "Wald test"}
+_FROM_R = {"LRT": "lr", "Chisq": "lr", "Rao": "score"}  # the argument `test` of anova() and drop1()
 _MOST_MODELS = 4096  # every subset of 12 terms; each further term doubles the time
 _CONSTANT = 1e-9  # relative: a fitted predictor that varies less than this varies within the engine's tolerance
 
@@ -35,6 +37,7 @@ class Refit(NamedTuple):
     problem: Problem
     eta: Array
     deviance: float
+    """Without any penalty."""
     dispersion: float
 
     @classmethod
@@ -42,6 +45,7 @@ class Refit(NamedTuple):
         """Fit another model to the same responses, in the manner of the estimate."""
         if problem is estimate.problem:
             return cls(problem, estimate.eta, estimate.deviance, estimate.dispersion)
+        problem = problem.with_own_penalty()
         if estimate.request.theta_estimated:
             problem = with_best_theta(replace(problem, family=NegativeBinomial()))
         solution = problem.solve()
@@ -62,17 +66,53 @@ class Refit(NamedTuple):
 
 def null_problem(estimate: Estimate) -> Problem:
     """Give the model with the intercept alone, or with no coefficient if the fit has no intercept."""
-    return estimate.problem.with_columns(np.flatnonzero((estimate.problem.X == 1).all(axis=0))[:1].tolist())
+    intercept = np.flatnonzero((estimate.problem.X == 1).all(axis=0))[:1].tolist()
+    return estimate.problem.with_columns(intercept).with_own_penalty()
 
 
 def nested(full: Estimate, reduced: Estimate | None, method: str = "lr") -> HypothesisTest:
     """Test a model against a smaller one inside it."""
+    if reduced is not None and {full.family.name, reduced.family.name} == {"negative_binomial", "poisson"}:
+        return _against_poisson(full, reduced, _checked_method(full, method))
     if reduced is not None:
         require_nested(full, reduced)
-    smaller = null_problem(full) if reduced is None else reduced.problem
+    smaller = null_problem(full)
+    if reduced is not None:  # only its columns and offset count: it is refitted by the larger model's method
+        smaller = replace(smaller, X=reduced.problem.X, names=reduced.problem.names, offset=reduced.problem.offset)
     nesting.require_tested(full.problem.X.shape[1] - smaller.X.shape[1])
     larger = Refit.of(full, full.problem)
     return compare_refits(full, larger, Refit.of(full, smaller), method, nesting.hypothesis(reduced))
+
+
+def _checked_method(estimate: Estimate, method: str) -> str:
+    """Give our name for a test. R's "F" is the likelihood ratio's, where the dispersion is estimated."""
+    return any_spelling("method", method, _NAMES, _FROM_R | ({"F": "lr"} if estimate.uses_t else {}))
+
+
+def _against_poisson(full: Estimate, reduced: Estimate, method: str) -> HypothesisTest:
+    """Test ``1 / theta = 0``, with any coefficients that the Poisson model leaves out."""
+    if full.family.name == "poisson":
+        raise ArgumentError("The Poisson model is the smaller one. Call test_against on the negative binomial fit.")
+    if not full.request.theta_estimated:
+        raise ArgumentError("A Poisson model is not nested in one with a fixed theta. Fit it without theta=.")
+    if full.request.dispersion != 1 or reduced.request.dispersion != 1:
+        raise ArgumentError("A quasi-likelihood cannot be compared with a likelihood. Fit both without a dispersion.")
+    reduced.require_unpenalised("This test", 'Fit the Poisson model without method="firth".')
+    if full.link.name != reduced.link.name:
+        raise ArgumentError("Nested models must have the same link.")
+    if method != "lr":
+        raise ArgumentError('An infinite theta is on the boundary, where only method="lr" is offered.')
+    _require_inside(full, reduced)
+    df = 1 + full.problem.X.shape[1] - reduced.problem.X.shape[1]
+    statistic = max(2 * (full.problem.loglik(full.deviance) - reduced.problem.loglik(reduced.deviance)), 0.0)
+    if df == 1 and full.theta == math.inf:  # the same fit but for rounding, where the distribution has a point mass
+        statistic = 0.0
+    note = (
+        f"An infinite theta is on the boundary, so the p-value is the average of those on {df - 1} and {df} degrees of "
+        "freedom."
+    )
+    hypothesis = f"{nesting.hypothesis(reduced)}, with Poisson counts"
+    return HypothesisTest(_NAMES["lr"], hypothesis, statistic, df, boundary_p_value(statistic, df), notes=(note,))
 
 
 def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
@@ -100,14 +140,18 @@ def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
 
 def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:
     """Test the smaller of two nested refits of an estimate against the larger."""
-    name = _NAMES[choice("method", method, _NAMES)]
+    method = _checked_method(estimate, method)
+    name = _NAMES[method]
     if estimate.exact or not estimate.dispersion > 0:
         raise NoEstimateError("The fit is exact, so there is no dispersion to test by. Give one, or drop a term.")
     if not np.isfinite(smaller.deviance):
         raise NoEstimateError("With no coefficient, the means are outside their range. Give the model an intercept.")
-    if method == "lr":
+    if method == "lr" and estimate.request.method == "firth":
+        name, statistic = "Penalised likelihood-ratio test", _penalised_statistic(larger, smaller.problem)
+    elif method == "lr":
         statistic = max(smaller.loss(estimate) - larger.loss(estimate), 0.0)
     elif method == "score":
+        estimate.require_unpenalised("The score test", 'Use method="lr".')
         statistic = score_statistic(larger.problem, smaller)
     else:
         statistic = _wald_statistic(larger, smaller.problem, estimate.request.observed)
@@ -115,6 +159,15 @@ def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: st
         name = "F test" if method == "lr" else name.replace("test", "F test")
     df = larger.problem.X.shape[1] - smaller.problem.X.shape[1]
     return chi_square_or_f_test(name, hypothesis, statistic, df, estimate.df)
+
+
+def _penalised_statistic(larger: Refit, smaller: Problem) -> float:
+    """Give the rise in the larger model's penalised deviance when it is held to the smaller model.
+
+    The smaller model's own penalty is the determinant of a smaller matrix, so the two fits cannot be compared.
+    """
+    held, penalty = smaller.with_penalty_of(larger.problem).solve(), larger.problem.penalty
+    return max(float(held.deviance[0]) + penalty(held.eta[0]) - larger.deviance - penalty(larger.eta), 0.0)
 
 
 def score_statistic(larger: Problem, smaller: Refit) -> float:
@@ -140,10 +193,14 @@ def _wald_statistic(larger: Refit, smaller: Problem, observed: bool) -> float:
 
 def require_nested(full: Estimate, reduced: Estimate) -> None:
     """Refuse a model that is not a special case of the larger one, on the same rows."""
-    a, b = full.problem, reduced.problem
     same_theta = full.theta == reduced.theta or (full.request.theta_estimated and reduced.request.theta_estimated)
     if (full.family.name, full.link.name) != (reduced.family.name, reduced.link.name) or not same_theta:
         raise ArgumentError("Nested models must have the same family, link and theta.")
+    _require_inside(full, reduced)
+
+
+def _require_inside(full: Estimate, reduced: Estimate) -> None:
+    a, b = full.problem, reduced.problem
     nesting.require_same("responses and weights", (a.y, b.y), (a.w, b.w))
     span = Standardization.of(a.X).apply(a.X)
     inner = np.c_[Standardization.of(b.X).apply(b.X), b.offset - a.offset]
@@ -166,6 +223,7 @@ def with_square(estimate: Estimate) -> Problem:
 
 def link_test(estimate: Estimate) -> HypothesisTest:
     """Test the square of the fitted predictor by its score, which needs no second fit."""
+    estimate.require_unpenalised("The link test", "To look for a bend, add a squared term and use test_against.")
     statistic = score_statistic(with_square(estimate), Refit.of(estimate, estimate.problem))
     hypothesis = f"the {estimate.link.name} link leaves no curvature"
     if not estimate.uses_t:
@@ -193,15 +251,18 @@ def subsets(estimate: Estimate, keep: Any, most: int | None) -> pd.DataFrame:
     kept = set(asked).union(*(inner[name] for name in asked))
     most = len(terms) if most is None else whole("most", most, len(kept))
 
-    full, lines = Refit.of(estimate, estimate.problem), {}
+    rows, full, lines = estimate.rows, Refit.of(estimate, estimate.problem), {}
+    every_column = replace(estimate.problem, X=rows.all_X, names=rows.all_names)
     for chosen in _hierarchical(inner, kept, most):
         name = " + ".join(chosen) or "1"
         columns = sorted(intercept + [j for term in chosen for j in indices[terms[term]]])
-        dropped = len(estimate.rows.names) - len(columns)
+        if rows.aliasing is not None:  # a column that is aliased in the whole model may not be in this one
+            columns = [columns[j] for j in independent_columns(rows.all_X[:, columns])]
+        dropped = len(rows.names) - len(columns)
         if not dropped:
             lines[name] = len(chosen), full.deviance, 0, math.nan, math.nan, 0.0
             continue
-        model = Refit.of(estimate, estimate.problem.with_columns(columns))
+        model = Refit.of(estimate, every_column.with_columns(columns))
         test = compare_refits(estimate, full, model, "lr", "")
         aic_change = model.loss(estimate) - full.loss(estimate) - 2 * dropped
         lines[name] = len(chosen), model.deviance, dropped, test.statistic, test.p_value, aic_change

@@ -182,8 +182,6 @@ def test_a_profile_that_meets_the_boundary_warns():
         ("y ~ x", {"y": [1, 2, -2]}, {"family": "poisson"}, "row 2, 'y' has -2"),
         ("y ~ x", {"y": [1, 2, 2]}, {"weights": [1, -1, 1]}, "row 1, 'weights' has -1"),
         ("y ~ x", {"y": [0, 3, 18]}, {"family": "binomial"}, "trials="),
-        ("y ~ x + z", {"y": [1, 2, 2], "z": [2, 4, 6]}, {}, "'z' is collinear with 'x'"),
-        ("y ~ x + z", {"y": [1, 2, 2], "z": [0.1] * 3}, {}, "'z' does not vary"),
         ("y ~ z", {"y": [1, 2, 2], "z": ["1", "2", "3o"]}, {}, "row 2, 'z' has '3o'"),
         ("y ~ log(x - 1)", {"y": [1, 2, 2]}, {}, r"row 0, 'log\(x - 1\)' has -inf"),
         ("y ~ z", {"y": [1, 2, 2]}, {}, "no column 'z'"),
@@ -209,6 +207,13 @@ def test_separation_names_the_terms_at_fault(link):
         qr.glm("y ~ w + x + z", data.assign(y=(data.x + data.z > 2).astype(int)), "binomial", link)
     with pytest.raises(qr.NoEstimateError, match=r"separated by 'g\[T.c\]':"):
         qr.glm("y ~ x + g", data.assign(y=data.hit * (data.g != "c")), "binomial", link)
+
+
+@pytest.mark.parametrize(("z", "cause"), [([2, 4, 6], "is collinear with 'x'"), ([0.1] * 3, "does not vary")])
+def test_an_aliased_column_is_nan_and_named(z, cause):
+    model = qr.glm("y ~ x + z", {"x": [1, 2, 3], "y": [1, 2, 2], "z": z})
+    assert_allclose(model.coef, [2 / 3, 0.5, np.nan])
+    assert f"'z' cannot be estimated, and is nan: it {cause}" in model.warnings[0]
 
 
 def test_dropped_rows_are_shown_and_later_errors_keep_their_row():

@@ -103,7 +103,7 @@ def test_rate_ratio_of_two_groups_is_the_ratio_of_their_rates():
     [
         (lambda m: m.rate_ratios(), "log link"),
         (lambda m: m.anova(4), "type must be 1"),
-        (lambda m: m.test_against(method="rao"), "'score'"),
+        (lambda m: m.test_against(method="exact"), "'score'"),
         (lambda m: m.influence(pooled=True), "count family"),
         (lambda m: qr.glm("size ~ 1", SIMULATED).anova(), "no term"),
         (lambda m: qr.glm("size ~ x", SIMULATED[:2]).anova(), "exact"),
