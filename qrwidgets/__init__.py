@@ -32,6 +32,7 @@ from qrwidgets.errors import (
 from qrwidgets.models.base.call import Call
 from qrwidgets.models.base.fit import Fit
 from qrwidgets.models.base.inference import HypothesisTest, Interval
+from qrwidgets.models.base.marginal_means import MarginalMeans
 from qrwidgets.models.bayes.build import bayes_glmm
 from qrwidgets.models.bayes.result import BayesFit
 from qrwidgets.models.categorical.build import multinomial, ordinal
@@ -96,6 +97,7 @@ __all__ = [
     "GLMFit",
     "GoodnessOfFit",
     "HypothesisTest",
+    "MarginalMeans",
     "Interval",
     "LinearFit",
     "LinkProfile",

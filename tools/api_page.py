@@ -48,7 +48,7 @@ TOPICS = {
     "course": ("Exercises and published examples", "examples", "exercises published"),
     "common": (
         "Fits, limits, tests and errors", "methods",
-        "Fit Call Interval HypothesisTest "
+        "Fit Call Interval HypothesisTest MarginalMeans "
         "Error ArgumentError DataError NoEstimateError ConvergenceError MismatchError",
     ),
 }  # fmt: skip

@@ -13,7 +13,7 @@ A model then refits the two and compares them, or tests the `hypotheses` that sa
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,12 +22,14 @@ import pandas as pd
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import Standardization, independent_columns
-from qrwidgets.display import listed
+from qrwidgets.display import Summary, listed, marked
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.base.noted_table import NotedTable
 from qrwidgets.models.formula.frame import ModelFrame
 
 _MOST_NAMED = 6  # terms, in a warning
+_ADJUSTED_FOR = {1: "those above it", 2: "all others but the interactions that contain it", 3: "all the others"}
 
 
 class Comparison(NamedTuple):
@@ -136,7 +138,7 @@ def checked_type(type: Any) -> int:
 
 
 def table_of(tests: Mapping[str, HypothesisTest | None], type: int) -> pd.DataFrame:
-    """Tabulate tests of one kind, a row for each term. The table's corner names the type."""
+    """Tabulate tests of one kind, a row for each term. Its `attrs` name the "method" and the "type"."""
     made = [test for test in tests.values() if test is not None]
     untested = 0, math.nan, math.nan, math.nan
     lines = [untested if t is None else (t.df, t.df_denominator, t.statistic, t.p_value) for t in tests.values()]
@@ -144,4 +146,12 @@ def table_of(tests: Mapping[str, HypothesisTest | None], type: int) -> pd.DataFr
     if all(test.df_denominator is None for test in made):
         table = table.drop(columns="df_denominator").rename(columns={"F": "chi_square"})
     table.attrs = {"method": made[0].name if made else "", "type": type}
-    return table.rename_axis(columns=f"Type {type}")
+    return table
+
+
+def titled(table: pd.DataFrame, formula: str, origin: str, doubts: Sequence[str]) -> pd.DataFrame:
+    """Make a `table_of` print with its type, its kind of test, and the fit's warnings."""
+    type = table.attrs["type"]
+    title = marked(f"Type {type} tests of the terms of {formula}", origin)
+    note = f"{table.attrs['method'] or 'No test'} of each term, after {_ADJUSTED_FOR[type]}."
+    return NotedTable.of(table, Summary(title, [table], [note], warnings=doubts))

@@ -10,9 +10,10 @@ import pandas as pd
 
 from qrwidgets.checks import count, whole
 from qrwidgets.core.arrays import Array
+from qrwidgets.data.columns import provenance
 from qrwidgets.display import Caution, Displayed
 from qrwidgets.errors import NoEstimateError
-from qrwidgets.models.base.anova import checked_type
+from qrwidgets.models.base.anova import checked_type, titled
 from qrwidgets.models.base.call import Call
 from qrwidgets.models.base.coefficients import Coefficients
 from qrwidgets.models.base.marginal_means import MarginalMeans, marginal_means
@@ -221,7 +222,8 @@ class Fit(Displayed, Generic[EstimateT]):
         NoEstimateError
             If the model has no such tests, as Bayesian fits and smoothers do not.
         """
-        return self._anova(checked_type(type))
+        table = self._anova(checked_type(type))
+        return titled(table, self.formula, provenance(self._estimate.frame), self.warnings)
 
     def marginal_means(
         self,
@@ -251,7 +253,7 @@ class Fit(Displayed, Generic[EstimateT]):
         scale : {"response", "link"}
             Carry the means back through the link, or through a left side such as ``log(y)`` or ``sqrt(y)``; or not.
         offset : float, optional
-            In place of the model's own, which is taken at the means of the columns that it reads. 0 gives rates.
+            In place of the rows' mean offset. 0 gives rates.
 
         Returns
         -------

@@ -7,6 +7,7 @@ predictors that were not asked for, with equal weights, however many rows each c
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,11 +60,12 @@ class Grid:
         for name in (*shown, *at):
             if name not in names:
                 known = ", ".join(map(repr, names)) or "none"
-                raise ArgumentError(f"{name!r} is not a column of the model's fixed terms. Those are: {known}.")
+                remedy = ' For R\'s ~ a | b, give "a", by="b".' if set(str(name)) & set("~|") else ""
+                raise ArgumentError(f"{name!r} is not a column of the model's fixed terms. Those are: {known}.{remedy}")
         values = {name: _values(rows.frame[name], name in numbers, at.get(name)) for name in names}
         return cls(rows, tuple(shown), values, _nests(rows.frame, {n: values[n] for n in names if n not in numbers}))
 
-    @property
+    @cached_property
     def labels(self) -> pd.DataFrame:
         """The values of the `shown` predictors for each mean."""
         return self.table(self.cells(()))[list(self.shown)]
@@ -107,22 +109,27 @@ class Grid:
         for term, columns in self.rows.spec.term_indices.items():
             varying = {name for name in self.rows.term_variables(term) if len(self.values[name]) > 1}
             columns_by_predictors.setdefault(frozenset(varying - set(self.shown)), []).extend(columns)
+        parts = [self.cells(names) for names in columns_by_predictors]
+        ends = np.cumsum([len(cells.mean) for cells in parts])
+        self._require_room(int(ends[-1]))
+        _, whole = self.rows.whole_matrix_for(pd.concat(map(self.table, parts), ignore_index=True))
         X = np.zeros((len(self.labels), len(self.rows.all_names)))
-        for names, columns in columns_by_predictors.items():
-            cells = self.cells(names)
-            X[:, columns] = cells.average(self.rows.whole_matrix_for(self.table(cells))[1][:, columns])
+        for cells, rows, columns in zip(parts, np.split(whole, ends[:-1]), columns_by_predictors.values(), strict=True):
+            X[:, columns] = cells.average(rows[:, columns])
         return X
+
+    def _require_room(self, combinations: int) -> None:
+        if combinations * len(self.rows.all_names) > _MOST_ENTRIES:
+            raise ArgumentError(
+                f"The grid is too large: {combinations:,} combinations by {len(self.rows.all_names):,} coefficients, "
+                f"where the limit is {_MOST_ENTRIES:,} in all. Choose fewer values with at=."
+            )
 
     def _crossed(self, cells: Cells, names: Iterable[str]) -> Cells:
         """Split each cell equally among the values of each further predictor that can occur in it."""
         for name in names:
             size, count = len(self.values[name]), len(cells.mean)
-            if size * count * len(self.rows.all_names) > _MOST_ENTRIES:
-                raise ArgumentError(
-                    f"The grid of {', '.join([*cells.places, name])} is too large: {size * count:,} combinations by "
-                    f"{len(self.rows.all_names):,} coefficients, where the limit is {_MOST_ENTRIES:,} in all. Choose "
-                    "fewer values with at=."
-                )
+            self._require_room(size * count)
             source = np.repeat(np.arange(count), size)
             places = {other: its[source] for other, its in cells.places.items()} | {name: np.tile(range(size), count)}
             occurs = np.ones(len(source), dtype=bool)

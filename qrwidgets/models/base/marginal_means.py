@@ -1,7 +1,7 @@
 """Estimated marginal means, and the comparisons between them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.grid import Grid
 from qrwidgets.models.base.mean_model import Averages, MeanModel, Scale
 from qrwidgets.models.base.multiplicity import ADJUSTMENTS, adjusted_multipliers, adjusted_p_values
+from qrwidgets.models.base.noted_table import NotedTable
 
 _RATIOS = {"log": "ratio", "logit": "odds ratio"}
 _MOST_PAIRS = 5000  # those of 100 means. Each of Tukey's p-values is a double integral, of some 20 ms
@@ -101,22 +102,19 @@ class MarginalMeans(Displayed):
             L = gradient[first] - gradient[second]
             difference = self._estimable(values[first] - values[second], None if X is None else X[first] - X[second])
             se, df = model.errors(L)
-            known = ~np.isnan(difference) & (se > 0)
-            points, p_values = np.zeros(len(L)), np.full(len(L), np.nan)
-            if model.has_tests and known.any():
-                k = len({*first[known], *second[known]})  # the means that take part
-                points[known] = adjusted_multipliers(self.level, df[known], k, adjust)
-                p_values[known] = adjusted_p_values(difference[known] / se[known], df[known], k, adjust)
+            t = difference / np.where(se > 0, se, np.nan)
+            points = adjusted_multipliers(self.level, df, len(family), adjust)
             contrast = [f"{names[i]} {'/' if ratio else '-'} {names[j]}" for i, j in zip(first, second, strict=True)]
             index = _index(labels.iloc[first][list(self._by)], contrast)
             table = self._tabulate(difference, L, scale, points, df, index)
-            tables.append(table.assign(p_value=p_values) if model.has_tests else table)
+            if model.has_tests:
+                table["p_value"] = adjusted_p_values(t, df, len(family), adjust)
+            tables.append(table)
 
         table = pd.concat(tables)
-        on_link = "" if self._scale.link.name == "identity" else f" of {self._scale.link.name}s"
         method = ADJUSTMENTS[adjust] if model.has_tests else "credible"
-        table.attrs = {"method": method, "level": self.level, "estimate": ratio or f"difference{on_link}"}
-        return table
+        table.attrs = {"method": method, "level": self.level, "estimate": ratio or "difference"}
+        return NotedTable.of(table, self._summary_of_pairs(table))
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -153,11 +151,25 @@ class MarginalMeans(Displayed):
         return families
 
     def _summary(self) -> Summary:
-        labels, rows = self._averages.labels, self._model.rows
-        limits = f"{exact_percent(self.level)} {self._table.attrs['method']} limits"
-        title = marked(f"Marginal means of {rows.formula}, with {limits}", columns.provenance(rows.frame))
-        table = self._table.set_axis(pd.Index(_joined(labels, ", "), name=", ".join(labels.columns)))
-        return Summary(title, [table], [note for note in self.notes if note not in self.warnings], 5, self.warnings)
+        return self._shown("Marginal means", self._table, [note for note in self.notes if note not in self.warnings])
+
+    def _summary_of_pairs(self, table: pd.DataFrame) -> Summary:
+        kind, method = table.attrs["estimate"], table.attrs["method"]
+        link = self._model.link.name if self._scale.link.name == "identity" else self._scale.link.name
+        on_link = "" if kind != "difference" or link == "identity" else f" on the {link} scale"
+        note = f"Each estimate is the {kind} of two means{on_link}, and would be {0 if kind == 'difference' else 1} "
+        notes = [f"{note}if they were equal."]
+        if method == "Holm":
+            notes.append("The limits are Bonferroni's.")
+        if self._by and method not in ("unadjusted", "credible"):
+            notes.append(f"The adjustment is for the pairs at one level of {', '.join(self._by)}.")
+        return self._shown("Pairs of marginal means", table, notes)
+
+    def _shown(self, what: str, table: pd.DataFrame, notes: list[str]) -> Summary:
+        rows, labels = self._model.rows, pd.DataFrame(table.index.tolist(), dtype=object)
+        title = f"{what} of {rows.response}, with {exact_percent(self.level)} {table.attrs['method']} limits"
+        flat = table.set_axis(pd.Index(_joined(labels, ", "), name=", ".join(table.index.names)))
+        return Summary(marked(title, columns.provenance(rows.frame)), [flat], notes, warnings=self.warnings)
 
 
 def marginal_means(
@@ -169,7 +181,9 @@ def marginal_means(
     if not factors or len({*factors, *by}) < len(factors) + len(by):
         raise ArgumentError(f"Name at least one predictor, and each only once; got factors={factors} and by={by}.")
     on_response = choice("scale", scale, ("response", "link")) == "response"
-    grid = Grid.of(rows, [*by, *factors], at)
+    chosen = {*rows.predictors, *(at if isinstance(at, Mapping) else ())}
+    follows_grid = offset is None and not chosen.isdisjoint(rows.offset.columns)
+    grid = Grid.of(rows, [*by, *factors], at, rows.offset.columns if follows_grid else ())
     offsets, offset_notes = _offsets(grid, offset)
     averages = model.average(grid, offsets, on_response)
     outcomes = averages.labels.columns[: -len(grid.shown)]  # a categorical response's categories
@@ -186,19 +200,27 @@ def _predictors(argument: str, given: Any, model: MeanModel) -> list[str]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ArgumentError(f"{argument} must be a predictor's name, or a list of names; got {given!r}.")
     rows = model.rows
-    columns_of = {str(term): rows.term_variables(term) for term in rows.spec.term_indices if term.degree}
+    terms = {str(term): term for term in rows.spec.term_indices if term.degree}
+    columns_of = {text: sorted(rows.term_variables(term), key=text.find) for text, term in terms.items()}
     return [one for name in names for one in ([name] if name in rows.predictors else columns_of.get(name, [name]))]
 
 
 def _offsets(grid: Grid, given: Any) -> tuple[Array, list[str]]:
-    """Give each mean's offset, and a note on it."""
+    """Give each mean's offset, and a note on it. That is the rows' mean offset, unless the grid sets its columns."""
     rows, means = grid.rows, len(grid.labels)
+    if "offset" not in rows.extras:
+        if given is not None:
+            raise ArgumentError("The model has no offset. Leave out offset=.")
+        return np.zeros(means), []
     if given is not None:
         return np.full(means, scalar("offset", given)), [f"The offset is {number(given)}."]
-    if "offset" not in rows.extras:
-        return np.zeros(means), []
-    value = float(rows.extras["offset"].mean())
-    return np.full(means, value), [f"The offset is {number(value)}. For a rate for each unit, give offset=0."]
+    if rows.offset.constant is None or grid.values.keys().isdisjoint(rows.offset.columns):
+        offsets = np.full(means, rows.extras["offset"].mean())
+    else:
+        cells = grid.cells(rows.offset.columns)
+        offsets = cells.average(rows.offset_for(grid.table(cells)))
+    size = f"is {number(offsets[0])}" if np.ptp(offsets) == 0 else "differs from mean to mean"
+    return offsets, [f"The means include the offset, which {size}. To leave it out, as for a rate, give offset=0."]
 
 
 def _interaction_notes(grid: Grid, factors: list[str]) -> list[str]:

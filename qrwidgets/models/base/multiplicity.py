@@ -16,7 +16,10 @@ _NODES = 12
 
 
 def adjusted_p_values(t: Array, df: Array, k: int, adjust: str) -> Array:
-    """Give the two-sided p-value of each t statistic in one family of comparisons among k means."""
+    """Give the two-sided p-value of each t statistic in one family of comparisons among k means.
+
+    A statistic that is nan has no p-value, but as in emmeans it still counts towards the size of the family.
+    """
     p, m = 2 * special.stdtr(df, -np.abs(t)), len(t)
     if adjust == "none" or m == 1:
         return p

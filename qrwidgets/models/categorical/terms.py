@@ -56,8 +56,8 @@ class ProbabilityModel(MeanModel):
 
     def average(self, grid: Grid, offset: Array, on_response: bool) -> Averages:
         """Give a mean for each category and each label of the grid. The categories vary slowest."""
-        if not on_response or offset.any():
-            raise ArgumentError("A categorical model's marginal means are probabilities. Leave out scale and offset.")
+        if not on_response:
+            raise ArgumentError("A categorical model's marginal means are probabilities. Leave out scale=.")
         cells = grid.cells(grid.values)
         X = self.rows.estimable_part(self.rows.whole_matrix_for(grid.table(cells))[1])
         Z = self.standardize(np.nan_to_num(X))
