@@ -86,6 +86,8 @@ def _parsed(formula: str, names: tuple[str, ...]) -> Parsed:
     terms = list(expansion.terms(syntax.parse(sides[1], columns)))
     if len(left) == 1 and any(expressions_of([term]) == list(left) for term in terms):
         raise FormulaError(f"The response {left[0].name!r} is on the right side too. Take it out.")
+    if len({frozenset(filter(expression_of, term.factors)) for term in terms}) < len(terms):
+        raise FormulaError("A term is there twice, multiplied by different numbers. Write arithmetic inside I().")
     if expansion.intercept and any(str(term) == "Intercept" for term in terms):
         raise ArgumentError("The column 'Intercept' would replace the model's own. Rename it, or write + 0.")
     terms = formulaic.SimpleFormula([_INTERCEPT, *terms] if expansion.intercept else terms)
@@ -193,7 +195,7 @@ class _Expansion:
 
     def operand(self, node: Node, adding: bool, within: Node) -> OrderedSet[Term]:
         numbers = [part for part in within.parts if part.kind == "constant" and not isinstance(part.value, str)]
-        if within.value == ":" and numbers == [node] and node.value not in (0, 1):  # formulaic's multiple, 2.5:x
+        if within.value == ":" and numbers == [node] and node.value != 0:  # formulaic's multiple, 2.5:x
             return OrderedSet([Term([Factor(repr(node.value), eval_method="literal")])])
         if not (terms := self.terms(node, adding, within)):
             raise FormulaError(f"In {within.text}, {node.text} holds no term.")
@@ -228,7 +230,7 @@ def _crossed(symbol: str, a: OrderedSet[Term], b: OrderedSet[Term]) -> OrderedSe
     """Apply one of formulaic's operators, unless that gives more terms than a model may have columns."""
     if len(a) * len(b) <= _MOST_PRODUCTS and len(terms := _OPERATORS[symbol][0].to_terms(a, b)) <= size.MOST_COLUMNS:
         return OrderedSet(terms)
-    raise FormulaError(f"It has more than {size.MOST_COLUMNS:,} terms, which is the limit. Cross fewer of them.")
+    raise FormulaError(f"It is too large: the limit is {size.MOST_COLUMNS:,} terms. Cross fewer.")
 
 
 def _check_bare_operator(node: Node) -> None:

@@ -60,14 +60,6 @@ def for_each_row(expression: Expression, frame: pd.DataFrame, memory: Memory) ->
     return factors.series(value)
 
 
-def learn_from_all_rows(expression: Expression, frame: pd.DataFrame, memory: Memory) -> None:
-    """Find knots, breaks and means as R does: from every row that has the columns they need."""
-    for node in expression.tree.walk():
-        names = list(columns_of(node)) if node.function in functions.FROM_ALL_ROWS else []
-        if names and not any(part.kind == "local" for part in node.walk()):
-            _Evaluation(frame[names].dropna(), memory).value(node, {}, labels=False)
-
-
 class _Evaluation:
     def __init__(self, frame: pd.DataFrame, memory: Memory) -> None:
         self.frame, self.memory = frame, memory

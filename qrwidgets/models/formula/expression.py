@@ -2,7 +2,6 @@
 
 import ast
 import difflib
-import keyword
 import re
 import warnings
 from collections.abc import Collection, Iterator
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.models.formula import functions, notation
-from qrwidgets.models.formula.syntax import FormulaError, Node
+from qrwidgets.models.formula.syntax import COMPARISONS, FormulaError, Node
 
 # Options that are TRUE or FALSE. There T means TRUE, even beside a column named T.
 _SWITCHES = {"raw", "ordered", "center", "scale", "intercept", "right", "include_lowest", "na_rm", "lower_tail", "drop"}
@@ -118,8 +117,7 @@ def _as_python_writes_it(text: str) -> str | None:
         if token.text == "^":
             return None
         if token.kind == "quoted" or (token.kind == "name" and not token.text.isascii()):
-            bare = token.text.strip("`")
-            names.append(bare if bare.isidentifier() and not keyword.iskeyword(bare) else token.text)
+            names.append(token.text)
             pieces += [text[end : token.start], f" _name_{len(names) - 1}_ "]
             end = token.end
     try:
@@ -157,6 +155,8 @@ class _Binder:
             case "lambda" | "for":
                 body = self.bound(node.parts[0], local | set(node.value))
                 return replace(node, parts=(body, *(self.bound(part, local) for part in node.parts[1:])))
+            case "binary" if node.value in ("&", "|") and not local:  # Python would need brackets round a comparison
+                self.from_r |= any(part.kind == "binary" and part.value in COMPARISONS for part in node.parts)
         node = replace(node, parts=tuple(self.bound(part, local) for part in node.parts))
         if node.kind == "index" and node.parts[0].kind == "column":
             _refuse_ambiguous_index(node)

@@ -1,6 +1,5 @@
 """From a formula and a table to a response and a model matrix."""
 
-import contextlib
 import copy
 import warnings
 from collections.abc import Hashable, Iterable
@@ -14,14 +13,13 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.display import count
-from qrwidgets.errors import ArgumentError, DataError, Error
-from qrwidgets.models.formula import cells, matrix, notation, offsets, prediction, response
+from qrwidgets.errors import ArgumentError, DataError
+from qrwidgets.models.formula import cells, dropped, matrix, notation, offsets, prediction, response
 from qrwidgets.models.formula.algebra import Parsed, expressions_of, parse, used_columns
 from qrwidgets.models.formula.aliasing import Aliasing
 from qrwidgets.models.formula.cells import label_notes
-from qrwidgets.models.formula.evaluation import Memory, evaluating, learn_from_all_rows
-from qrwidgets.models.formula.expression import Expression
-from qrwidgets.models.formula.functions import FROM_ALL_ROWS, FUNCTIONS
+from qrwidgets.models.formula.evaluation import Memory, evaluating
+from qrwidgets.models.formula.functions import FUNCTIONS
 from qrwidgets.models.formula.offsets import Offset
 
 __all__ = ["FUNCTIONS", "ModelFrame", "label_notes", "parse", "used_columns"]
@@ -97,19 +95,19 @@ class ModelFrame:
         frame, positions = columns.take_rows(table, keep), np.flatnonzero(keep)
         given = {name: values[keep] for name, values in given.items()}
 
-        numbers = [part for part in (*parsed.left, *offset.terms) if part.column not in (None, labelled)]
         computed = [part for part in (*parsed.left, *offset.terms) if part.column is None]
-        for part in numbers:
-            cells.as_numbers(frame, part.name, part in parsed.left, binomial and len(parsed.left) == 1)
+        for part in (*parsed.left, *offset.terms):
+            if part.column is not None and part.column != labelled:
+                cells.as_numbers(frame, part.column, part in parsed.left, binomial and len(parsed.left) == 1)
         doubts = cells.settle(frame, [*computed, *predictors])
         memory: Memory = {}
         with evaluating(formula, frame):
             if not keep.all():
-                _learn(table, frame, [*computed, *predictors], memory)
+                doubts += dropped.learn(table, frame, [*computed, *predictors], memory)
             y, given, said = response.read(parsed.left, frame, memory, given, binomial, fractional)
             if "trials" in given and not given["trials"].all():  # only cbind(0, 0) comes this far
-                keep, dropped = columns.usable_rows(frame, np.zeros(len(frame), dtype=bool), given)
-                notes += [note for note in dropped if note not in notes]
+                keep, more = columns.usable_rows(frame, np.zeros(len(frame), dtype=bool), given)
+                notes += [note for note in more if note not in notes]
                 frame, positions, y = columns.take_rows(frame, keep), positions[keep], y[keep]
                 given = {name: values[keep] for name, values in given.items()}
             if offset.terms:
@@ -283,20 +281,6 @@ def _refuse_what_the_model_lacks(parsed: Parsed, binomial: bool, extras: dict[st
         raise ArgumentError(f"cbind(events, others) is a binomial response. {where}. Fit other responses one by one.")
     if len(parsed.left) == 2 and extras.get("trials") is not None:
         raise ArgumentError("cbind(events, others) gives the number tested, so leave out trials=.")
-
-
-def _learn(table: pd.DataFrame, frame: pd.DataFrame, expressions: list[Expression], memory: Memory) -> None:
-    """Let knots, breaks and means come from the whole `table`, and not only from the rows that `frame` has kept."""
-    for expression in expressions:
-        if any(node.function in FROM_ALL_ROWS for node in expression.tree.walk()):
-            whole = table[list(expression.columns)].copy()
-            for name in expression.columns:
-                if frame[name].dtype.kind == "f":
-                    whole[name] = pd.to_numeric(whole[name], errors="coerce").replace([np.inf, -np.inf], np.nan)
-            learnt: Memory = {}
-            with contextlib.suppress(Error), evaluating(expression.name, whole):  # a dropped row may be past mending
-                learn_from_all_rows(expression, whole, learnt)
-                memory |= learnt
 
 
 def _right_side(formula: str, parsed: Parsed, frame: pd.DataFrame, memory: Memory) -> tuple[Array, Any, list[str]]:

@@ -132,8 +132,6 @@ STATEFUL = BASES | CATEGORIES - {"C", "as.character"}
 """Those that take a `_state`, in which they keep what they learn from the fitted rows."""
 ROW_BY_ROW = CATEGORIES | NUMERIC | BASES | SUMMARIES | {*CONTRASTS, "I", "ifelse", "as.numeric", "as.integer"}
 """Those whose value in a new row is sure to depend on no other new row."""
-FROM_ALL_ROWS = frozenset({"ns", "cut", "mean", "median", "sd", "var", "quantile", "range", "length", "as.numeric"})
-"""Those that learn, as in R, from rows that the fit drops for a missing cell in some other column."""
 FORMULAIC = frozenset({*TRANSFORMS, *_PYTHON, "sqrt", "abs", "round", "min", "max", "sum", "range"})
 """Those that are not R's alone."""
 

@@ -26,6 +26,8 @@ from qrwidgets.models.formula.algebra import parse, used_columns
 from qrwidgets.models.formula.cells import label_notes
 from qrwidgets.models.formula.frame import ModelFrame
 
+_MAKE_GROUPS = ("factor", "as.factor", "ordered", "as.character", "C", "interaction")  # a grouping is labels anyway
+
 
 class Bar(NamedTuple):
     """One ``(terms | factors)`` of a formula, as text."""
@@ -120,8 +122,10 @@ class MixedFrame:
                 required += used_columns(parse(f"{response} ~ {bar.terms}", frame), frame)
         rows = ModelFrame.read(fixed, frame, required=required, **extras)
         doubts = [note for name in dict.fromkeys(groupings) for note in label_notes(name, rows.frame[name], "groups")]
-        rows = replace(rows, notes=(*rows.notes, *doubts))
-        terms = tuple(term for bar in bars for term in _evaluate(bar, rows))
+        slopes = {bar.terms: rows.with_terms(bar.terms) for bar in bars if bar.terms != "1"}
+        doubts += [note for source in slopes.values() for note in source.notes if note not in rows.notes]
+        rows = replace(rows, notes=(*rows.notes, *dict.fromkeys(doubts)))
+        terms = tuple(term for bar in bars for term in _evaluate(bar, rows.frame, slopes.get(bar.terms)))
         seen = [(frozenset(term.factors), name) for term in terms for name in term.names]
         for label, key in zip((label for term in terms for label in term.labels), seen, strict=True):
             if seen.count(key) > 1:
@@ -139,6 +143,8 @@ def split(formula: Any) -> tuple[str, list[Bar]]:
         first, *removed = notation.split(term, "-")
         if its_bars := _bars(first):
             bars += its_bars
+            if any(_bars(piece) for piece in removed):
+                raise ArgumentError(f"Cannot read {term!r}. A random term can be added, in brackets, but not removed.")
             fixed += [f"-{piece}" for piece in removed]
         elif any(token.text == "|" for token in notation.outside_calls(term)):
             raise ArgumentError(f"Cannot read {term!r}. Add each random term in brackets, as in y ~ x + (1 | batch).")
@@ -170,14 +176,12 @@ def _keys(frame: pd.DataFrame, factors: Sequence[Hashable]) -> pd.Index:
     return pd.Index(cells[0]) if len(cells) == 1 else pd.MultiIndex.from_arrays(cells)
 
 
-def _evaluate(bar: Bar, rows: ModelFrame) -> list[RandomTerm]:
-    frame = rows.frame
+def _evaluate(bar: Bar, frame: pd.DataFrame, source: ModelFrame | None) -> list[RandomTerm]:
     codes, levels = levels_of(frame, bar.factors)
     if len(levels) < 2:
         raise DataError(f"{':'.join(bar.factors)!r} has one level, so no variance between levels can be estimated.")
-    if bar.terms == "1":
+    if source is None:
         return [RandomTerm(bar.factors, levels, codes, np.ones((len(frame), 1)), ["Intercept"], None)]
-    source = rows.with_terms(bar.terms)
     if dependent := [source.names[j] for j in dependent_columns(source.X)]:
         raise DataError(f"In ({bar.terms} | ...), {dependent[-1]!r} is constant or collinear with the rest. Drop it.")
     whole = RandomTerm(bar.factors, levels, codes, source.X, source.names, source)
@@ -188,9 +192,31 @@ def _evaluate(bar: Bar, rows: ModelFrame) -> list[RandomTerm]:
 
 def _groupings(text: str) -> list[tuple[str, ...]]:
     """Expand "a/b:c" to (a,) and (a, b, c). Each name is looked up as a column, never evaluated."""
-    groupings: list[tuple[str, ...]] = []
-    outer: tuple[str, ...] = ()
-    for part in notation.split(text, "/"):
-        outer += tuple(name.removeprefix("`").removesuffix("`") for name in notation.split(part, ":"))
-        groupings.append(outer)
-    return groupings
+    if notation.is_enclosed(text):
+        return _groupings(text[1:-1].strip())
+    if len(nested := notation.split(text, "/")) > 1:
+        groupings: list[tuple[str, ...]] = []
+        for part in nested:
+            outer = groupings[-1] if groupings else ()
+            groupings += [tuple(dict.fromkeys(outer + inner)) for inner in _groupings(part)]
+        return groupings
+    if len(crossed := notation.split(text, ":")) > 1:
+        return [_combined(crossed, text)]
+    function, bracket, rest = text.partition("(")
+    if function.strip() in _MAKE_GROUPS and notation.is_enclosed(bracket + rest):
+        arguments = notation.split(rest[:-1], ",")
+        if function.strip() == "interaction" or len(arguments) == 1:
+            return [_combined([part for part in arguments if not part.startswith("drop") or "=" not in part], text)]
+    if len(notation.split(text, "+")) > 1 or len(notation.split(text, "*")) > 1:
+        raise ArgumentError(
+            f"Cannot group by {text!r}. Give each grouping its own term: (1 | a) + (1 | b) + (1 | a:b)."
+        )
+    return [(text.removeprefix("`").removesuffix("`"),)]
+
+
+def _combined(parts: list[str], text: str) -> tuple[str, ...]:
+    """Give the columns whose combinations are one grouping."""
+    groupings = [_groupings(part) for part in parts]
+    if any(len(its) > 1 for its in groupings):
+        raise ArgumentError(f"Cannot group by {text!r}. Write nested groups as a/b, and their combinations as a:b.")
+    return tuple(dict.fromkeys(name for its in groupings for name in its[0]))
