@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from qrwidgets.checks import choice
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import percent, summary_of
@@ -19,10 +20,10 @@ from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.plots.common import Span, padded, require
 from qrwidgets.plots.marks import GUIDE, dots, draw_handle
 from qrwidgets.plots.pen import Pen
-from qrwidgets.plots.residuals import draw_normal_probability, draw_observed
+from qrwidgets.plots.residuals import discrete_quantile_residuals, draw_normal_probability, draw_observed
 from qrwidgets.plots.style import BLUE, INK, RED, panels
 
-_RESIDUAL = "standardised residual"
+_RESIDUALS = {"quantile": "quantile residual", "std_deviance": "standardised residual"}
 _TREND: dict[str, Any] = {"color": RED, "linewidth": 1.8, "zorder": 6}
 
 
@@ -37,28 +38,37 @@ class Diagnostics:
 
     fit: GLMFit
     table: pd.DataFrame
+    kind: str
+    values: Array
+    """The residuals of that kind; nan for a row whose leverage is 1, since the model must fit it."""
     span: Span
     """The limits of the axis of fitted means, which is logarithmic if `log`."""
     log: bool
     residual_limit: float
 
     @classmethod
-    def of(cls, fit: GLMFit) -> "Diagnostics":
-        """Work out what the pictures share."""
+    def of(cls, fit: GLMFit, kind: str | None = None, seed: int = 0) -> "Diagnostics":
+        """Work out what the pictures share. `kind` and `seed` are as in `glm_diagnostics`."""
         estimate, table = estimate_of(fit), fit.influence()
         if estimate.problem.is_exact(estimate.eta) or not np.isfinite(table["std_deviance"]).any():
             raise NoEstimateError("The model passes through every response, so it has no residuals to draw.")
         fitted = table["fitted"].to_numpy()
         log = bool(fit.family != "binomial" and 0 < 10 * fitted.min() < fitted.max())
         low, high = np.exp(_coarse(np.log(fitted))) if log else _coarse(fitted)
-        largest = 1.04 * table["std_deviance"].abs().max()  # with room for its marker
+        kind, values = _chosen_residuals(fit, kind, seed)
+        values = np.where(table["std_deviance"].isna(), np.nan, values)
+        largest = 1.04 * np.abs(values[np.isfinite(values)]).max()  # with room for its marker
         residual_limit = max(4, 2 * math.ceil(largest / 2))
-        return cls(fit, table, (float(low), float(high)), log, residual_limit)
+        return cls(fit, table, kind, values, (float(low), float(high)), log, residual_limit)
 
     @property
     def hidden(self) -> int:
-        """The number of rows whose leverage is 1, so that they have no standardised residual."""
-        return int(self.table["std_deviance"].isna().sum())
+        """The number of rows whose leverage is 1, so that they have no residual to draw."""
+        return int(np.isnan(self.values).sum())
+
+    @property
+    def _label(self) -> str:
+        return _RESIDUALS[self.kind]
 
     @property
     def _name(self) -> str:
@@ -72,21 +82,19 @@ class Diagnostics:
 
     def residuals(self, pen: Pen) -> None:
         """Draw the residuals against the fitted means: curvature points to the link, or to a missing term."""
-        self._against_fitted(
-            pen, self.table["std_deviance"].to_numpy(), _RESIDUAL, -self.residual_limit, "Link: a bend?", 2
-        )
+        self._against_fitted(pen, self.values, self._label, -self.residual_limit, "Link: a bend?", 2)
         pen.line("zero", self.span, [0, 0], **GUIDE)
 
     def residual_sizes(self, pen: Pen) -> None:
         """Draw the residuals' sizes against the fitted means: a slope points to the family."""
-        self._against_fitted(
-            pen, self.table["std_deviance"].abs().to_numpy(), "size of residual", 0, "Family: a slope?", 1
-        )
+        label = "size of quantile residual" if self.kind == "quantile" else "size of residual"
+        self._against_fitted(pen, np.abs(self.values), label, 0, "Family: a slope?", 1)
 
     def normal(self, pen: Pen) -> None:
         """Draw the normal probability plot."""
-        ylim = -self.residual_limit, self.residual_limit
-        draw_normal_probability(pen, self.table["std_deviance"], _RESIDUAL, "Errors: a straight line?", ylim)
+        ylim, standard = (-self.residual_limit, self.residual_limit), self.kind == "quantile"
+        title = "Errors: on the line?" if standard else "Errors: a straight line?"
+        draw_normal_probability(pen, self.values, self._label, title, ylim, standard)
 
     def leverage(self, pen: Pen) -> None:
         """Draw the residuals against leverage."""
@@ -96,9 +104,9 @@ class Diagnostics:
         doublings = max(math.ceil(math.log2(1.03 * leverage.max() / twice_mean)), 0.25)
         widest = min(twice_mean * 2**doublings, 1.03)
         title = f"Leverage; {self.hidden} at 1 not shown" if self.hidden else "Rows that pull the fit"
-        pen.axes("leverage", _RESIDUAL, (0, round(widest, 9)), (-self.residual_limit, self.residual_limit), title)
+        pen.axes("leverage", self._label, (0, round(widest, 9)), (-self.residual_limit, self.residual_limit), title)
         pen.line("zero", (0, widest), [0, 0], **GUIDE)
-        pen.points("rows", leverage, self.table["std_deviance"], **dots(len(leverage)))
+        pen.points("rows", leverage, self.values, **dots(len(leverage)))
 
     def cook(self, pen: Pen) -> None:
         """Draw each row's Cook's distance, and name the largest."""
@@ -116,6 +124,14 @@ class Diagnostics:
         pen.line("trend", np.exp(x) if self.log else x, y, "trend of the residuals", **_TREND)
 
 
+def _chosen_residuals(fit: GLMFit, kind: str | None, seed: int) -> tuple[str, Array]:
+    """Give the kind that was asked for, or else the one that suits the response, and its residuals."""
+    if kind is None and (found := discrete_quantile_residuals(fit, seed)) is not None:
+        return "quantile", found
+    kind = choice("kind", "std_deviance" if kind is None else kind, _RESIDUALS)
+    return kind, fit.residuals(kind, seed=seed).to_numpy()
+
+
 def _coarse(values: Array) -> Span:
     """Give limits that hold the values, and that stay the same when the values move a little."""
     low, high = padded(values, margin=0)
@@ -125,21 +141,26 @@ def _coarse(values: Array) -> Span:
     return step * (math.floor(low / step) - 0.25), step * (math.ceil(high / step) + 0.25)
 
 
-def glm_diagnostics(fit: GLMFit) -> Axes:
+def glm_diagnostics(fit: GLMFit, kind: str | None = None, *, seed: int = 0) -> Axes:
     """Draw six checks of a GLM: its fit, its link, its family, its errors, leverage and Cook's distance.
 
-    The residuals are standardised deviance residuals. The curves are a parabola and a line through them.
+    The curves are a parabola and a line through the residuals.
 
     Parameters
     ----------
     fit : GLMFit
+    kind : {"quantile", "std_deviance"}, optional
+        As in `GLMFit.residuals`. By default quantile residuals for yes/no results and counts, if the model gives them
+        a distribution, and otherwise standardised deviance residuals.
+    seed : int
+        For the random part of quantile residuals. A pattern that another seed takes away is chance.
 
     Returns
     -------
     matplotlib.axes.Axes
         The first of the six. Ending a cell with it shows them all.
     """
-    checks, axes = Diagnostics.of(require_glm(fit)), panels(3, 2)
+    checks, axes = Diagnostics.of(require_glm(fit), kind, seed), panels(3, 2)
     pictures = checks.observed, checks.residuals, checks.residual_sizes, checks.normal, checks.leverage, checks.cook
     for draw, ax in zip(pictures, axes, strict=True):
         draw(Pen(ax))

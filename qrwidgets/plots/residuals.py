@@ -8,11 +8,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.families import read_family
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import normal_theory
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.least_squares import LeastSquaresFit
+from qrwidgets.models.bayes.result import BayesFit
+from qrwidgets.models.gee.result import GEEFit
+from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.mixed.result import MixedFit
+from qrwidgets.models.quantal.result import QuantalFit
+from qrwidgets.models.smooth.result import SmoothCurve
 from qrwidgets.plots.common import Span, fitted_rows, padded, titled
 from qrwidgets.plots.lettering import shorten
 from qrwidgets.plots.marks import GUIDE, dots
@@ -52,19 +59,33 @@ def draw_residuals(
 
 
 def draw_normal_probability(
-    pen: Pen, residuals: Any, ylabel: str = "residual", title: str = "", ylim: Span | None = None
+    pen: Pen,
+    residuals: Any,
+    ylabel: str = "residual",
+    title: str = "",
+    ylim: Span | None = None,
+    standard: bool = False,
 ) -> None:
-    """Draw the ordered residuals against normal scores, and a line through their quartiles, as R does."""
+    """Draw the ordered residuals against normal scores, and a line through their quartiles, as R does.
+
+    Residuals that should be `standard` normal get the line of equality, against which too wide a spread shows.
+    """
     scores, values = normal_theory.normal_scores(residuals)
     xlim = padded(scores)
     pen.axes("normal score", ylabel, xlim, ylim or padded(values, -values, margin=0.06), title)
     if len(values):
-        pen.line("quartiles", xlim, normal_theory.quartile_line(values, xlim), **GUIDE)
+        pen.line("quartiles", xlim, xlim if standard else normal_theory.quartile_line(values, xlim), **GUIDE)
     pen.points("ordered", scores, values, **dots(len(values)))
 
 
 def residual_scatter(
-    result: Any, against: Any = None, kind: str | None = None, title: str | None = None, ax: Axes | None = None
+    result: Any,
+    against: Any = None,
+    kind: str | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+    *,
+    seed: int = 0,
 ) -> Axes:
     """Draw residuals against the fitted values or a column. A model that fits leaves a level band.
 
@@ -75,15 +96,18 @@ def residual_scatter(
     against : str, pandas.Series or array, optional
         A column of the fitted data, which may hold categories, or a number for each fitted row.
     kind : str, optional
-        As the result's `residuals` takes it. By default its own default; "pearson" for weighted least squares.
+        As the result's `residuals` takes it. By default "quantile" for yes/no results and counts, if the model gives
+        them a distribution; "pearson" for weighted least squares; and otherwise the result's own default.
     title : str, optional
     ax : matplotlib.axes.Axes, optional
+    seed : int
+        For the random part of quantile residuals. A pattern that another seed takes away is chance.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    values, label = _residuals(result, kind)
+    values, kind = _residuals(result, kind, seed)
     frame, levels = fitted_rows(result), None
     if frame is None:  # a Series can still be matched to the rows by their labels
         frame = pd.DataFrame(index=pd.Series(result.residuals()).index)
@@ -96,42 +120,70 @@ def residual_scatter(
         x = columns.values_of(frame, "against", against)
         xlabel = columns.axis_label(frame, against if isinstance(against, str) else getattr(against, "name", "") or "x")
     pen, title = Pen(ax), titled(f"Residuals against {xlabel}" if title is None else title, result)
-    draw_residuals(pen, x, values, xlabel, label, title, None if levels is None else (-0.5, len(levels) - 0.5))
+    draw_residuals(pen, x, values, xlabel, _label(kind), title, None if levels is None else (-0.5, len(levels) - 0.5))
     if levels is not None:
         shown = np.arange(0, len(levels), -(-len(levels) // 8))
         pen.ax.set_xticks(shown, [shorten(str(levels[i]), 10) for i in shown], parse_math=False)
     return pen.finish()
 
 
-def normal_probability(result: Any, kind: str | None = None, title: str | None = None, ax: Axes | None = None) -> Axes:
+def normal_probability(
+    result: Any, kind: str | None = None, title: str | None = None, ax: Axes | None = None, *, seed: int = 0
+) -> Axes:
     """Draw the ordered residuals against those of a normal sample. Normal errors lie near the line.
+
+    The line goes through the quartiles. For quantile residuals it is the line of equality, and points that climb
+    more steeply show overdispersion.
 
     Parameters
     ----------
-    result, kind, title, ax
+    result, kind, title, ax, seed
         As in `residual_scatter`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    values, label = _residuals(result, kind)
-    pen = Pen(ax)
-    draw_normal_probability(pen, values, label, titled("Normal probability plot" if title is None else title, result))
+    values, kind = _residuals(result, kind, seed)
+    pen, title = Pen(ax), titled("Normal probability plot" if title is None else title, result)
+    draw_normal_probability(pen, values, _label(kind), title, standard=kind == "quantile")
     return pen.finish()
 
 
-def _residuals(result: Any, kind: str | None) -> tuple[Array, str]:
-    """Give the residuals, and their name for an axis."""
+def discrete_quantile_residuals(result: object, seed: int = 0) -> Array | None:
+    """Give the quantile residuals of yes/no results or counts, whose other residuals fall in stripes.
+
+    None if the response is continuous, or if the model gives it no distribution.
+    """
+    if not isinstance(result, GLMFit | GEEFit | MixedFit | BayesFit | SmoothCurve | QuantalFit):
+        return None
+    if not isinstance(result, QuantalFit) and not read_family(result.family)[0].fixed_dispersion:
+        return None
+    try:
+        return np.asarray(result.residuals("quantile", seed=seed), dtype=float)
+    except NoEstimateError:
+        return None
+
+
+def _residuals(result: Any, kind: str | None, seed: int) -> tuple[Array, str]:
+    """Give the residuals, and their kind."""
     if not all(callable(getattr(result, name, None)) for name in ("residuals", "predict")):
         raise ArgumentError(f"A {type(result).__name__} has no residuals. Give a fit, as from qr.lm or qr.glm.")
     if kind is None and isinstance(result, LeastSquaresFit) and estimate_of(result).weights is not None:
         kind = "pearson"
-    values = np.asarray(result.residuals() if kind is None else result.residuals(kind), dtype=float)
+    if kind is None and (found := discrete_quantile_residuals(result, seed)) is not None:
+        kind, values = "quantile", found
+    elif kind == "quantile":
+        values = np.asarray(result.residuals(kind, seed=seed), dtype=float)
+    else:
+        values = np.asarray(result.residuals() if kind is None else result.residuals(kind), dtype=float)
     if values.ndim != 1:
         raise ArgumentError(f"A {type(result).__name__} has several residuals for each row, and this plot takes one.")
     if not np.isfinite(values).any():
         raise NoEstimateError("No residual of this kind exists: the model leaves too little error to scale them by.")
     default = inspect.signature(result.residuals).parameters.get("kind")
-    name = kind or getattr(default, "default", None) or "response"
-    return values, _KINDS.get(name, f"{name} ".replace("_", " ")) + "residual"
+    return values, kind or getattr(default, "default", None) or "response"
+
+
+def _label(kind: str) -> str:
+    return _KINDS.get(kind, f"{kind} ".replace("_", " ")) + "residual"

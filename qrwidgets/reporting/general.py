@@ -32,6 +32,14 @@ _MODELS = {
     "MeanVarianceFit": "A joint model of the mean and the variance was fitted",
     "SmoothCurve": "A smooth response curve was fitted",
 }
+_RESIDUALS = (
+    "The residuals. A model that fits leaves a level band on the left and, unless the response is a small count or a "
+    "yes/no result, points near the line on the right."
+)
+_QUANTILE_RESIDUALS = (
+    "Randomised quantile residuals (Dunn and Smyth, 1996; seed 0), which are standard normal if the model is right. "
+    "It then leaves a level band on the left, mostly within ±2, and points near the line on the right."
+)
 _EXTRAS = ("trials", "weights", "offset", "sd", "replicates")
 _SETTINGS = (
     "formula", "model", "family", "link", "method", "variance", "correlation", "covariance", "criterion", "seed",
@@ -141,10 +149,8 @@ def _pictures(result: Any, level: float) -> Iterator[Picture]:
         left, right = panels(2)
         residuals.residual_scatter(result, title="Against the fitted values", ax=left)
         residuals.normal_probability(result, title="Against normal scores", ax=right)
-        caption = (
-            "The residuals. A model that fits leaves a level band on the left and, unless the response is a small "
-        )
-        yield Picture.of(left, caption + "count or a yes/no result, points near the line on the right.")
+        quantile = residuals.discrete_quantile_residuals(result) is not None
+        yield Picture.of(left, _QUANTILE_RESIDUALS if quantile else _RESIDUALS)
 
 
 def _methods(result: Any, settings: dict[str, Any], frame: pd.DataFrame | None, limits: str) -> Section:

@@ -18,13 +18,13 @@ from scipy import special
 from qrwidgets.checks import whole
 from qrwidgets.core import cumulative
 from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.cumulative import LogTails
 from qrwidgets.core.families import Family
 from qrwidgets.core.links import Link
 from qrwidgets.errors import NoEstimateError
 
 DRAWS = 1000  # ranks among this many resolve a residual out to 3.1 standard deviations
-_CELLS = 1_000_000  # simulated responses held at once: 8 MB for each array that a model makes on the way to them
 _STREAM = 1996  # any fixed number would do: it parts these random numbers from those of default_rng(seed)
 _WHOLE = 1e-6  # how far a count may lie from a whole number, once it has been divided by its trials and multiplied back
 _TIE = 1e-13  # relative: some hundreds of units in the last place, as between two ways to compute one average
@@ -88,10 +88,10 @@ def from_simulations(simulate: Callable[[np.random.Generator, int], Array], y: A
 
         u = (draws below y + v (draws equal to y + 1)) / (DRAWS + 1)
     """
-    rng, at_once = _generator(seed, 1), max(_CELLS // len(y), 1)
+    rng = _generator(seed, 1)
     below, above, tie = np.zeros(len(y)), np.zeros(len(y)), _TIE * np.abs(y)
-    for done in range(0, DRAWS, at_once):
-        simulated = simulate(rng, min(at_once, DRAWS - done))
+    for part in chunks(DRAWS, len(y)):
+        simulated = simulate(rng, part.stop - part.start)
         below += (simulated < y - tie).sum(axis=0)
         above += (simulated > y + tie).sum(axis=0)
     total = DRAWS + 1

@@ -1,12 +1,12 @@
 """Quantile residuals against R's statmod (from_r/quantile_residuals.R), and against their defining property."""
 
 import json
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from memory import peak_megabytes
 from scipy import special, stats
 
 import qrwidgets as qr
@@ -161,11 +161,8 @@ def test_simulations_are_held_a_few_at_a_time():
         asked.append(sets)
         return np.zeros((sets, n))
 
-    tracemalloc.start()
-    quantile_residuals.from_simulations(simulate, np.zeros(n), 0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert sum(asked) == quantile_residuals.DRAWS and peak < 60e6  # all at once, they would take 240 MB
+    peak = peak_megabytes(lambda: quantile_residuals.from_simulations(simulate, np.zeros(n), 0))
+    assert sum(asked) == quantile_residuals.DRAWS and peak < 20  # all at once, they would take 240 MB
 
 
 @pytest.mark.parametrize(
