@@ -44,8 +44,9 @@ def from_family(
 ) -> Array:
     """Give the residuals of responses with mean ``link.inverse(eta)``, distributed as `Family.draw` draws them.
 
-    A binomial y is a proportion of its trials, and a count with a weight is the average of that many counts. The
-    residuals are nan where the dispersion is 0 or nan. Where there is no distribution, a `NoEstimateError` says why.
+    A binomial y is a proportion of its trials. Weighted counts that are not all whole are rates: each is a whole count
+    over its weight. The residuals are nan where the dispersion is 0 or nan. Where there is no distribution, a
+    `NoEstimateError` says why.
     """
     if not family.fixed_dispersion:
         positive = np.where(np.greater(dispersion, 0), dispersion, np.nan)
@@ -56,17 +57,18 @@ def from_family(
             f"With a dispersion other than 1, a {family.name} model gives means and variances but no distribution, "
             f"and so no quantile residuals. {_OTHER_KINDS}"
         )
-    if family.name != "binomial":
-        k, mu = _whole_numbers(weights * y, "counts, times any weights,"), link.inverse(eta)
-        before, at = (cumulative.counts(family, count, mu, weights) for count in (k - 1, k))
-        return from_tails(before, at, seed)
-    if np.any(np.not_equal(weights, 1)):
+    binomial = family.name == "binomial"
+    if np.any(np.not_equal(weights, 1)) and (binomial or np.array_equal(y, np.rint(y))):
+        other = "count the events and give trials=" if binomial else "give an exposure's logarithm as offset="
         raise NoEstimateError(
-            "A weighted binomial row stands for several with the same outcome, so it has no one quantile residual. "
-            "Repeat the rows, or count the events and give trials= in place of weights=."
+            f"A weighted {family.name} row stands for several with the same outcome, so it has no one quantile "
+            f"residual. Repeat the rows, or {other} in place of weights=."
         )
-    with np.errstate(all="ignore"):
-        return from_binomial(trials * y, trials, *link.log_tails(eta), seed)
+    if binomial:
+        with np.errstate(all="ignore"):
+            return from_binomial(trials * y, trials, *link.log_tails(eta), seed)
+    k, mu = _whole_numbers(weights * y, "counts, times any weights,"), link.inverse(eta)
+    return from_tails(cumulative.counts(family, k - 1, mu, weights), cumulative.counts(family, k, mu, weights), seed)
 
 
 def from_binomial(events: Array, trials: Values, log_p: Array, log_q: Array, seed: int) -> Array:

@@ -147,11 +147,18 @@ def test_ranks_are_exactly_uniform_however_few_the_simulations(draws, monkeypatc
 
 def test_simulated_residuals_are_near_the_exact_ones_and_finite_beyond_every_draw():
     y, mu = np.array([0.0, 1, 2, 3, 5, 500, 0]) / 3, np.array([1, 1, 1, 1, 1, 1, 500]) / 1.5
-    # The responses are averages of three counts, computed in two ways that round differently.
-    found = quantile_residuals.from_simulations(lambda rng, sets: rng.poisson(3 * mu, (sets, 7)) * (1 / 3), y, 0)
+    found = quantile_residuals.from_simulations(lambda rng, sets: rng.poisson(3 * mu, (sets, 7)) / 3, y, 0)
     exact = quantile_residuals.from_family(POISSON, LOG, y, np.log(mu), 0, weights=3)
     assert special.ndtr(found) == pytest.approx(special.ndtr(exact), abs=0.05)  # three standard errors
     assert 3.09 < found[5] < 6 and -6 < found[6] < -3.09
+
+
+def test_responses_equal_but_for_rounding_tie():
+    def residuals(simulated):
+        return quantile_residuals.from_simulations(lambda _, sets: np.full((sets, 9), simulated), np.full(9, 0.3), 0)
+
+    assert list(residuals(0.1 + 0.2)) == list(residuals(0.7 - 0.4)) == list(residuals(0.3))
+    assert (residuals(0.3 + 1e-9) < -3.09).all()
 
 
 def test_simulations_are_held_a_few_at_a_time():
@@ -170,7 +177,8 @@ def test_simulations_are_held_a_few_at_a_time():
     [
         (POISSON, 2.0, {"dispersion": 1.7}, "no distribution"),
         (POISSON, 2.5, {}, "whole numbers"),
-        (POISSON, 1.0, {"weights": 0.3}, "whole numbers"),
+        (POISSON, 1.5, {"weights": 3}, "whole numbers"),
+        (POISSON, 0.0, {"weights": 109}, "Repeat the rows"),
         (BINOMIAL, 0.5, {"trials": 3}, "events that are whole numbers"),
         (BINOMIAL, 0.0, {"trials": 2.5}, "trials that are whole numbers"),
         (BINOMIAL, 1.0, {"weights": 4}, "Repeat the rows"),
