@@ -15,6 +15,7 @@ from qrwidgets.models.base import normal_theory
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.least_squares import LeastSquaresFit
 from qrwidgets.models.bayes.result import BayesFit
+from qrwidgets.models.categorical.result import OrdinalFit
 from qrwidgets.models.gee.result import GEEFit
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.models.mixed.result import MixedFit
@@ -94,10 +95,11 @@ def residual_scatter(
     result
         A fit with `residuals` and `predict`, as from `qrwidgets.lm` or `qrwidgets.glm`.
     against : str, pandas.Series or array, optional
-        A column of the fitted data, which may hold categories, or a number for each fitted row.
+        A column of the fitted data, which may hold categories, or a number for each fitted row. By default the fitted
+        values. For the quantile residuals of a mixed model, those leave out the random effects.
     kind : str, optional
-        As the result's `residuals` takes it. By default "quantile" for yes/no results and counts, if the model gives
-        them a distribution; "pearson" for weighted least squares; and otherwise the result's own default.
+        As the result's `residuals` takes it. By default "quantile" for yes/no results, counts and ordered categories, if
+        the model gives them a distribution; "pearson" for weighted least squares; and else the result's own default.
     title : str, optional
     ax : matplotlib.axes.Axes, optional
     seed : int
@@ -112,7 +114,7 @@ def residual_scatter(
     if frame is None:  # a Series can still be matched to the rows by their labels
         frame = pd.DataFrame(index=pd.Series(result.residuals()).index)
     if against is None:
-        x, xlabel = np.asarray(result.predict(), dtype=float), "fitted value"
+        x, xlabel = _fitted_values(result, kind)
     elif isinstance(against, str) and columns.column(frame, against).dtype.kind not in "iuf":
         codes, levels = pd.factorize(frame[against], sort=True)
         x, xlabel = np.where(codes < 0, np.nan, codes), against
@@ -151,13 +153,13 @@ def normal_probability(
 
 
 def discrete_quantile_residuals(result: object, seed: int = 0) -> Array | None:
-    """Give the quantile residuals of yes/no results or counts, whose other residuals fall in stripes.
+    """Give the quantile residuals of yes/no results, counts or ordered categories, whose others form stripes.
 
     None if the response is continuous, or if the model gives it no distribution.
     """
-    if not isinstance(result, GLMFit | GEEFit | MixedFit | BayesFit | SmoothCurve | QuantalFit):
+    if not isinstance(result, GLMFit | GEEFit | MixedFit | BayesFit | SmoothCurve | QuantalFit | OrdinalFit):
         return None
-    if not isinstance(result, QuantalFit) and not read_family(result.family)[0].fixed_dispersion:
+    if not isinstance(result, QuantalFit | OrdinalFit) and not read_family(result.family)[0].fixed_dispersion:
         return None
     try:
         return np.asarray(result.residuals("quantile", seed=seed), dtype=float)
@@ -183,6 +185,16 @@ def _residuals(result: Any, kind: str | None, seed: int) -> tuple[Array, str]:
         raise NoEstimateError("No residual of this kind exists: the model leaves too little error to scale them by.")
     default = inspect.signature(result.residuals).parameters.get("kind")
     return values, kind or getattr(default, "default", None) or "response"
+
+
+def _fitted_values(result: Any, kind: str) -> tuple[Array, str]:
+    """Give a fitted value for each row, and their name for an axis."""
+    if isinstance(result, OrdinalFit):
+        return result.predict().to_numpy() @ np.arange(1, len(result.categories) + 1), "fitted mean category"
+    if kind == "quantile" and isinstance(result, MixedFit | BayesFit):
+        # A group's predicted effect follows its own errors, so against it even a true model's residuals rise.
+        return result.predict(mean="typical").to_numpy(), "fitted value, fixed effects only"
+    return np.asarray(result.predict(), dtype=float), "fitted value"
 
 
 def _label(kind: str) -> str:
