@@ -98,8 +98,8 @@ def residual_scatter(
         A column of the fitted data, which may hold categories, or a number for each fitted row. By default the fitted
         values. For the quantile residuals of a mixed model, those leave out the random effects.
     kind : str, optional
-        As the result's `residuals` takes it. By default "quantile" for yes/no results, counts and ordered categories, if
-        the model gives them a distribution; "pearson" for weighted least squares; and else the result's own default.
+        As the result's `residuals` takes it. By default "quantile" for yes/no results, counts and ordered categories,
+        if the model gives them a distribution; "pearson" for weighted least squares; or else the result's own default.
     title : str, optional
     ax : matplotlib.axes.Axes, optional
     seed : int
