@@ -24,6 +24,7 @@ from qrwidgets.data import columns
 from qrwidgets.display import Displayed, Summary, count, percent
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.formula.algebra import parse
 from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.glm.dispersion import ml_dispersion
 from qrwidgets.models.glm.estimate import Estimate, Request
@@ -168,7 +169,14 @@ def coverage(
         )
         if request.theta_estimated:
             raise ArgumentError("Give the true theta of the negative binomial.")
-        rows = ModelFrame.read(truth, data, trials=trials)
+        if request.quasi:
+            raise ArgumentError(
+                f'family={family!r} has no distribution to simulate. Use family="{request.family.name}", with '
+                'dispersion="pearson" to estimate it in each fit.'
+            )
+        if len(parse(truth, columns.as_frame(data)).left) > 1:
+            raise ArgumentError("The left side holds the true means, not cbind(). Give probabilities, with trials=.")
+        rows = ModelFrame.read(truth, data, trials=trials, offset=None).without_aliased()
         means = rows.y
     scale = _true_dispersion(request, true_dispersion)
     design = _design(rows, means, request, checks.count("replicates", replicates, each=_COPIES * rows.X.size))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.families import Family, get_family
+from qrwidgets.core.families import Family, read_family
 from qrwidgets.core.links import Link, get_link
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.glm.estimate import Request
@@ -15,8 +15,8 @@ _STABILIZING = {"normal": 1.0, "poisson": 0.5, "gamma": 0.0, "inverse_gaussian":
 
 
 def family_and_link(family: str, link: Any, theta: float | None = None) -> tuple[Family, Link]:
-    """Look up a family and its link, which may be "stabilizing"."""
-    distribution = get_family(family)
+    """Look up a family and its link, which may be "stabilizing". A quasi family has its namesake's weights."""
+    distribution, _ = read_family(family)
     if (theta is None) == (distribution.name == "negative_binomial"):
         raise ArgumentError('family="negative_binomial" needs theta, and no other family takes it.')
     if isinstance(link, str) and link == "stabilizing":

@@ -65,3 +65,22 @@ def test_multinomial(case):
     assert_allclose(fit.predict(), case["fitted"], atol=1e-6)
     assert fit.aic == pytest.approx(case["aic"], rel=1e-10) and data.equals(table(case["table"]))
     assert_reruns(fit)
+
+
+@cases("lm")
+def test_lm(case):
+    data = table(case["table"])
+    fit = qr.lm(case["formula"], data)
+    for ours, name in ((fit.coef, "coef"), (fit.se, "se"), (fit.predict(), "fitted"), (fit.aic, "aic")):
+        assert_allclose(ours, case[name], rtol=1e-9)
+    assert_allclose(fit.anova()["sum_sq"][:-1], case["sum_sq"], rtol=1e-9)
+    assert_allclose(fit.prediction_interval(data.tail(2))[["estimate", "lower", "upper"]], case["limits"], rtol=1e-9)
+    assert_reruns(fit)
+
+
+@cases("box_cox")
+def test_box_cox(case):
+    found = qr.lm(case["formula"], table(case["table"])).box_cox()
+    assert found.estimate == pytest.approx(case["power"], abs=1e-6)
+    refit = found.refit(0.5)
+    assert_allclose(assert_reruns(refit).coef, refit.coef)

@@ -15,6 +15,7 @@ from scipy import special
 
 from qrwidgets.checks import fraction, scalar
 from qrwidgets.core.distributions import multiplier
+from qrwidgets.core.families import read_family
 from qrwidgets.data import columns
 from qrwidgets.design.factorial.effects import Candidates
 from qrwidgets.design.factorial.selection import Selection, forward_steps
@@ -24,10 +25,13 @@ from qrwidgets.display import Displayed, Summary, marked, number
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.call import Call, record, updated
 from qrwidgets.models.base.fit import estimate_of
+from qrwidgets.models.formula.algebra import expressions_of, parse
+from qrwidgets.models.formula.expression import Expression
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.formula.notation import mentioned, quoted, sides
+from qrwidgets.models.formula.notation import quoted, sides
 from qrwidgets.models.glm.build import glm
 from qrwidgets.models.glm.result import GLMFit
+from qrwidgets.models.nonlinear.left_side import CATEGORY_FUNCTIONS, call_parts
 
 _RATIO_PLACES = 8  # later decimals of estimate / se are rounding: they must not order ties, or show as an effect
 
@@ -73,16 +77,17 @@ def screen(
     distribution, link_function = family_and_link(family, link, theta)
     if scalar("add", add) < 0 or (add and not distribution.fixed_dispersion):
         raise ArgumentError(f"add must be 0 or more, and is for counts alone; got {add!r} with family={family!r}.")
-    rows = ModelFrame.read(formula, data, trials=trials)
-    terms = [term.factors for term in rows.spec.formula if term.degree]
+    binomial, quasi = distribution.name == "binomial", read_family(family)[1]
+    rows = ModelFrame.read(formula, data, trials=trials, binomial=binomial, fractional=quasi)
+    terms = [
+        tuple(_factor_name(part, rows.frame) for part in expressions_of([term])) for term in rows.terms if term.degree
+    ]
     if not terms or "Intercept" not in rows.names:
         raise ArgumentError(f"Screening needs an intercept and at least one term; got {formula!r}.")
-    if computed := [factor.expr for term in terms for factor in term if factor.eval_method.value != "lookup"]:
-        raise ArgumentError(f"A term must be a factor or a product of factors, not {computed[0]}. Make it a column.")
-    factors_of = {":".join(factor.expr for factor in term): tuple(factor.expr for factor in term) for term in terms}
+    factors_of = {":".join(term): term for term in terms}
     factors = dict.fromkeys(name for names in factors_of.values() for name in names)
     response = sides(formula)[0]
-    table, coding_notes = _coded_table(rows.frame, response, factors)
+    table, coding_notes = _coded_table(rows.frame, parse(formula, rows.frame).left, factors)
     if trials is not None:
         if not isinstance(trials, str):
             trials = "trials_" if "trials" in table else "trials"
@@ -94,15 +99,38 @@ def screen(
     return Screening(formula, float(add), record(screen, arguments, rows.variables), candidates)
 
 
-def _coded_table(frame: pd.DataFrame, response: str, factors: Iterable[str]) -> tuple[pd.DataFrame, list[str]]:
+def _factor_name(part: Expression, frame: pd.DataFrame) -> str:
+    """Give the column that a part of a term stands for. With two levels, ``factor(a)`` is coded as ``a`` is."""
+    if part.column is not None:
+        return part.column
+    function, arguments = call_parts(part.name)
+    if function not in CATEGORY_FUNCTIONS or [name.strip("`") for name in arguments] != list(part.columns):
+        raise ArgumentError(f"A term must be a factor or a product of factors, not {part.name}. Make it a column.")
+    if (levels := frame[part.columns[0]].nunique()) > 2:
+        raise ArgumentError(
+            f"{part.name} has {levels} levels, and a screened effect has one degree of freedom. Write {arguments[0]} "
+            "for its linear effect, or use qr.glm and its anova()."
+        )
+    return part.columns[0]
+
+
+def _coded_table(
+    frame: pd.DataFrame, left: Iterable[Expression], factors: Iterable[str]
+) -> tuple[pd.DataFrame, list[str]]:
     """Give the response's columns and the factors coded from -1 to 1, with a note if that changed any."""
-    table = frame[[name for name in frame if name == response or name in mentioned(response)]].copy()
+    read = {name for part in left for name in part.columns}
+    table = frame[[name for name in frame if name in read]].copy()
     changes = []
     for name in factors:
         table[name], change = coded(frame, name)
+        if change and name in read:
+            raise ArgumentError(
+                f"The response reads the factor {name!r}, which screening codes from -1 to 1. Make the response a "
+                "column of its own."
+            )
         if change:
             changes.append(change)
-    table.attrs["units"] = {k: v for k, v in table.attrs.get("units", {}).items() if k in mentioned(response)}
+    table.attrs["units"] = {k: v for k, v in table.attrs.get("units", {}).items() if k in read}
     return table, [f"Coded from -1 to 1: {'; '.join(changes)}."] if changes else []
 
 
@@ -208,8 +236,11 @@ class Screening(Displayed):
         fit = glm(f"{sides(self.formula)[0]} ~ {right}", candidates.table, **candidates.options)
         # The recorded table carries the notes on its dropped rows and coding, so that a rerun repeats them.
         table = candidates.table.copy()
-        table.attrs["notes"] = [*map(str, candidates.notes), *columns.reading_notes(table)]
-        return GLMFit(replace(estimate_of(fit), table_notes=candidates.notes), updated(fit.call, data=table))
+        notes = tuple(
+            note for note in candidates.notes if note not in fit.notes or note in columns.reading_notes(table)
+        )
+        table.attrs["notes"] = [*map(str, notes), *columns.reading_notes(table)]
+        return GLMFit(replace(estimate_of(fit), table_notes=notes), updated(fit.call, data=table))
 
     def forward(self, alpha: float = 0.05, hierarchy: bool = False) -> Selection:
         """Add the term that lowers the deviance most, again and again, while the gain is significant.

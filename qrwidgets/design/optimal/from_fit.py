@@ -8,7 +8,7 @@ import pandas as pd
 from qrwidgets.design.weights import link_argument
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.fit import Fit, estimate_of
-from qrwidgets.models.formula.notation import mentioned, quoted, sides
+from qrwidgets.models.formula.notation import quoted, sides
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.models.linear.result import LinearFit
 from qrwidgets.models.nonlinear.function import Function
@@ -24,13 +24,19 @@ def arguments_of(fit: Any, factors: Any) -> dict[str, Any]:
         raise ArgumentError(f"Designs follow a result of lm, glm, nls or quantal, not a {type(fit).__name__}.")
     if isinstance(fit, NonlinearFit) and isinstance(estimate_of(fit).problem.mean, Function):
         raise ArgumentError("Designs need the curve as a formula, not as a function. Refit it with one.")
+    general: Fit[Any] = fit
+    if np.any(estimate_of(general).extras.get("offset", 0)):
+        raise ArgumentError("The fit has an offset, which new runs lack. Give its other terms, with guess=fit.coef.")
     arguments = {"model": sides(fit.formula)[1], "factors": _factors(fit) if factors is None else factors}
     if isinstance(fit, LinearFit):  # its information does not depend on its coefficients
         return arguments
     if isinstance(fit, GLMFit):
         problem = estimate_of(fit).problem
-        if problem.offset.any():
-            raise ArgumentError("The fit has an offset, which new runs lack. Give the formula, with guess=fit.coef.")
+        if fit.coef.isna().any():
+            raise NoEstimateError(
+                f"The fit has no estimate of {fit.coef.isna().idxmax()!r} to plan from. Give the formula, with a guess "
+                "for each coefficient."
+            )
         arguments |= {"family": fit.family, "link": link_argument(problem.link), "theta": fit.theta}
     return arguments | _prior(fit.coef, fit.cov)
 
@@ -38,13 +44,11 @@ def arguments_of(fit: Any, factors: Any) -> dict[str, Any]:
 def _factors(fit: GLMFit | LinearFit | NonlinearFit) -> dict[str, Any]:
     """Give the range or the levels of each column on the formula's right side."""
     if isinstance(fit, NonlinearFit):
-        used, categories = mentioned(sides(fit.formula)[1]) - set(fit.coef.index), set()
-    else:  # from the terms, in which any "." is spelt out
+        used, categories = list(estimate_of(fit).rows.predictors), set()
+    else:
         linear: Fit[Any] = fit
         rows = estimate_of(linear).rows
-        expressions = [factor.expr for term in rows.spec.formula for factor in term.factors]
-        used = {name for expression in expressions for name in (expression, *mentioned(expression))}
-        categories = {name for text in expressions if text.startswith("C(") for name in mentioned(text)}
+        used, categories = rows.predictors, set(rows.predictors) - set(rows.numeric_predictors)
     return {name: _span(cells, name in categories) for name, cells in fit.data.items() if name in used}
 
 

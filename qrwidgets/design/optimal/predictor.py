@@ -11,9 +11,12 @@ import pandas as pd
 from qrwidgets.core.arrays import Array
 from qrwidgets.design.factors import DesignRegion
 from qrwidgets.errors import ArgumentError, DataError
-from qrwidgets.models.formula.frame import FUNCTIONS, ModelFrame
-from qrwidgets.models.formula.notation import mentioned
+from qrwidgets.models.formula.algebra import parse
+from qrwidgets.models.formula.frame import ModelFrame
+from qrwidgets.models.formula.notation import mentioned, tokenize
 from qrwidgets.models.nonlinear.expression import Expression
+
+_NOT_FACTORS = ("np", "pi", "True", "False", "TRUE", "FALSE")
 
 
 class DesignPredictor(Protocol):
@@ -30,7 +33,7 @@ class DesignPredictor(Protocol):
 
 def read_predictor(formula: str, region: DesignRegion, guessed: Collection[str]) -> DesignPredictor:
     """Read a formula as nonlinear if it names a guessed coefficient, and otherwise as a list of terms."""
-    used = mentioned(formula)
+    used = _names_in(formula, [*region.names, *guessed])
     has_dot = re.search(r"(?<!\w)\.(?!\w)", formula)  # "." stands for all the factors
     if not has_dot and (unused := [name for name in region.names if name not in used]):
         raise ArgumentError(f"The factor {unused[0]!r} is not in the model {formula!r}. Add it there, or leave it out.")
@@ -39,12 +42,50 @@ def read_predictor(formula: str, region: DesignRegion, guessed: Collection[str])
     return _Linear(formula, region, bool(guessed))
 
 
+def _names_in(text: str, known: Collection[str]) -> set[str]:
+    """List the names that may be factors or parameters. A dotted one counts as a whole, if it is `known`."""
+    dotted = {token.text for token in tokenize(text) if "." in token.text and token.text in known}
+    return dotted | mentioned(" ".join("0" if token.text in dotted else token.text for token in tokenize(text)))
+
+
 def _powers(terms: Any, numeric: list[str]) -> list[list[tuple[str, int]]] | None:
     """Write each term as a product of factors to whole powers; None unless the model is such a polynomial."""
     known = {name: (name, 1) for name in numeric}
-    known |= {f"I({name} ** {k})": (name, k) for name in numeric if name.isidentifier() for k in range(2, 10)}
+    for sign in (" ** ", "^"):
+        known |= {f"I({name}{sign}{k})": (name, k) for name in numeric if name.isidentifier() for k in range(2, 10)}
     parts = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in terms]
     return [[known[part] for part in term] for term in parts] if set().union(*parts) <= set(known) else None
+
+
+def _read(terms: str, table: pd.DataFrame) -> ModelFrame:
+    """Evaluate terms at some settings, and word any fault for a region, which has no rows of the user's."""
+    names = table.columns.tolist()
+    response = "_" * (1 + max(map(len, names)))  # a name that no factor has
+    formula, table = f"{response} ~ {terms}", table.assign(**{response: 0.0})
+    try:
+        parsed = parse(formula, table)
+    except DataError as error:
+        unknown = min(_names_in(terms, names) - {*names, *_NOT_FACTORS}, default=terms)
+        raise ArgumentError(
+            f"{unknown!r} is not among the factors {names}. If it is a parameter of a nonlinear model, give it a guess."
+        ) from error
+    except ArgumentError as error:
+        raise _may_be_nonlinear(error, response) from error
+    if parsed.offsets:
+        raise ArgumentError("A design takes no offset(). Give the terms without it, for runs of equal exposure.")
+    try:
+        return ModelFrame.read(formula, table)
+    except DataError as error:
+        if term := re.search(r"^In row \d+, (.*) has ", str(error)):
+            raise ArgumentError(f"The term {term[1]} is not finite all over the region.") from error
+        raise
+    except ArgumentError as error:
+        raise _may_be_nonlinear(error, response) from error
+
+
+def _may_be_nonlinear(error: ArgumentError, response: str) -> ArgumentError:
+    reason = str(error).replace(f"{response} ~ ", "")
+    return ArgumentError(f"{reason} A nonlinear model needs a guess for each of its parameters.")
 
 
 class _Linear:
@@ -52,28 +93,16 @@ class _Linear:
 
     def __init__(self, formula: str, region: DesignRegion, guessed: bool) -> None:
         table = region.table(np.vstack([region.lattice(100), region.sample(8)]))
-        for inside in re.findall(r"(?<![\w.])C\(([^,)]*)", formula):
-            if ranged := [f.name for f in region.factors if f.continuous and f.name in mentioned(inside)]:
-                raise ArgumentError(f"C() makes categories of {ranged[0]!r}, so give it a list of levels, not a range.")
-        response = "_" * (1 + max(map(len, region.names)))  # a name that no factor has
-        try:
-            rows = ModelFrame.read(f"{response} ~ {formula}", table.assign(**{response: 0.0}))
-        except DataError as error:
-            if unknown := sorted(mentioned(formula) - {*region.names, "np", "True", "False"}):
+        for function, inside in re.findall(r"(?<![\w.])(C|factor|as\.factor|ordered)\(([^,)]*)", formula):
+            if ranged := [f.name for f in region.factors if f.continuous and f.name in _names_in(inside, region.names)]:
                 raise ArgumentError(
-                    f"{unknown[0]!r} is not among the factors {region.names}. If it is a parameter of a nonlinear "
-                    "model, give it a guess."
-                ) from error
-            term = re.search(r", (.*) has ", str(error))
-            raise ArgumentError(
-                f"The term {term[1] if term else formula} is not finite all over the region."
-            ) from error
-        except ArgumentError as error:
-            hint = " A nonlinear model needs a guess for each of its parameters."
-            raise ArgumentError(str(error).replace(f"{response} ~ ", "") + hint) from error
-        self.names, self._spec = rows.names, rows.spec
+                    f"{function}() makes categories of {ranged[0]!r}, so give it a list of levels, not a range."
+                )
+        self._rows = rows = _read(formula, table)
+        rows.whole_matrix_for(table.head(2))  # which refuses a term whose value in a run depends on the other runs
+        self.names = rows.names
         self._powers = _powers(rows.spec.formula, [factor.name for factor in region.factors if not factor.text])
-        if guessed and (stateful := [name for name, state in rows.spec.transform_state.items() if state]):
+        if guessed and (stateful := rows.learnt_terms):
             raise ArgumentError(
                 f"{stateful[0]} depends on the runs, so a guess of its coefficient has no fixed meaning. "
                 "Write it out, as in I(x - 50) or I(x**2)."
@@ -84,11 +113,7 @@ class _Linear:
             values = {name: table[name].to_numpy(dtype=float) for term in self._powers for name, _ in term}
             ones = np.ones(len(table))
             return np.column_stack([math.prod((values[x] ** k for x, k in term), start=ones) for term in self._powers])
-        with np.errstate(all="ignore"):
-            X = self._spec.get_model_matrix(
-                table.reset_index(drop=True), context=FUNCTIONS, output="numpy", na_action="ignore"
-            )
-        return np.asarray(X, dtype=float)
+        return self._rows.unchecked_matrix_for(table.reset_index(drop=True))
 
     def at(self, basis: Array, coef: Array) -> tuple[Array, Array]:
         return coef @ basis.swapaxes(-1, -2), basis[..., None, :, :]

@@ -16,7 +16,8 @@ from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.base.call import record
 from qrwidgets.models.categorical.estimate import Table, fit_multinomial, fit_ordinal
 from qrwidgets.models.categorical.result import MultinomialFit, OrdinalFit
-from qrwidgets.models.formula.frame import ModelFrame, label_notes
+from qrwidgets.models.formula.cells import label_notes
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.notation import outside_calls, quoted, sides, split, tokenize
 from qrwidgets.models.glm.problem import distinct_rows
 from qrwidgets.models.nonlinear.left_side import CATEGORY_FUNCTIONS, arithmetic, call_parts, column_named, evaluate

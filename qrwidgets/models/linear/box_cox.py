@@ -109,6 +109,11 @@ def sum_of_squares(estimate: Estimate, power: float) -> float:
 
 def _require_transformable(estimate: Estimate) -> None:
     rows = estimate.rows
+    if "offset" in rows.extras:
+        raise ArgumentError(
+            "Box-Cox cannot take an offset, which is in the units of the response and not of its power. Make it an "
+            "ordinary term, or subtract it on the left side."
+        )
     columns.require(rows.frame, rows.y > 0, rows.response, rows.y, "but Box-Cox needs a positive response")
     factorization = estimate.factorization
     unfitted = factorization.project(np.ones(estimate.n)).residuals * factorization.errors.root.max()

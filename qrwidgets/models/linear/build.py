@@ -19,7 +19,7 @@ _ASYMMETRY = 1e-8  # more than a correlation matrix picks up by being computed, 
 _LEAST_PIVOT = 1e-7  # the root of 1 - r² for a correlation r that is 1 but for rounding
 
 
-def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) -> LinearFit:
+def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None, offset: str | None = None) -> LinearFit:
     """Fit a linear model by ordinary, weighted or generalized least squares.
 
     Parameters
@@ -33,6 +33,9 @@ def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) 
     covariance : array or DataFrame, shape (n, n), optional
         The covariance of the errors, known up to a factor, with a row and a column for each row of `data`.
         A DataFrame with the data's row labels on both axes is matched by label.
+    offset : str, optional
+        A column or an expression whose coefficient is fixed at 1: the same as ``offset(...)`` in the formula. Fitted
+        values and predictions include it. Sums of squares and R² are those of the response less the offset.
 
     Returns
     -------
@@ -51,14 +54,18 @@ def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None) 
     -152.15
     """
     arguments = dict(locals())
+    if not isinstance(offset, str | None):
+        raise ArgumentError(
+            "offset must name a column or be an expression, so that new rows have one. Make it a column."
+        )
     if covariance is None:
-        rows = ModelFrame.read(formula, data, weights=weights)
+        rows = ModelFrame.read(formula, data, weights=weights, offset=offset)
         errors = Errors(rows.extras.get("weights", np.ones(len(rows.y))) ** -0.5)
     elif weights is not None:
         raise ArgumentError("Give weights or covariance, not both. A weight w is a variance of 1 / w on the diagonal.")
     else:
         frame = columns.as_frame(data)
-        rows = ModelFrame.read(formula, frame)
+        rows = ModelFrame.read(formula, frame, offset=offset)
         errors = _errors(_square_matrix(covariance, frame)[np.ix_(rows.positions, rows.positions)], rows.frame)
     method = "generalized" if covariance is not None else "ordinary" if weights is None else "weighted"
     kept = argument_to_keep(weights, rows.extras.get("weights")) if covariance is None else 1 / errors.variances

@@ -1,4 +1,4 @@
-"""The estimate of a linear model, ``y = X b + e`` with ``Cov(e) = σ² V``, by least squares."""
+"""The estimate of a linear model, ``y = X b + offset + e`` with ``Cov(e) = σ² V``, by least squares."""
 
 import math
 from dataclasses import dataclass
@@ -32,6 +32,11 @@ class Estimate(RowsEstimate):
     def factorization(self) -> Factorization:
         """The QR factorisation of the whitened model matrix."""
         return self.projection.factorization
+
+    @property
+    def net_response(self) -> Array:
+        """The response less any offset, which is what the columns explain."""
+        return self.rows.y - self.rows.offset_for(None)
 
     @property
     def n(self) -> int:
@@ -87,13 +92,15 @@ class Estimate(RowsEstimate):
             )
         if not self.factorization.intercept:
             notes.append("The model has no intercept, so R² and the overall F test compare it with 0, not the mean.")
+        if "offset" in self.extras:
+            notes.append("R² and the sums of squares are those of the response less the offset.")
         return tuple(notes)
 
     def at(self, data: Any) -> tuple[pd.DataFrame, Array, Array]:
-        """Give new rows, or the fit's own for None, with ``x' b`` and ``x' (X' V⁻¹ X)⁻¹ x`` for each."""
+        """Give new rows, or the fit's own for None, with ``x' b + offset`` and ``x' (X' V⁻¹ X)⁻¹ x`` for each."""
         frame, X = rows_at(self.rows, data)
         U = self.factorization.coordinates(X)
-        return frame, self.projection.centre + U @ self.projection.effects, dot(U, U)
+        return frame, self.projection.centre + U @ self.projection.effects + self.rows.offset_for(data), dot(U, U)
 
 
 def fit_rows(rows: ModelFrame, errors: Errors, method: str, weights: Any) -> Estimate:
@@ -102,4 +109,4 @@ def fit_rows(rows: ModelFrame, errors: Errors, method: str, weights: Any) -> Est
     if not factorization.well_conditioned:
         rows = rows.without_aliased()
         factorization = Factorization.of(rows.X, errors)
-    return Estimate(rows, factorization.project(rows.y), method, weights)
+    return Estimate(rows, factorization.project(rows.y - rows.offset_for(None)), method, weights)

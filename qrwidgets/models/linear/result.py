@@ -276,7 +276,9 @@ class LinearFit(LeastSquaresFit[Estimate]):
         return diagnostics.simulate(self._estimate, rng, draws)
 
     def _share_explained(self, unexplained: float) -> float:
-        return 1 - unexplained / self.null_deviance if np.ptp(self._estimate.rows.y) or self.deviance else math.nan
+        return (
+            1 - unexplained / self.null_deviance if np.ptp(self._estimate.net_response) or self.deviance else math.nan
+        )
 
     def _summary(self) -> Summary:
         facts: dict[str, Any] = {

@@ -50,7 +50,7 @@ def _sums_of_squares(estimate: Estimate, type: int) -> list[tuple[str, float, in
     """Give each term's name, extra sum of squares and degrees of freedom."""
     analysis, projection = Analysis.of(estimate.rows, type), estimate.projection
     if analysis.X is not estimate.rows.X:
-        projection = Factorization.of(analysis.X, estimate.factorization.errors).project(estimate.rows.y)
+        projection = Factorization.of(analysis.X, estimate.factorization.errors).project(estimate.net_response)
     intercept = projection.factorization.intercept
     return [
         (str(term), projection.extra(added, [j for j in given if j not in intercept]), len(added))

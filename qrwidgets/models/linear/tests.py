@@ -71,7 +71,7 @@ def ellipse(estimate: Estimate, terms: Sequence[str], level: float) -> pd.DataFr
 
 def lack_of_fit(estimate: Estimate) -> HypothesisTest:
     """Test a model against one with a mean of its own for each distinct row of its matrix."""
-    X, y, errors = estimate.rows.X, estimate.rows.y, estimate.factorization.errors
+    X, y, errors = estimate.rows.X, estimate.net_response, estimate.factorization.errors
     _, first, pattern = np.unique(X, axis=0, return_index=True, return_inverse=True)
     pattern, df, df_pure = pattern.ravel(), len(first) - X.shape[1], len(y) - len(first)
     if not df_pure:
@@ -111,4 +111,6 @@ def _require_nested(full: Estimate, reduced: Estimate) -> None:
     nesting.require_same("responses", (full.rows.y, reduced.rows.y))
     if not np.array_equal(a.errors.root, b.errors.root):
         raise ArgumentError("Nested models must have the same weights or covariance.")
-    nesting.require_inside(a.Q, b.Q, full.formula, reduced.formula)
+    # An offset that only one model has is a coefficient held at a value, if the larger model's columns can make it.
+    shift = a.errors.whiten(reduced.rows.offset_for(None) - full.rows.offset_for(None))
+    nesting.require_inside(a.Q, np.c_[b.Q, shift], full.formula, reduced.formula)

@@ -9,7 +9,8 @@ from qrwidgets.checks import any_spelling
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.call import record
-from qrwidgets.models.formula.frame import ModelFrame, parse, used_columns
+from qrwidgets.models.formula.algebra import parse, used_columns
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.formula.notation import sides, split
 from qrwidgets.models.mean_variance.estimate import fit_rows
 from qrwidgets.models.mean_variance.result import METHOD_NAMES, MeanVarianceFit
@@ -23,7 +24,7 @@ def mean_variance(
     Parameters
     ----------
     formula : str
-        The model for the mean, as "y ~ x + z".
+        The model for the mean, as "y ~ x + z". It may have an ``offset()``.
     data : DataFrame or dict of columns
         Rows with missing cells are dropped, and the result names them.
     variance : str
@@ -84,5 +85,5 @@ def _read(formula: str, frame: pd.DataFrame, terms: str, sd: Any, replicates: An
     parse(formula, frame)  # so that a fault in it is not blamed on the variance, which borrows its response
     variance_formula = f"{sides(formula)[0]} ~ {terms}"
     required = used_columns(parse(variance_formula, frame), frame)
-    rows = ModelFrame.read(formula, frame, required=required, sd=sd, replicates=replicates)
-    return rows, ModelFrame.read(variance_formula, rows.frame)
+    rows = ModelFrame.read(formula, frame, required=required, offset=None, sd=sd, replicates=replicates)
+    return rows, rows.with_terms(terms)

@@ -188,9 +188,9 @@ class Estimate(RowsEstimate):
         return -(full.loss + float(self.runs.n.sum()) * math.log(2 * math.pi)) / 2
 
     def mean(self, data: Any = None) -> pd.Series:
-        """Give ``x'b`` for new rows, or for the fit's own."""
+        """Give ``x'b + offset`` for new rows, or for the fit's own."""
         frame, X = rows_at(self.rows, data)
-        return pd.Series(X @ self.coefficients.values, index=frame.index)
+        return pd.Series(X @ self.coefficients.values + self.rows.offset_for(data), index=frame.index)
 
     def sd(self, data: Any = None) -> pd.Series:
         """Give the standard deviation of one measurement, ``exp(u'gamma / 2)``, for new rows or the fit's own."""
@@ -207,7 +207,8 @@ def fit_rows(rows: ModelFrame, variance_rows: ModelFrame, n: Array, sd: Array, m
             f'{size:,} numbers at once, and the limit is {MOST_NUMBERS:,}. Drop terms, or use method="ml".'
         )
     of_mean, of_variance = Standardization.of(rows.X), Standardization.of(variance_rows.X)
-    runs = Runs(of_mean.apply(rows.X), of_variance.apply(variance_rows.X), rows.y, n, (n - 1) * sd**2, method)
+    y = rows.y - rows.offset_for(None)
+    runs = Runs(of_mean.apply(rows.X), of_variance.apply(variance_rows.X), y, n, (n - 1) * sd**2, method)
     if method == "replicates":
         runs = runs.pooled()
     state = runs.solve()

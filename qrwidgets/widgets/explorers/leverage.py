@@ -36,7 +36,8 @@ class _View:
 def is_one_line(fit: LinearFit) -> bool:
     """Say whether a model is of a column itself on one numeric predictor, so that its points can be dragged."""
     rows = estimate_of(fit).rows
-    return len(rows.predictors) == 1 and bool(rows.numeric_predictors) and rows.response in rows.frame
+    is_plain = rows.response in rows.frame and "offset" not in rows.extras
+    return is_plain and len(rows.predictors) == 1 and bool(rows.numeric_predictors)
 
 
 class LeverageExplorer(Explorer[_View]):
@@ -120,7 +121,7 @@ class LeverageExplorer(Explorer[_View]):
         if view.without is not None:
             without = view.without.predict({self._names[0]: x})
             pens[0].line("without", x, without, "fit without it", color=GREEN, linestyle="--")
-        plot.draw_leverage(pens[1], view.influence, len(view.result.coef), "Influence", (0, 1))
+        plot.draw_leverage(pens[1], view.influence, view.result.coef.count(), "Influence", (0, 1))
         measures = view.influence.iloc[view.row]
         pens[1].points("chosen", measures["leverage"], measures["studentized"], **_CHOSEN)
 
