@@ -180,7 +180,7 @@ def leverage(fit: LinearFit, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    table, p = require_linear(fit).influence(), len(fit.coef)
+    table, p = require_linear(fit).influence(), fit.n - fit.df_residual
     if not fit.deviance:
         raise NoEstimateError("The fit is exact, so it has no studentized residuals.")
     hidden = int(table["studentized"].isna().sum())
@@ -251,11 +251,18 @@ def _holding(
 ) -> tuple[pd.DataFrame, str]:
     """Give rows in which some predictors move and the others are held, and a title that says where."""
     rows, held = estimate_of(fit).rows, {}
-    for name in (name for name in rows.predictors if name not in moving):
+    for name in dict.fromkeys(name for name in (*rows.predictors, *rows.offset.columns) if name not in moving):
         cells = rows.frame[name]
-        held[name] = cells.median() if name in rows.numeric_predictors else cells.mode().iloc[0]
+        is_number = name in rows.numeric_predictors if name in rows.predictors else cells.dtype.kind in "iuf"
+        held[name] = cells.median() if is_number else cells.mode().iloc[0]
     if unknown := [name for name in at or {} if name not in held]:
         raise ArgumentError(f"at names {unknown[0]!r}, but the predictors to hold are {list(held)}.")
     held |= at or {}
     where = ", ".join(f"{name} = {number(value, 4)}" for name, value in held.items())
-    return pd.DataFrame(moving | held), titled(f"{title}, at {where}" if held else title, fit)
+    table = pd.DataFrame(moving | held)
+    if rows.aliasing is not None and not rows.aliasing.estimable(rows.whole_matrix_for(table)[1]).all():
+        raise NoEstimateError(
+            f"The mean cannot be estimated along {' and '.join(moving)}{f', at {where}' if held else ''}: it needs an "
+            "aliased coefficient. Hold the others elsewhere with at=, or drop the aliased term."
+        )
+    return table, titled(f"{title}, at {where}" if held else title, fit)

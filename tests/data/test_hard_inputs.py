@@ -64,14 +64,25 @@ def test_a_saturated_glm_is_an_ordinary_fit():
     [
         ({"y": 0}, r"^Every (result is a non-response|response is 0, so [^.]*\.( |$))"),
         ({"y": 1}, r"^Every (result is a response|response is an event, so [^.]*\.( |$))"),
-        ({"x": 2, "y": [0, 1] * 12}, "single stimulus level|'x' does not vary"),
         ({"y": [0, 3, 18] * 8}, r"row 1, 'y' has 3, not 0 or 1\. So do 15 more rows\. If .*trials="),
     ],
-    ids=["all 0", "all 1", "one level", "no trials"],
+    ids=["all 0", "all 1", "no trials"],
 )
 def test_results_that_place_no_curve_name_the_cause(model, change, cause):
     with pytest.raises(qr.Error, match=cause):
         model("y ~ x", DATA.assign(**change))
+
+
+@each(CURVES)
+def test_one_level_places_no_curve(model):
+    with pytest.raises(qr.Error, match="single stimulus level"):
+        model("y ~ x", DATA.assign(x=2, y=[0, 1] * 12))
+
+
+@each(FAMILIES)
+def test_one_level_gives_a_regression_no_slope(model):
+    fit = model("y ~ x", DATA.assign(x=2, y=[0, 0, 0, 1, 1, 0, 1, 1] * 3), family="binomial")
+    assert np.isnan(fit.coef["x"]) and any("'x'" in doubt and "does not vary" in doubt for doubt in fit.warnings)
 
 
 @pytest.mark.parametrize("method", ["lr", "fieller", "wald"])
@@ -155,10 +166,16 @@ def test_separation_by_several_predictors_names_them(model):
         model("y ~ x + z + v", DATA.assign(y=1 * (DATA.z + DATA.v > 0)), family="binomial")
 
 
-@each(FAMILIES | OTHERS | {"screen": lambda *model: qr.screen(*model).effects})
+@each(FAMILIES | OTHERS)
 def test_collinear_columns_are_named(model):
-    with pytest.raises(qr.Error, match=r"'s' is collinear with 'z' and 'v'|collinear: ('Intercept', )?'z', 'v', 's'"):
-        model("y ~ x + z + v + s", DATA.assign(s=DATA.z + DATA.v))
+    fit = model("y ~ x + z + v + s", DATA.assign(s=DATA.z + DATA.v, y=[0, 0, 0, 1, 1, 0, 1, 1] * 3))
+    assert any("'s'" in doubt and "collinear with 'z', 'v'" in doubt for doubt in fit.warnings)
+    assert fit.coef.isna().tolist()[-4:] == [False, False, False, True]
+
+
+def test_screening_names_collinear_columns():
+    with pytest.raises(qr.Error, match=r"collinear: ('Intercept', )?'z', 'v', 's'"):
+        _ = qr.screen("y ~ x + z + v + s", DATA.assign(s=DATA.z + DATA.v)).effects
 
 
 @each(YES_NO | OTHERS | {"screen": qr.screen})

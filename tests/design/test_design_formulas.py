@@ -60,7 +60,7 @@ def test_terms_of_a_design():
         ("factor(x.1) + g", "a list of levels"),
         ("x.1 + g + offset(g)", "no offset"),
         ("x.1 + g + k * pi", "'k' is not among the factors"),
-        ("I(x.1 - x.1.iloc[0]) + g", "whole column"),
+        ("I(x.1.cumsum()) + g", "whole column"),
     ],
 )
 def test_terms_that_a_design_cannot_have(terms, remedy):

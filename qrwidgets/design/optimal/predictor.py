@@ -44,8 +44,9 @@ def read_predictor(formula: str, region: DesignRegion, guessed: Collection[str])
 
 def _names_in(text: str, known: Collection[str]) -> set[str]:
     """List the names that may be factors or parameters. A dotted one counts as a whole, if it is `known`."""
-    dotted = {token.text for token in tokenize(text) if "." in token.text and token.text in known}
-    return dotted | mentioned(" ".join("0" if token.text in dotted else token.text for token in tokenize(text)))
+    words = [token.text for token in tokenize(text)]
+    dotted = {name for name in known if "." in name and any(f"{word}.".startswith(f"{name}.") for word in words)}
+    return dotted | mentioned(" ".join("0" if word in dotted else word for word in words))
 
 
 def _powers(terms: Any, numeric: list[str]) -> list[list[tuple[str, int]]] | None:

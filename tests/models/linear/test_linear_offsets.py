@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
@@ -55,3 +56,14 @@ def test_a_model_of_the_mean_and_the_variance():
     assert_allclose(fit.variance_table, change.variance_table)
     assert_allclose(fit.predict(DATA.head(3)), (change.predict() + DATA.pre).head(3))
     assert_allclose(assert_reruns(fit).residuals(), change.residuals())
+
+
+def test_a_profile_holds_the_offset_and_refuses_an_empty_cell():
+    fit = qr.lm("post ~ x + g * h + offset(pre)", DATA.query("g == 'a' or h == 'u'"))
+    held = {"g": "a", "h": "u"}
+    line = qr.plots.prediction_profile(fit, "x", held, ax=Figure().subplots()).lines[0]
+    assert_allclose(line.get_ydata(), fit.predict({"x": line.get_xdata(), "pre": fit.data.pre.median(), **held}))
+    with pytest.raises(qr.NoEstimateError, match="g = b, h = v"):
+        qr.plots.prediction_profile(fit, "x", {"g": "b", "h": "v"})
+    cutoff = next(line for line in qr.plots.leverage(fit, Figure().subplots()).lines if line.get_linestyle() == ":")
+    assert cutoff.get_xdata()[0] == pytest.approx(2 * fit.influence()["leverage"].mean())
