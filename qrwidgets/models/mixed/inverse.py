@@ -21,10 +21,11 @@ subtraction in (5), which loses digits when a dense variance is large.
 from itertools import product
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.models.mixed.covariance import Covariance
+from qrwidgets.models.mixed.products import Tall
 from qrwidgets.models.mixed.rotation import Rows, Stack
 from qrwidgets.models.mixed.schur import EffectCovariance
 
@@ -43,6 +44,7 @@ class Inverse:
         self._N, self._d = len(rows.data), len(covariance.layout.dense)
         self._E = covariance.dense_components
         self._in_blocks = np.array([k for k in range(len(c)) if k not in self._E])
+        self._G = self._dense_covariance()
         self._M = [self._matrices(stack) for stack in rows.stacks]
 
         self._U, self.log_det = [], 0.0
@@ -51,7 +53,7 @@ class Inverse:
             self.log_det += 2 * stack.copies * np.log(np.linalg.cholesky(V1).diagonal(0, 1, 2)).sum()
             self._U.append(np.linalg.inv(V1))
         if self._d:
-            GF = self._times_G(rows.dense_sandwich(self._U))  # (1)
+            GF = self._G @ rows.dense_sandwich(self._U)  # (1)
             GF[np.diag_indices(self._d)] += 1
             self._factor, self._pivots, singular = linalg.lapack.dgetrf(GF.T, overwrite_a=True)  # (2)
             if singular:
@@ -75,7 +77,7 @@ class Inverse:
         y = vectors[: self._N] + rows.dense_times(vectors[self._N :])
         DUy = rows.dense_transposed_times(self._times_U(y))
         DVy = linalg.lu_solve((self._factor, self._pivots), DUy, check_finite=False)  # (4)
-        u = self._times_G(DVy)
+        u = self._G @ DVy
         y -= rows.dense_times(u)
         return np.concatenate([y, u]), np.concatenate([self._times_U(y), DVy])
 
@@ -112,7 +114,7 @@ class Inverse:
             return single, pair
 
         B = self._B()
-        for A, U, DCD in zip(UM, self._U, rows.dense_blocks(self._times_G(B)), strict=True):
+        for A, U, DCD in zip(UM, self._U, rows.dense_blocks(self._G @ B), strict=True):
             pair[among_blocks] -= 2 * _pair_traces(A, A @ (U @ DCD))  # (7)
         N, CF = np.zeros_like(B), {}
         for place, k in enumerate(blocks):
@@ -120,7 +122,7 @@ class Inverse:
             N += self._c[k] * BF
             for g, entries in self._E.items():
                 pair[g, k] = pair[k, g] = sum(_inner(BF[a], B[b]) for a, b in entries)  # (10)
-            CF[k] = self._times_G(BF)
+            CF[k] = self._G @ BF
             single[k] -= np.trace(CF[k])  # (6)
             del BF  # before the next is made, for the peak of memory
         for j, k in product(blocks, blocks):
@@ -137,7 +139,7 @@ class Inverse:
         effects = np.zeros((layout.size, solved.shape[1]))
         for stack, shape, G in zip(self._rows.stacks, layout.shapes, self._block_covariances(), strict=False):
             effects[shape.effects] = (stack.Z @ G).mT @ stack.part(solved)
-        effects[layout.dense] = self._times_G(solved[self._N :])
+        effects[layout.dense] = self._G @ solved[self._N :]
         return effects
 
     def effect_covariance(self) -> EffectCovariance:
@@ -155,7 +157,7 @@ class Inverse:
             left = np.eye(len(G)) - K @ stack.Z
             gains.append(K)
             blocks.append(left @ G @ left.mT + K @ R @ K.mT)
-        C = self._times_G(self._B()) if self._d else np.zeros((0, 0))
+        C = self._G @ self._B() if self._d else np.zeros((0, 0))
         return EffectCovariance(layout, blocks, self._rows.dense_to_effects(gains), C)
 
     def _block_covariances(self) -> list[Array]:
@@ -168,12 +170,14 @@ class Inverse:
         work, _ = linalg.lapack.dgetri_lwork(self._d)
         return np.ascontiguousarray(linalg.lapack.dgetri(self._factor, self._pivots, lwork=int(work))[0])
 
-    def _times_G(self, values: Array) -> Array:
-        result = np.zeros(values.shape)
-        for k, entries in self._E.items():
-            for a, b in entries:
-                result[a] += self._c[k] * values[b]
-        return result
+    def _dense_covariance(self) -> Tall:
+        """Give G, which is ``sum of c[k] E[k]``."""
+        if not self._d:
+            return np.zeros((0, 0))
+        place = np.arange(self._d)
+        parts = [(np.full(len(place[a]), self._c[k]), place[a], place[b]) for k in self._E for a, b in self._E[k]]
+        values, i, j = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((values, (i, j)), shape=(self._d, self._d))
 
     def _times_U(self, values: Array) -> Array:
         result = np.empty(values.shape)
