@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 
 Tall: TypeAlias = "Array | sparse.csr_array"
 
 # A'A takes the square of this share of the multiplications if A is sparse, each about 100 times as slow.
 _FULL_ENOUGH = 0.1
-_CHUNK = 1_000_000  # entries of a tall matrix that are written out at once: 8 MB
 
 
 def compact(matrix: sparse.sparray) -> Tall:
@@ -52,9 +52,7 @@ def sandwich_blocks(tall: Tall, middle: Array, rows: Array) -> Iterator[tuple[sl
         Their blocks of T C T'.
     """
     sets, m = rows.shape
-    step = max(_CHUNK // max(m * len(middle), 1), 1)
-    for start in range(0, sets, step):
-        at = slice(start, start + step)
+    for at in chunks(sets, each=m * len(middle)):
         T, shape = tall[rows[at].ravel()], (*rows[at].shape, len(middle))
         TC = (T @ middle).reshape(shape)
         yield at, TC, TC @ as_array(T).reshape(shape).mT

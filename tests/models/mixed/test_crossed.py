@@ -1,12 +1,12 @@
 """Models whose largest grouping is eliminated first, so that the others make a dense part. All data are simulated."""
 
 import json
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from memory import budget, peak_megabytes
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
@@ -42,7 +42,8 @@ def divided(request, monkeypatch):
     """Treat small data as large: have a dense part however little it saves, and work in several chunks."""
     monkeypatch.setattr(layout, "_DENSE_OVERHEAD", 0)
     monkeypatch.setattr(products, "_FULL_ENOUGH", 0 if request.param == "array" else 2)
-    monkeypatch.setattr(products, "_CHUNK", 40)
+    with budget(40):
+        yield
 
 
 def covariance_of(bars, data, correlation="independence", known=None):
@@ -248,15 +249,6 @@ def test_nested_groupings_share_blocks_when_the_outer_one_is_too_large_to_be_den
     assert len(covariance_of("(1 | outer/inner)", data).layout.dense) == 0
 
 
-def peak_bytes(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
 @pytest.mark.parametrize(
     ("bars", "levels", "options", "message"),
     [
@@ -273,7 +265,7 @@ def test_too_large_a_model_is_refused_before_the_work(bars, levels, options, mes
         with pytest.raises(qr.DataError, match=message):
             qr.lmm(f"y ~ x + {bars}", data, **options)
 
-    assert peak_bytes(refuse) < 20e6  # one matrix at the limit takes 72 MB
+    assert peak_megabytes(refuse) < 20  # one matrix at the limit takes 72 MB
 
 
 def test_a_model_at_the_limits_is_accepted(monkeypatch):
@@ -292,4 +284,4 @@ def test_many_crossed_effects_need_little_memory():
         assert_allclose(fit.residuals("studentized").std(), 1, atol=0.01)
         assert fit.random_effects("1 | a").se.between(0.45, 0.55).all()  # 1 / sqrt(1 + 3 rows)
 
-    assert peak_bytes(use) < 60e6  # a matrix of all the effects takes 540 MB
+    assert peak_megabytes(use) < 60  # a matrix of all the effects takes 540 MB
