@@ -65,6 +65,14 @@ class CholeskyFactor:
         jacobian = self._hessian @ x
         return Components(jacobian @ x / 2, jacobian, self._hessian)
 
+    def along_tangent(self, x: Array, step: Array) -> Array:
+        """Give the parameters of ``L L' + dL L' + L dL'``, where dL is the step; or x, if that is no covariance."""
+        L, dL = self.root(x), self.root(step)
+        try:
+            return np.linalg.cholesky(L @ L.T + dL @ L.T + L @ dL.T)[self.rows, self.columns] / self.unit
+        except np.linalg.LinAlgError:
+            return x
+
 
 class ScaledErrors:
     """R = σ² C, for rows of weight 1. The correlation matrix C is I, or has one parameter, rho.
@@ -105,6 +113,15 @@ class ScaledErrors:
         return Components(
             variance * value[:count], variance * jacobian[:count, free], variance * hessian[:count, free][:, :, free]
         )
+
+    def along_tangent(self, x: Array, step: Array) -> Array:
+        """Give the parameters of ``σ² (1 + s)``, where s is the step in its logarithm, if that is positive.
+
+        R is not linear in rho, which stays.
+        """
+        if self.fixed or step[0] <= -1:
+            return x
+        return np.r_[x[0] + math.log1p(step[0]), x[1:]]
 
     def matrices(self, x: Array, rows: Array) -> Array:
         """Give C, C' and C'', shape (3, B, m, m), for B blocks of m rows. Within a group, C is ``rho**lag``."""
@@ -242,6 +259,11 @@ class Covariance:
             jacobian[rows, at] = part.jacobian
             hessian[rows, at, at] = part.hessian
         return Components(value, jacobian, hessian)
+
+    def along_tangent(self, x: Array, step: Array) -> Array:
+        """Take a step as a straight line in the components: give the parameters of ``c + jacobian @ step``."""
+        parts = zip(self._parts, self._slices, strict=True)
+        return np.concatenate([part.along_tangent(x[at], step[at]) for part, at in parts])
 
     def column_pairs(self) -> list[tuple[int, int]]:
         """List, for each of the random terms' components, the two columns of Z whose covariance it is."""

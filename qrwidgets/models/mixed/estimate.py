@@ -219,7 +219,7 @@ def fit_pseudo_likelihood(model: Model, restricted: bool, conditional: bool, df_
         parameters = best.parameters
         change = problem.X @ best.gls.coef + problem.offset - eta
         if conditional:
-            change += covariance.layout.times(covariance.Z, best.gls.blup().effects)
+            change += covariance.layout.times(covariance.Z, best.gls.effects())
         trace.append(best.gls.criterion)
         if np.abs(change).max() < _TOLERANCE * unit:
             estimate = _from_optimum(model, "pseudo", linear, best, df_method)
@@ -261,7 +261,7 @@ def _from_optimum(model: Model, method: str, linear: LinearProblem, best: Optimu
         method=method,
         linear=linear,
         standard_coef=best.gls.coef,
-        effects=best.gls.blup().effects,
+        effects=best.gls.effects(),
         parameters=best.parameters,
         joint_cov=joint_cov,
         uncertainty=Uncertainty(linear, best.parameters, joint_cov, df_method),

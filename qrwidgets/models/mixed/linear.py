@@ -33,6 +33,10 @@ _FLAT = 1e-5  # a curvature 2 / se², at which a logarithm or a logit has a stan
 _FAR_LOGIT = 25  # rho is then within about 1e-11 of its bound, and the curvature is only rounding
 _VANISHED = 1e-13  # of the starting variance: the errors' share of V is then lost in rounding
 
+# Newton's decrement at the start, which is then 10 standard errors off. With less information than that there may be
+# several optima, and MINQUE may be anywhere.
+_FAR_START = 200
+
 _SINGULAR_INFORMATION = 1e-11  # an eigenvalue that is 0 but for rounding, once the diagonal is at most 1
 _INVOLVED = 1e-3  # a parameter with a smaller entry in that eigenvector, of length 1, is not named in the error
 
@@ -43,10 +47,6 @@ class _Sums(NamedTuple):
     In these terms P is ``V⁻¹ - A A'``. The first axis, or the first two, run over the matrices M.
     """
 
-    trace: Array
-    """(K,): tr(V⁻¹ M)"""
-    pair_trace: Array
-    """(K, K): tr(V⁻¹ M V⁻¹ M)"""
     AMA: Array
     """(K, p, p): A' M A"""
     AMa: Array
@@ -103,17 +103,9 @@ class LinearProblem:
 
     def solve(self, start: Array | None = None) -> Optimum:
         """Find the variance parameters, or say why there are none."""
-
-        def criterion(x: Array) -> float:
-            try:
-                return self.at(x).criterion
-            except np.linalg.LinAlgError:
-                return math.inf
-
-        if start is None:
-            start = self.covariance.start
         with np.errstate(all="ignore"):
-            x, hessian, converged = newton.minimize(criterion, lambda x: self.at(x).derivatives(), start)
+            start = self._start() if start is None else start
+            x, hessian, converged = newton.minimize(self._criterion, lambda x: self.at(x).derivatives(), start)
         self._refuse_errors_at_bound(x, hessian, converged)
         if not converged:
             raise ConvergenceError(
@@ -146,6 +138,29 @@ class LinearProblem:
                 f"These data cannot estimate {last}: the fixed terms already fit it, or too few rows of a group "
                 "differ in the way that it needs. Drop a term."
             )
+
+    def _criterion(self, parameters: Array) -> float:
+        try:
+            return self.at(parameters).criterion
+        except np.linalg.LinAlgError:
+            return math.inf
+
+    def _start(self) -> Array:
+        """Improve the covariance's own start by one step of Fisher's scoring in the components, if it is far off.
+
+        V is linear in them, so for REML that step is Rao's MINQUE, which is unbiased from any start. With many groups
+        it lands within a few standard errors of the optimum, and halves the number of Newton's steps.
+        """
+        start = self.covariance.start
+        if not len(start):
+            return start
+        gls = self.at(start)
+        gradient, _ = gls.derivatives()
+        step = -newton.covariance(gls.expected_hessian(self.restricted)) @ gradient / 2
+        if -gradient @ step < _FAR_START:
+            return start
+        moved = self.covariance.along_tangent(start, step)
+        return moved if self._criterion(moved) < gls.criterion else start
 
     def _refuse_errors_at_bound(self, parameters: Array, hessian: Array, converged: bool) -> None:
         errors = self.covariance.errors
@@ -210,7 +225,7 @@ class GLS:
     def derivatives(self) -> tuple[Array, Array]:
         """Give the gradient and the Hessian of the criterion in the parameters: (1), (2) and the chain rule."""
         sums = self._sums
-        gradient = sums.trace - sums.aMa
+        gradient = self._traces[0] - sums.aMa
         if self._restricted:
             gradient -= np.trace(sums.AMA, axis1=1, axis2=2)
         hessian = 2 * (sums.aMVMa - sums.AMa @ sums.AMa.T) - self._pair_trace(self._restricted)
@@ -237,29 +252,35 @@ class GLS:
         """Give the derivative of the coefficients' covariance in each parameter: (s, p, p)."""
         return self._T @ np.tensordot(self._components.jacobian.T, self._sums.AMA, 1) @ self._T.T
 
+    def effects(self) -> Array:
+        """Predict the random effects: G Z' V⁻¹ r."""
+        return self._inverse.effects(self._Aa[:, -1:])[:, 0]
+
     def blup(self) -> Blup:
-        """Predict the random effects."""
+        """Give those predictions with the parts of their errors, which cost more."""
         GZAa = self._inverse.effects(self._Aa)
         regression = GZAa[:, :-1] @ np.linalg.inv(self._T)
         return Blup(GZAa[:, -1], self._inverse.effect_covariance(), regression, self.cov)
 
     def _pair_trace(self, restricted: bool) -> Array:
         """Give tr(Q M[j] Q M[k])."""
-        sums = self._sums
+        pair_trace = self._traces[1]
         if not restricted:
-            return sums.pair_trace
-        return sums.pair_trace - 2 * sums.AMVMA + np.einsum("jab,kab->jk", sums.AMA, sums.AMA)
+            return pair_trace
+        return pair_trace - 2 * self._sums.AMVMA + np.einsum("jab,kab->jk", self._sums.AMA, self._sums.AMA)
+
+    @cached_property
+    def _traces(self) -> tuple[Array, Array]:
+        """tr(V⁻¹ M[k]) and tr(V⁻¹ M[j] V⁻¹ M[k]), which are most of the work for a large dense part."""
+        return self._inverse.traces()
 
     @cached_property
     def _sums(self) -> _Sums:
-        trace, pair_trace = self._inverse.traces()
         MAa = self._inverse.times_matrices(self._Aa)
         quadratic = self._Aa.T @ MAa.transpose(1, 0, 2)  # [A a]' M [A a]
         MAa, VMAa = self._solve_each(MAa)
-        products = np.ascontiguousarray(MAa.T) @ np.ascontiguousarray(VMAa.T).mT  # (p + 1, K, K)
+        products = np.array([MAa[:, :, j].T @ VMAa[:, :, j] for j in range(MAa.shape[2])])  # (p + 1, K, K)
         return _Sums(
-            trace=trace,
-            pair_trace=pair_trace,
             AMA=quadratic[:, :-1, :-1],
             AMa=quadratic[:, :-1, -1],
             aMa=quadratic[:, -1, -1],

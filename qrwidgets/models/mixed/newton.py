@@ -18,6 +18,11 @@ _LEAST_SCALE = 1e-6  # keeps the scaling finite for a parameter that has no curv
 
 _SMALL_DECREMENT = 1e-6  # a fall in the deviance this small may be lost in its rounding, so it is not tested
 _STALLED = 0.8  # near a minimum the decrement falls quadratically; if this share of it stays, it is rounding
+
+# Newton's method squares the error. After a step that is short both in standard errors and as a share of each
+# parameter, the next would be rounding and the Hessian the same to six digits, so neither is worked out.
+_LAST_DECREMENT, _LAST_STEP = 1e-10, 1e-7
+
 _SUFFICIENT_DECREASE = 0.1  # Armijo's rule: a step must give this share of the fall that the gradient predicts
 
 
@@ -46,7 +51,7 @@ def minimize(
     Returns
     -------
     x, hessian, converged
-        The last point, the Hessian there, and whether it is a minimum.
+        The last point, the Hessian there or a negligible step away, and whether it is a minimum.
     """
     x, deviance = start, value(start)
     hessian = np.zeros((len(x), len(x)))
@@ -75,6 +80,8 @@ def minimize(
         directions = eigenvectors / scale[:, None]
         longest = _LONGEST_STEP / np.abs(directions).max(axis=0)
         full_step = directions @ lengths.clip(-longest, longest)
+        if not saddle and decrement < _LAST_DECREMENT and (np.abs(full_step) < _LAST_STEP * np.abs(x)).all():
+            return x + full_step, hessian, True
 
         ceiling = deviance
         if decrement < _SMALL_DECREMENT and not saddle:

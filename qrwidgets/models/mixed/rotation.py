@@ -77,10 +77,11 @@ class Rows:
         return self._D_blocks.T @ in_blocks + self._D_remainder.T @ in_remainder
 
     def dense_sandwich(self, blocks: Sequence[Array]) -> Array:
-        """Give D' A D, shape (d, d), where A is block diagonal, with an array (B, m, m) for each stack."""
+        """Give D' A D, shape (d, d), for a symmetric block-diagonal A, with an array (B, m, m) for each stack."""
         rows = [stack.rows for stack in self.stacks if stack.shape is not None]
         D = self._D_blocks
         product = as_array(D.T @ block_times(blocks[: len(rows)], rows, rows, D.shape[0], D))
+        product = np.ascontiguousarray(product.T)  # the same matrix: a sparse product is written out by columns
         if self.stacks[-1].shape is None:
             product += blocks[-1].item() * self._remainder_gram
         return product

@@ -14,7 +14,7 @@ import dense_mixed as dense
 import qrwidgets as qr
 from dense_mixed import same
 from qrwidgets.models.base.fit import estimate_of
-from qrwidgets.models.mixed import laplace, layout, products, uncertainty
+from qrwidgets.models.mixed import laplace, layout, linear, products, uncertainty
 from qrwidgets.models.mixed.covariance import Covariance
 from qrwidgets.models.mixed.formula import MixedFrame
 from qrwidgets.models.mixed.linear import LinearProblem
@@ -212,6 +212,26 @@ def test_variances_far_larger_than_the_errors_give_the_exact_analysis_of_varianc
 def test_a_crossed_model_that_cannot_be_fitted_says_why(formula, message):
     with pytest.raises(qr.Error, match=message):
         qr.lmm(formula, R["data"])
+
+
+@pytest.mark.parametrize("bars", ["(1 | judge) + (1 | wine)", "(x | judge) + (1 | wine)"])
+def test_a_far_start_is_moved_to_minque(bars, monkeypatch):
+    monkeypatch.setattr(linear, "_FAR_START", 0)
+    data = pd.DataFrame(R["data"])[:300]
+    covariance, ones = covariance_of(bars, data), np.ones((300, 1))
+    Z, factors = covariance.Z, [data.judge] * covariance.layout.widths[0] + [data.wine]
+    M = [same(factors[i]) * np.outer(Z[:, i], Z[:, j]) for i, j in covariance.column_pairs()]
+    M = np.array([*(part if np.allclose(part, part.T) else part + part.T for part in M), np.eye(300)])
+    Vi = np.linalg.inv(np.tensordot(covariance.components(covariance.start).value, M, 1))
+    P = Vi - Vi @ ones @ ones.T @ Vi / Vi.sum()
+    minque = np.linalg.solve(np.einsum("jab,kba->jk", P @ M, P @ M), M @ (P @ data.y) @ (P @ data.y))
+    start = LinearProblem(ones, data.y.to_numpy(), ones[:, 0], covariance, True)._start()
+    assert_allclose(covariance.components(start).value, minque, rtol=1e-8)
+
+
+def test_a_variance_that_scoring_would_make_negative_stays_at_its_start():
+    covariance = covariance_of("(1 | g) + (1 | rater)", DATA)
+    assert_allclose(covariance.along_tangent(covariance.start, np.array([-0.6, 1.5, -1.0])), [1, 2, 0])
 
 
 def groups(n, **levels):
