@@ -29,7 +29,8 @@ def glm(
     Parameters
     ----------
     formula : str
-        As "y ~ x + log(z) + C(group) + x:z + I(x**2)". Put an unusual column name in backticks.
+        As "y ~ x + log(z) + C(group) + x:z + I(x**2)". Put an unusual column name in backticks. A binomial
+        response may be 0 and 1, two labels, "cbind(events, others)", or a count or a proportion of the `trials`.
     data : DataFrame or dict of columns
         Rows with missing cells are dropped, and the result names them.
     family : {"normal", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial"}
@@ -39,8 +40,9 @@ def glm(
         "logit", "probit", "cloglog", "loglog", "cauchit", "identity", "log", "inverse", "sqrt",
         "inverse_squared", or a number for that power. The default is R's for the family.
     trials, weights, offset : str, float or array, optional
-        A column's name or its values: the number tested (binomial only; the response then counts
-        events), prior weights, and a known part of the linear predictor.
+        A column's name or its values: the number tested (binomial only), prior weights, and a known part of
+        the linear predictor. The offset may be an expression, as "log(exposure)", or a term ``offset(...)``.
+        As in R, the weights of a proportion are its trials.
     dispersion : float or {"pearson", "deviance", "ml"}, optional
         By default 1 for binomial and count families, and "pearson" for the others.
     information : {"expected", "observed"}
@@ -73,8 +75,11 @@ def glm(
     """
     arguments = dict(locals())
     request = Request.checked(family, link, trials is not None, dispersion, information, theta, method)
-    rows = ModelFrame.read(formula, data, trials=trials, weights=weights, offset=offset)
-    return GLMFit(fit_rows(rows, request, offset), record(glm, arguments, rows.variables))
+    binomial = request.family.name == "binomial"
+    rows = ModelFrame.read(
+        formula, data, binomial=binomial, fractional=request.fractional, trials=trials, weights=weights, offset=offset
+    )
+    return GLMFit(fit_rows(rows, request), record(glm, arguments, rows.variables))
 
 
 def refit(fit: GLMFit, **changes: Any) -> GLMFit:
@@ -92,4 +97,4 @@ def refit(fit: GLMFit, **changes: Any) -> GLMFit:
     )
     if request == old.request:
         return fit
-    return GLMFit(replace(fit_rows(old.rows, request, old.offset), table_notes=old.table_notes), call)
+    return GLMFit(replace(fit_rows(old.rows, request), table_notes=old.table_notes), call)

@@ -231,6 +231,8 @@ def count_cases(estimate: Estimate, leave_one_out: bool, method: str) -> Cases:
     """Count the events and the non-events at each fitted probability. `method` is the caller's name, for errors."""
     estimate.require_binomial(method)
     problem, response = estimate.problem, estimate.rows.response
+    if np.abs(problem.trials * problem.y - np.round(problem.trials * problem.y)).max() >= columns.COUNT_ROUNDING:
+        raise DataError(f"{method} counts cases, but {response!r} is no whole number of events in every row.")
     events = problem.weights * np.round(problem.trials * problem.y)
     non_events = problem.weights * np.round(problem.trials * (1 - problem.y))
     if not (events.any() and non_events.any()):

@@ -130,9 +130,9 @@ def _dose_column(estimate: Estimate, dose: str | None) -> str:
 
 def _settings(estimate: Estimate, dose: str, at: Any) -> tuple[pd.DataFrame, bool]:
     """Give the values of the other predictors as a table, and say whether they were single values."""
-    if np.ndim(estimate.offset):
+    if estimate.rows.offset.constant is None:
         raise ArgumentError("The fit's offset was given as numbers. Give it as a column's name, and its value in at=.")
-    wanted = [*estimate.rows.predictors, *([estimate.offset] if isinstance(estimate.offset, str) else [])]
+    wanted = [*estimate.rows.predictors, *estimate.rows.offset.columns]
     needed = [name for name in dict.fromkeys(wanted) if name != dose]
     at = {} if at is None else at
     if not isinstance(at, Mapping | pd.DataFrame):

@@ -21,7 +21,7 @@ from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
 from qrwidgets.models.base.coefficients import Coefficients
 from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.formula.new_rows import argument_for_rows, argument_to_keep, rows_at
+from qrwidgets.models.formula.new_rows import argument_to_keep, rows_at
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.penalised import FirthProblem
 from qrwidgets.models.glm.problem import Problem
@@ -97,6 +97,11 @@ class Request(NamedTuple):
             raise ArgumentError(f'method="firth" penalises a likelihood. Use family="{name}", without dispersion=.')
         if self.observed:
             raise ArgumentError('method="firth" rests on the expected information. Leave out information=.')
+
+    @property
+    def fractional(self) -> bool:
+        """Whether the response may be any proportion: with an estimated dispersion, only its variance is binomial."""
+        return self.family.name == "binomial" and isinstance(self.dispersion, str)
 
     @property
     def family_name(self) -> str:
@@ -241,7 +246,7 @@ class Estimate(RowsEstimate):
     def at(self, data: Any, offset: Any = None, standard_coef: Array | None = None) -> Prediction:
         """Give the linear predictor at new rows, or at the fit's own for None; by other coefficients, if given."""
         frame, X = rows_at(self.rows, data)
-        offsets = argument_for_rows(frame, "offset", offset, self.offset, data is not None, 0.0)
+        offsets = self.rows.offset_for(None if data is None else frame, offset)
         Z = self.standardization.apply(X)
         coef = self.standard_coef if standard_coef is None else standard_coef
         return Prediction(frame, Z, Z @ coef + offsets)
@@ -264,10 +269,10 @@ class Estimate(RowsEstimate):
 
 def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate:
     """Fit rows, less aliased columns. `offset` is as the user gave it, for predictions at new rows."""
-    require_support(rows, request.family)
+    require_support(rows, request.family, request.fractional)
     y = rows.y
     if request.family.name == "binomial":
-        y = np.round(y) / np.round(rows.extras.get("trials", 1))
+        y = _proportions(y, rows.extras.get("trials", np.ones(len(y))))
     problem = request.unchecked_problem(rows, y)
     if problem.quick_standardization is None:
         rows = rows.without_aliased()
@@ -285,6 +290,12 @@ def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate
         doubts += tuple(problem.doubts())
     kept_offset = argument_to_keep(offset, problem.offset)
     return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, doubts)
+
+
+def _proportions(events: Array, trials: Array) -> Array:
+    """Divide events by trials, without the rounding error that a computed count carries."""
+    is_whole = np.abs(np.c_[events, trials] - np.round(np.c_[events, trials])) < columns.COUNT_ROUNDING
+    return np.round(events) / np.round(trials) if is_whole.all() else np.minimum(events / trials, 1.0)
 
 
 def _doubts(request: Request, problem: Problem, eta: Array, dispersion: float) -> tuple[Caution, ...]:
@@ -313,21 +324,43 @@ def _counts(problem: Problem) -> bool:
     return any(np.allclose(y, np.round(y), rtol=_WHOLE_RELATIVE, atol=_WHOLE) for y in candidates)
 
 
-def families_for(rows: ModelFrame) -> list[str]:
-    """List the families that these responses could follow."""
+def families_for(estimate: Estimate) -> list[str]:
+    """List the families under which the same call would fit the same responses."""
+    rows, request = estimate.rows, estimate.request
+    if estimate.family.name == "binomial" and ("trials" in rows.extras or not _are_numbers(rows)):
+        return ["binomial"]
     names = []
-    for name in ["binomial"] if "trials" in rows.extras else FAMILIES:
+    for name in firth.LINKS if request.method == "firth" else FAMILIES:
         with contextlib.suppress(DataError):
-            require_support(rows, FAMILIES[name])
+            require_support(rows, FAMILIES[name], request.fractional)
             names.append(name)
     return names
 
 
-def require_support(rows: ModelFrame, family: Family) -> None:
-    """Refuse responses that the family cannot have."""
+def _are_numbers(rows: ModelFrame) -> bool:
+    """Say whether a binomial response is the same to the other families, as labels are not."""
+    try:
+        return np.array_equal(ModelFrame.read(rows.formula, rows.frame, offset=None).y, rows.y)
+    except (ArgumentError, DataError):
+        return False
+
+
+def require_support(rows: ModelFrame, family: Family, fractional: bool = False) -> None:
+    """Refuse responses that the family cannot have. `fractional` allows binomial counts that are not whole."""
     frame, name, y = rows.frame, rows.response, rows.y
     if family.name == "binomial":
-        columns.require_counts(frame, name, y, rows.extras.get("trials"))
+        trials = rows.extras.get("trials")
+        inside = (y >= 0) & (y <= (1 if trials is None else trials))
+        if fractional and trials is not None:
+            columns.require(frame, inside | (np.abs(y - trials) < _WHOLE), name, y, "which is not from 0 to its trials")
+        elif trials is not None or not inside.all():
+            columns.require_counts(frame, name, y, trials)
+        elif not fractional:
+            remedy = (
+                'not 0 or 1. If it is a proportion, give the number tested as trials="column"; or, if there is no '
+                'such number, use family="quasibinomial"'
+            )
+            columns.require(frame, (y == 0) | (y == 1), name, y, remedy)
     elif family.name in ("poisson", "negative_binomial"):
         columns.require(frame, y >= 0, name, y, "but a count cannot be negative")
     elif family.name != "normal":

@@ -31,8 +31,9 @@ class FirthProblem(Problem):
 
     @cached_property
     def standardization(self) -> Standardization:
-        """The change of columns in which it is fitted."""
-        return Standardization.of(self.X)
+        """The change of columns in which it is fitted: the same as for maximum likelihood."""
+        quick = self.quick_standardization if self.X.shape[1] else None
+        return Standardization.of(self.X) if quick is None else quick[0]
 
     @cached_property
     def model(self) -> firth.Model:

@@ -188,7 +188,7 @@ class GLMFit(LikelihoodFit[Estimate]):
         scale : {"response", "link"}
             The mean, or the linear predictor.
         offset : str, float or array, optional
-            The new rows' offset. By default it comes from the column that the fit used.
+            The new rows' offset. It replaces the whole of the fit's, which by default is worked out from their columns.
 
         Returns
         -------
@@ -231,6 +231,7 @@ class GLMFit(LikelihoodFit[Estimate]):
         estimate = self._estimate
         prediction, z = estimate.at(data, offset), limits.z_or_t(estimate, level, use_t)
         table = limits.mean_limits(estimate.problem, prediction, estimate.standard_cov, z, scale, method)
+        table.attrs |= {"method": "Student's t" if use_t else "Wald", "level": float(level)}
         return limits.noted(table, estimate, use_t)
 
     def residuals(self, kind: str = "deviance", *, seed: int = 0) -> pd.Series:

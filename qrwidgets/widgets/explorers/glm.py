@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from qrwidgets.checks import choice
+from qrwidgets.core import firth
 from qrwidgets.core.families import FAMILIES
 from qrwidgets.core.links import PROBABILITY_LINKS
 from qrwidgets.design.weights import link_argument
@@ -45,7 +46,7 @@ class GLMExplorer(LinkedExplorer[_View]):
     Parameters
     ----------
     fit : GLMFit
-        Its rows and terms stay. Its settings are the defaults.
+        Its rows and terms stay. Its settings are the defaults. Firth's method stays too, with the choices it allows.
     family, information : str, optional
         As in `qrwidgets.glm`. The families on offer are those that the responses allow.
     link : str, optional
@@ -77,7 +78,7 @@ class GLMExplorer(LinkedExplorer[_View]):
         self._refit = lru_cache(maxsize=4)(self._fitted)
         self._profiles: dict[tuple[str, str], LinkProfile] = {}
         estimate = estimate_of(fit)
-        families = families_for(estimate.rows)
+        families = families_for(estimate)
         self._family = family = choice("family", family or fit.family, families)
         fitted_link = link_argument(estimate.link)  # a name, or a power
         if link is None:
@@ -91,17 +92,21 @@ class GLMExplorer(LinkedExplorer[_View]):
         dispersions = self._dispersions()
         dispersion = dispersion or (estimate.dispersion_method if family == fit.family else next(iter(dispersions)))
         information = information or estimate.request.information
+        panels = {name: text for name, text in _PANELS.items() if name != "profile" or fit.method == "ml"}
         super().__init__({
             "family": controls.menu("Family", family, {name: FAMILY_NAMES[name] for name in families}),
             "link": controls.menu("Link", link, self._links()),
             "power": controls.slider("Power λ", power, -2, 2, 0.05),
             "dispersion": controls.menu("Dispersion", dispersion, dispersions),
             "information": controls.menu("Information", information, ("expected", "observed")),
-            "panel": controls.menu("Last panel", panel, _PANELS),
+            "panel": controls.menu("Last panel", panel, panels),
         })  # fmt: skip
-        self.controls["power"].disabled = link in PROBABILITY_LINKS
+        self.controls["power"].disabled = link in PROBABILITY_LINKS or fit.method == "firth"
+        self.controls["information"].disabled = fit.method == "firth"
 
     def _links(self) -> dict[str, str]:
+        if self._fit.method == "firth":
+            return {name: name for name in firth.LINKS[self._family]}
         names = glm_controls.links(self._family) | {"power": "power λ"}
         return dict(sorted(names.items(), key=lambda item: item[0] != FAMILIES[self._family].default_link))
 
@@ -111,7 +116,8 @@ class GLMExplorer(LinkedExplorer[_View]):
         return self._fit.dispersion if was_fixed and family == self._fit.family else None
 
     def _dispersions(self) -> dict[str, str]:
-        return glm_controls.dispersions(self._family, self._known_dispersion(self._family))
+        offered = glm_controls.dispersions(self._family, self._known_dispersion(self._family))
+        return {"fixed": offered["fixed"]} if self._fit.method == "firth" else offered
 
     def _update_dependent_controls(self, moved: str) -> None:
         family, link, power, dispersion = (self.controls[name] for name in ("family", "link", "power", "dispersion"))
@@ -129,7 +135,7 @@ class GLMExplorer(LinkedExplorer[_View]):
             power.value = POWERS[link.value]
         elif moved == "power" and POWERS.get(link.value) != power.value:
             link.value = next((name for name, value in POWERS.items() if value == power.value), "power")
-        power.disabled = link.value in PROBABILITY_LINKS
+        power.disabled = link.value in PROBABILITY_LINKS or self._fit.method == "firth"
 
     def _fitted(self, family: str, link: str | float, dispersion: str, information: str) -> GLMFit:
         fit = self._fit
