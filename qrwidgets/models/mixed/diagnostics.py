@@ -92,8 +92,9 @@ def _correlated_errors(estimate: Estimate, rng: np.random.Generator, draws: int)
     errors = np.zeros((len(estimate.frame), draws))
     for shape in covariance.layout.shapes:
         R = np.tensordot(covariance.errors.components(x).value, covariance.errors.matrices(x, shape.rows), 1)
-        variances, axes = np.linalg.eigh(R)  # not Cholesky's factor: an unstructured R may be singular
-        root = axes * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
+        # The symmetric root exists for a singular R, and does not depend on which eigenvectors LAPACK picks.
+        variances, axes = np.linalg.eigh(R)
+        root = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None, :]) @ axes.mT
         for part in chunks(len(root), shape.rows.shape[1] * draws):
             errors[shape.rows[part]] = root[part] @ rng.standard_normal((*shape.rows[part].shape, draws))
     return errors.T
