@@ -170,7 +170,8 @@ def residual_panels(fit: MixedFit, kind: str = "studentized", *, seed: int = 0) 
     ----------
     fit : MixedFit
     kind, seed
-        As in `MixedFit.residuals`. For yes/no results and small counts, "quantile" has no stripes.
+        As in `MixedFit.residuals`. For yes/no results and small counts, "quantile" has no stripes. Those are
+        drawn against the fixed part of the linear predictor.
 
     Returns
     -------
@@ -182,7 +183,11 @@ def residual_panels(fit: MixedFit, kind: str = "studentized", *, seed: int = 0) 
     scatter, counts, ordered = map(Pen, panels(3))
     finite, span = values[np.isfinite(values)], padded(values, -values)
     title = titled("Conditional residuals", fit)
-    draw_residuals(scatter, fit.predict(scale="link"), values, "linear predictor", f"{kind} residual", title, ylim=span)
+    # A predicted effect follows its group's errors, so against it even a true model's residuals would rise.
+    mean, xlabel = (
+        ("typical", "linear predictor, fixed part") if kind == "quantile" else ("conditional", "linear predictor")
+    )
+    draw_residuals(scatter, fit.predict(scale="link", mean=mean), values, xlabel, f"{kind} residual", title, ylim=span)
     heights, edges = np.histogram(finite, bins="sturges")
     top = float(heights.max())
     counts.axes("rows", "", (0, 1.4 * top), span, "Histogram and box")

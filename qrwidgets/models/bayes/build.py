@@ -14,7 +14,6 @@ from qrwidgets.models.base.call import record
 from qrwidgets.models.bayes.estimate import Model, sample
 from qrwidgets.models.bayes.result import BayesFit
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.formula.new_rows import argument_to_keep
 from qrwidgets.models.glm.estimate import Request, require_support
 from qrwidgets.models.mixed.formula import MixedFrame
 
@@ -96,18 +95,17 @@ def bayes_glmm(
             f'family={family!r} has no likelihood, and so no posterior. Use family="{request.family.name}" with a '
             "random intercept for each row, which also allows for overdispersion."
         )
-    frame = MixedFrame.read(formula, data, trials=trials, offset=offset)
+    frame = MixedFrame.read(formula, data, trials=trials, offset=offset, binomial=request.family.name == "binomial")
     _require_independent_terms(frame)
     frame = replace(frame, fixed=frame.fixed.without_aliased())
     rows = frame.fixed
     require_support(rows, request.family)
     problem = request.problem(rows, _responses(rows, request.family.name))
-    given = {name: argument_to_keep(arguments[name], rows.extras.get(name)) for name in ("trials", "offset")}
     chains, draws = _sampler_size(frame, chains, draws)
     warmup = count("warmup", warmup, 0)
     if seed is None:  # the call names the seed that was drawn, so that it gives the same draws again
         arguments["seed"] = seed = int(np.random.default_rng().integers(2**31))
-    model = Model(frame, problem, given, chains, draws, warmup, whole("seed", seed, 0))
+    model = Model(frame, problem, chains, draws, warmup, whole("seed", seed, 0))
     estimate = sample(model, {} if priors is None else priors, progress)
     return BayesFit(estimate, record(bayes_glmm, arguments, frame.variables))
 

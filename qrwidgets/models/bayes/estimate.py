@@ -36,8 +36,6 @@ class Model:
 
     frame: MixedFrame
     problem: Problem
-    given: dict[str, Any]
-    """The arguments `trials` and `offset`, as new rows take them over."""
     chains: int
     draws: int
     warmup: int

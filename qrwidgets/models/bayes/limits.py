@@ -61,7 +61,7 @@ class Predictions:
         self._new, self._kind = data is not None, mean
         self.frame, X = rows_at(estimate.rows, data)
         self._X = estimate.model.standardization.apply(X)
-        self._offset = self._argument("offset", offset, 0.0)
+        self._offset = estimate.rows.offset_for(data, offset)
         self._terms = []
         for term in estimate.model.frame.terms:
             codes = term.codes_for(self.frame) if self._new and mean == "conditional" else term.codes
@@ -87,7 +87,7 @@ class Predictions:
         family, s = self._problem.family, np.exp(self._estimate.draws.log_s.ravel())
         if trials is not None and family.name != "binomial":
             raise ArgumentError('trials needs family="binomial".')
-        counts = self._argument("trials", trials, 1.0)
+        counts = argument_for_rows(self.frame, "trials", trials, self._estimate.rows.trials_argument, self._new, 1.0)
         columns.require(self.frame, (counts >= 1) & (counts % 1 == 0), "trials", counts, "not a whole number above 0")
 
         def tail(n: float, eta: Array) -> Array:
@@ -138,10 +138,6 @@ class Predictions:
                 "range, such as log or logit."
             )
         return values
-
-    def _argument(self, name: str, given: Any, default: float) -> Array:
-        """Resolve the trials or the offset; by default, from the column that the fit used."""
-        return argument_for_rows(self.frame, name, given, self._estimate.model.given[name], self._new, default)
 
 
 @dataclass(frozen=True, eq=False)

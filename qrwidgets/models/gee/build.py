@@ -9,7 +9,8 @@ from qrwidgets.display import number
 from qrwidgets.errors import DataError
 from qrwidgets.models.base.call import record, updated
 from qrwidgets.models.base.fit import estimate_of
-from qrwidgets.models.formula.frame import ModelFrame, label_notes
+from qrwidgets.models.formula.cells import label_notes
+from qrwidgets.models.formula.frame import ModelFrame
 from qrwidgets.models.gee.clusters import Clusters, read_groups, read_time
 from qrwidgets.models.gee.estimate import Model, covariance_name, fit_model
 from qrwidgets.models.gee.result import GEEFit
@@ -90,14 +91,17 @@ def gee(
     cluster, names = read_groups(frame, groups)
     occasion, occasions = read_time(frame, time, cluster)
     required = [groups] if time is None else [groups, time]
-    rows = ModelFrame.read(formula, frame, required=required, trials=trials, weights=weights, offset=offset)
+    rows = ModelFrame.read(
+        formula, frame, required=required, trials=trials, weights=weights, offset=offset,
+        binomial=request.family.name == "binomial", fractional=request.fractional,
+    )  # fmt: skip
     clusters = Clusters.of(cluster[rows.positions], occasion[rows.positions], names, occasions)
     clusters.require_one_row_an_occasion(rows.frame)
     if len(clusters.names) < 2:
         raise DataError(f"There are too few clusters: {groups!r} has one value, and GEE compares clusters.")
 
-    rows = rows.without_aliased()
-    independent = fit_rows(rows, request, offset)
+    independent = fit_rows(rows, request)
+    rows = independent.rows  # without aliased columns
     doubts = [doubt for doubt in independent.doubts if doubt.kind != "not counts"]  # GEE needs no distribution
     notes = [*rows.notes, *doubts, *label_notes(groups, rows.frame[groups], "groups")]
     if independent.theta is not None and theta is None:

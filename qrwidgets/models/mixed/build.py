@@ -36,6 +36,7 @@ def lmm(
     time: str | None = None,
     weights: Any = None,
     df: str = "satterthwaite",
+    offset: Any = None,
 ) -> MixedFit:
     """Fit a linear mixed model.
 
@@ -59,6 +60,8 @@ def lmm(
         An error's variance is divided by its weight.
     df : {"satterthwaite", "kenward_roger"}
         The degrees of freedom of tests and limits. Kenward and Roger's method also widens the standard errors.
+    offset : str, float or array, optional
+        As in `glm`. The formula may hold ``offset(...)`` too.
 
     Returns
     -------
@@ -83,16 +86,16 @@ def lmm(
         raise ArgumentError(f'For lme4\'s REML={str(method).upper()}, write method="{"reml" if method else "ml"}".')
     method = any_spelling("method", method, ("reml", "ml"))
     df = _df_method(df, restricted=method == "reml")
-    rows = MixedFrame.read(formula, data, groups, time, weights=weights)
+    rows = MixedFrame.read(formula, data, groups, time, weights=weights, offset=offset)
     rows = replace(rows, fixed=rows.fixed.without_aliased())
     repeats = Repeats.read(rows, _correlation_name(correlation), groups, time)
     fixed = rows.fixed
 
     standardization = Standardization.of(fixed.X)
     X, y = standardization.apply(fixed.X), fixed.y
-    w = fixed.extras.get("weights", np.ones(len(y)))
-    problem = Problem(X, fixed.names, y, w, np.ones(len(y)), np.zeros(len(y)), NORMAL, LINKS["identity"])
-    least_squares_fit = X @ np.linalg.lstsq(X * np.sqrt(w)[:, None], y * np.sqrt(w), rcond=None)[0]
+    w, known = fixed.extras.get("weights", np.ones(len(y))), fixed.offset_for(None)
+    problem = Problem(X, fixed.names, y, w, np.ones(len(y)), known, NORMAL, LINKS["identity"])
+    least_squares_fit = known + X @ np.linalg.lstsq(X * np.sqrt(w)[:, None], (y - known) * np.sqrt(w), rcond=None)[0]
     _require_scatter(problem, least_squares_fit)
     scatter = float(np.mean(w * (y - least_squares_fit) ** 2))
     model = Model(rows, problem, standardization, Covariance(rows.terms, repeats, w, scatter, known=None))
@@ -183,21 +186,24 @@ def glmm(
     if request.theta_estimated and method == "pseudo":
         raise ArgumentError('Pseudo-likelihood cannot estimate theta. Give theta=, or use method="laplace".')
 
-    rows = MixedFrame.read(formula, data, groups, time, trials=trials, weights=weights, offset=offset)
+    rows = MixedFrame.read(
+        formula, data, groups, time, trials=trials, weights=weights, offset=offset,
+        binomial=request.family.name == "binomial", fractional=request.fractional,
+    )  # fmt: skip
     rows = replace(rows, fixed=rows.fixed.without_aliased())
     repeats = Repeats.read(rows, correlation, groups, time)
     if method == "quadrature" and [len(term.names) for term in rows.terms] != [1]:
         raise ArgumentError('Quadrature needs a single random effect, as in (1 | batch). Use method="laplace".')
 
     # The model without random effects checks the responses, and gives the start.
-    start = fit_rows(rows.fixed, request, offset)
+    start = fit_rows(rows.fixed, request)
     problem = replace(start.problem, X=start.standardization.apply(start.problem.X))
     _refuse_separated_groups(rows, problem)
     known = _known_dispersion(problem, dispersion, repeats, method)
     if known is None:
         _require_scatter(problem, start.mu)
     covariance = Covariance(rows.terms, repeats, start.solution.weight[0], start.pearson / start.n, known)
-    model = Model(rows, problem, start.standardization, covariance, start.offset)
+    model = Model(rows, problem, start.standardization, covariance)
     linearize(model, start.eta, restricted=True).require_identified()
 
     if method == "pseudo":

@@ -95,6 +95,7 @@ def _correlated_errors(estimate: Estimate, rng: np.random.Generator, draws: int)
         # The symmetric root exists for a singular R, and does not depend on which eigenvectors LAPACK picks.
         variances, axes = np.linalg.eigh(R)
         root = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None, :]) @ axes.mT
-        for part in chunks(len(root), shape.rows.shape[1] * draws):
-            errors[shape.rows[part]] = root[part] @ rng.standard_normal((*shape.rows[part].shape, draws))
+        errors[shape.rows] = rng.standard_normal((*shape.rows.shape, draws))
+        for part in chunks(draws, shape.rows.size):
+            errors[shape.rows, part] = root @ errors[shape.rows, part]
     return errors.T

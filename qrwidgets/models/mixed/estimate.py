@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,8 +48,6 @@ class Model:
     standardization: Standardization
     """The change of columns that gave that X."""
     covariance: Covariance
-    offset: Any = None
-    """The argument `offset`, kept for predictions at new rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +174,9 @@ class Estimate:
 def fit_linear(model: Model, method: str, df_method: str) -> Estimate:
     """Fit a linear mixed model by "reml" or "ml"."""
     problem = model.problem
-    linear = LinearProblem(problem.X, problem.y, problem.w, model.covariance, restricted=method == "reml")
+    linear = LinearProblem(
+        problem.X, problem.y - problem.offset, problem.w, model.covariance, restricted=method == "reml"
+    )
     linear.require_identified()
     return _from_optimum(model, method, linear, linear.solve(), df_method)
 

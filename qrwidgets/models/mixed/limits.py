@@ -17,7 +17,7 @@ from qrwidgets.core.distributions import multiplier
 from qrwidgets.core.links import Link
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.coefficients import limits_table
-from qrwidgets.models.formula.new_rows import argument_for_rows, rows_at
+from qrwidgets.models.formula.new_rows import rows_at
 from qrwidgets.models.glm.limits import mean_table
 from qrwidgets.models.mixed import newton
 from qrwidgets.models.mixed.estimate import Estimate
@@ -65,7 +65,7 @@ def linear_predictor(estimate: Estimate, data: Any, offset: Any, mean: str) -> L
     model, covariance, terms = estimate.model, estimate.covariance, estimate.terms
     frame, X = rows_at(estimate.rows, data)
     X = model.standardization.apply(X)
-    eta = X @ estimate.standard_coef + argument_for_rows(frame, "offset", offset, model.offset, data is not None, 0.0)
+    eta = X @ estimate.standard_coef + estimate.rows.offset_for(data, offset)
     if choice("mean", mean, MEANS) == "typical" or (mean == "marginal" and _typical_is_marginal(estimate)):
         return LinearPredictor(frame, eta, lambda: estimate.uncertainty.of_fixed(X))
 
@@ -142,5 +142,5 @@ def _marginal_errors(estimate: Estimate, eta: Array, X: Array, Z: Array) -> tupl
 
 def _t_limits(values: Array, se: Array, df: Array, level: float, index: pd.Index) -> pd.DataFrame:
     table = limits_table(values, se, multiplier(level, df), index)
-    table.insert(2, "df", df)
+    table.insert(2, "df", np.where(np.isnan(values), np.nan, df))
     return table

@@ -43,6 +43,10 @@ class GroupLines:
             raise ArgumentError(
                 f'This needs one variable and one grouping, as in "y ~ x + (x | batch)"; got {estimate.formula!r}.'
             )
+        if estimate.problem.offset.any():
+            raise ArgumentError(
+                "With an offset the groups' means are not lines. Subtract it on the formula's left side."
+            )
         x, covariance = estimate.rows.X[:, 1], estimate.covariance
         centre, width = float(x.mean()), float(x.std())
         # Each column of Z is itself a line in x.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.distributions import p_value
+from qrwidgets.core.distributions import boundary_p_value, p_value
 from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
@@ -63,9 +63,7 @@ def _likelihood_ratio(full: Estimate, reduced: Estimate, df: int, hypothesis: st
 
     tail, notes = float(p_value(statistic, df)), []
     if on_boundary := _parameters_on_boundary(full, reduced):
-        point_mass_tail = 1.0 if statistic == 0 else 0.0  # chi-square on 0 degrees of freedom is always 0
-        smaller_tail = float(p_value(statistic, df - 1)) if df > 1 else point_mass_tail
-        tail = (tail + smaller_tail) / 2
+        tail = boundary_p_value(statistic, df)
         what = "An infinite theta" if _drops_theta(full, reduced) else "A variance of 0"
         note = (
             f"{what} is on the boundary, so the p-value is the average of those on {df - 1} and {df} degrees of "

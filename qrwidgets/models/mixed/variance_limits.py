@@ -140,7 +140,7 @@ def _method_notes(fitted: Estimate, estimate: Estimate) -> list[str]:
     if fitted.method == "pseudo":
         text = (
             "The working response is held as it is and taken to be normal, so the limits share any bias of "
-            "pseudo-likelihood. With few trials or small counts they can miss the truth far more often than stated."
+            "pseudo-likelihood. With few trials or small counts they miss the truth more often than stated."
         )
         return [Caution(text)]
     if estimate.method == fitted.method:

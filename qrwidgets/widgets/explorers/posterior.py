@@ -96,10 +96,16 @@ class PosteriorExplorer(Explorer[_View]):
         self._at = estimate.frame.iloc[:1] if at is None else columns.as_frame(at)
         if len(self._at) != 1:
             raise ArgumentError(f"at must be one row; got {len(self._at)}.")
-        arrays = {name: value for name, value in model.given.items() if np.ndim(value)}
+        rows = estimate.rows
+        as_numbers = {"trials": np.ndim(rows.trials_argument), "offset": rows.offset.constant is None}
+        arrays = [name for name, is_array in as_numbers.items() if is_array]
         if arrays and at is not None:
-            raise ArgumentError(f"The fit's {next(iter(arrays))} came as numbers. Fit again with a column's name.")
-        self._of_first_row = {name: values[0] for name, values in arrays.items()}
+            raise ArgumentError(
+                f"The fit's {arrays[0]} came as numbers. Fit again with a column's name as {arrays[0]}=."
+            )
+        if at is not None and np.isnan(rows.estimable_part(rows.whole_matrix_for(self._at)[1])).any():
+            raise ArgumentError("The fitted data cannot estimate the mean at this setting. Give another as at=.")
+        self._of_first_row = {name: rows.extras[name][0] for name in arrays}
         self._at_given = at is not None
         self._use(fit)
         step = 1.0 if model.problem.family.fixed_dispersion else controls.round_step(float(np.ptp(y)))

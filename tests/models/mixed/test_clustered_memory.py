@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from memory import budget, peak_megabytes
 from numpy.testing import assert_allclose
 
 import dense_mixed as dense
 import qrwidgets as qr
-from memory import budget, peak_megabytes
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
 DATA = dense.with_responses(dense.messy())

@@ -122,5 +122,5 @@ def test_where_there_is_no_distribution_they_are_refused(fit, message):
 def test_the_panels_draw_them():
     fit = qr.glmm("poisson ~ x + (1 | g)", DATA[:80])
     ax = qr.plots.residual_panels(fit, "quantile", seed=4)
-    drawn = next(line.get_ydata() for line in ax.lines if len(line.get_ydata()) == 80)
-    assert_allclose(drawn, fit.residuals("quantile", seed=4))
+    drawn = next(line.get_data() for line in ax.lines if len(line.get_ydata()) == 80)
+    assert_allclose(drawn, [fit.predict(scale="link", mean="typical"), fit.residuals("quantile", seed=4)])

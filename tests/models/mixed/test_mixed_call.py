@@ -33,7 +33,8 @@ def test_a_linear_fit_reruns(formula, options):
 @pytest.mark.parametrize(
     ("response", "options", "common"),
     [
-        ("count", {"offset": "w", "weights": w}, True),
+        ("count", {"offset": "w"}, True),
+        ("count", {"offset": "w", "weights": w}, False),  # weighted counts have no distribution to simulate
         ("count", {"offset": np.log(w)}, False),  # new rows need their own offset
         ("events", {"family": "binomial", "link": "probit", "trials": "n", "method": "quadrature", "nodes": 7}, True),
         ("count", {"family": "negative_binomial", "theta": 4, "restricted": False, **PSEUDO}, True),
