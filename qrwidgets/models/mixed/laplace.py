@@ -223,31 +223,34 @@ class Likelihood:
             return _Quadrature()
         problem, groups = mode.problem, self._layout.size
         group, a = self._layout.index[:, 0], mode.A[:, 0]
+        sd = np.sqrt(mode.H_inverse.times(np.ones(groups)))
 
-        # Below, the first axis runs over the nodes, and the second over the groups or the rows.
-        shifts = self._nodes[:, None] * np.sqrt(mode.H_inverse.times(np.ones(groups)))
-        u = mode.u + shifts
-        excess = np.zeros_like(shifts)  # h(u) - h(mode)
-        scores = np.zeros((len(shifts), len(a)))
-        for k, shift in enumerate(shifts):
+        # The derivatives are averages over the nodes, each weighted by its share of its group's likelihood. They are
+        # summed a node at a time, so that memory does not grow with the nodes. No share overflows: h is least at the
+        # mode.
+        factor, slope, spread = np.zeros((3, groups))
+        score, moment = np.zeros((2, len(a)))
+        for node, log_weight in zip(self._nodes, self._log_weights, strict=True):
+            shift = node * sd
+            u = mode.u + shift
             terms = problem.family.terms(problem.y, mode.eta + a * shift[group], problem.link)
-            excess[k] = np.bincount(group, mode.w * (terms.loss - mode.terms.loss), groups) + u[k] ** 2 - mode.u**2
-            scores[k] = np.where(np.isfinite(terms.loss + terms.score), mode.w * terms.score, 0.0)
-        log_terms = np.where(np.isfinite(excess), self._log_weights[:, None] - excess / 2, -np.inf)
-        log_factor = special.logsumexp(log_terms, axis=0)
+            excess = np.bincount(group, mode.w * (terms.loss - mode.terms.loss), groups) + u**2 - mode.u**2
+            share = np.where(np.isfinite(excess), np.exp(log_weight - excess / 2), 0.0)
+            scores = share[group] * np.where(np.isfinite(terms.loss + terms.score), mode.w * terms.score, 0.0)
+            descent = np.bincount(group, a * scores, groups) - share * u  # -share dh/du / 2
+            factor += share
+            score += scores
+            moment += scores * u[group]
+            slope += descent
+            spread += descent * shift
 
-        # The derivatives are averages over the nodes, each weighted by its share of its group's likelihood.
-        share = np.exp(log_terms - log_factor)
-        scores *= share[:, group]
-        slope = np.array([np.bincount(group, a * row, groups) for row in scores]) - share * u  # -share dh/du / 2
         score_at_mode = mode.w * mode.terms.score
-        moment = (scores * u[:, group]).sum(axis=0) - score_at_mode * mode.u[group]
         return _Quadrature(
-            correction=-2 * float(log_factor.sum()),
-            score=scores.sum(axis=0) - score_at_mode,
-            moment=moment[:, None],
-            d_mode=-2 * slope.sum(axis=0),
-            d_log_det=(1 + (slope * shifts).sum(axis=0))[group],
+            correction=-2 * float(np.log(factor).sum()),
+            score=score / factor[group] - score_at_mode,
+            moment=(moment / factor[group] - score_at_mode * mode.u[group])[:, None],
+            d_mode=-2 * slope / factor,
+            d_log_det=(1 + spread / factor)[group],
         )
 
 

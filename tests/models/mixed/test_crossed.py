@@ -296,7 +296,7 @@ def test_a_model_at_the_limits_is_accepted(monkeypatch):
 
 
 def test_many_crossed_effects_need_little_memory():
-    data = groups(24_000, a=8000, b=200)
+    data = groups(18_000, a=6000, b=150)
 
     def use():
         fit = qr.lmm("y ~ x + (1 | a) + (1 | b)", data, df="kenward_roger")
@@ -304,4 +304,18 @@ def test_many_crossed_effects_need_little_memory():
         assert_allclose(fit.residuals("studentized").std(), 1, atol=0.01)
         assert fit.random_effects("1 | a").se.between(0.45, 0.55).all()  # 1 / sqrt(1 + 3 rows)
 
-    assert peak_megabytes(use) < 60  # a matrix of all the effects takes 540 MB
+    assert peak_megabytes(use) < 40  # a matrix of all the effects takes 300 MB
+
+
+def test_the_memory_of_quadrature_does_not_grow_with_the_nodes():
+    data = groups(2000, g=500).assign(y=lambda d: (d.y > 0).astype(int))
+    covariance, problem = (
+        covariance_of("(1 | g)", data, known=1.0),
+        estimate_of(qr.glm("y ~ x", data, "binomial")).problem,
+    )
+
+    def peak(nodes):
+        likelihood = laplace.Likelihood(problem, covariance, nodes, 1.0, free_theta=False)
+        return peak_megabytes(lambda: likelihood.value_and_gradient(np.array([0.0, 0.0, 1.0])))
+
+    assert peak(100) < 1.5 * peak(3)
