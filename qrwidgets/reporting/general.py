@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from qrwidgets.data import columns
-from qrwidgets.display import count, number, percent, summary_of
+from qrwidgets.display import Caution, Summary, count, number, percent, summary_of
 from qrwidgets.errors import Error
 from qrwidgets.models.base.fit import Fit, estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.models.nonlinear.result import NonlinearFit
 from qrwidgets.models.smooth.result import SmoothCurve
 from qrwidgets.plots import nonlinear, residuals, smoothing
@@ -61,6 +62,8 @@ def rows_of(result: Any) -> pd.DataFrame | None:
 def settings_of(result: Any) -> dict[str, Any]:
     """Give the choices that a result records."""
     found = {name: getattr(result, name, None) for name in _SETTINGS}
+    if isinstance(result, GLMFit) and _is_quasi(result):  # it has no likelihood, so its method is not "ml"
+        found |= {"method": None, "dispersion": estimate_of(result).dispersion_method}
     return {name: value for name, value in found.items() if isinstance(value, str | int) and value != ""}
 
 
@@ -69,14 +72,15 @@ def sections(result: Any, level: float) -> list[Section]:
     summary, frame = summary_of(result), rows_of(result)
     limits, kind, failure = _limits(result, level)
     shown: list[Block] = [Table(table, summary.digits) for table in summary.tables]
-    findings = _findings(result, limits, kind, level)
-    opening = [*paragraphs(findings, "lead"), *paragraphs([note for note in summary.notes if note not in findings])]
+    opening = _opening(_findings(result, limits, kind, level), summary)
     found = [Section("Conclusion", opening), Section("Estimates", shown)] if opening else [Section("Result", shown)]
     if pictures := list(_pictures(result, level)):
         found.append(Section("Plot", pictures))
-    if limits is not None or failure:
-        blocks = paragraphs([failure or f"{percent(level)} {kind}."]) + ([] if limits is None else [Table(limits)])
-        found.append(Section("Limits", blocks))
+    if limits is not None:
+        note = [limits.attrs["note"]] if limits.attrs.get("note") else []
+        found.append(Section("Limits", [Paragraph(f"{percent(level)} {kind}."), Table(limits), *paragraphs(note)]))
+    elif failure:
+        found.append(Section("Limits", [Paragraph(failure)]))
     settings, source = settings_of(result), None
     if type(result).__name__ in _MODELS:
         found.append(_methods(result, settings, frame, "" if limits is None else f"{percent(level)} {kind}"))
@@ -85,6 +89,13 @@ def sections(result: Any, level: float) -> list[Section]:
         source = result.call.arguments["data"].attrs.get("source")
     call = result.call if isinstance(result, Fit) else ""
     return [*found, record.record_section(frame, source, settings | {"level": level}, call)]
+
+
+def _opening(findings: list[str], summary: Summary) -> list[Block]:
+    """Give the findings, then the warnings, marked, and then the other notes."""
+    warnings = [*summary.warnings, *(note for note in summary.notes if isinstance(note, Caution))]
+    notes = [note for note in summary.notes if note not in (*findings, *warnings)]
+    return [*paragraphs(findings, "lead"), *paragraphs(warnings, "warning"), *paragraphs(notes)]
 
 
 def _limits(result: Any, level: float) -> tuple[pd.DataFrame | None, str, str]:
@@ -102,7 +113,7 @@ def _limits(result: Any, level: float) -> tuple[pd.DataFrame | None, str, str]:
     kind = f"{table.attrs['method']} limits on the coefficients"
     if "estimate" not in table and isinstance(result.coef, pd.Series):
         table.insert(0, "estimate", result.coef)
-    return table, kind, ""
+    return table.set_axis([_term(name) for name in table.index]).rename_axis(table.index.name), kind, ""
 
 
 def _findings(result: Any, limits: pd.DataFrame | None, kind: str, level: float) -> list[str]:
@@ -117,6 +128,7 @@ def _findings(result: Any, limits: pd.DataFrame | None, kind: str, level: float)
     if limits is None:
         return []
     terms = limits[[not re.search(r"Intercept|\|", str(name)) for name in limits.index]]
+    terms = terms.dropna(subset="estimate")  # of an aliased coefficient the data say nothing, and a warning names it
     groups = {
         "above 0": terms["lower"] > 0,
         "below 0": terms["upper"] < 0,
@@ -124,7 +136,7 @@ def _findings(result: Any, limits: pd.DataFrame | None, kind: str, level: float)
     }
     return [
         f"By the {percent(level)} limits, {'these coefficients are' if rows.sum() > 1 else 'this coefficient is'} "
-        f"{claim}: {'; '.join(f'{_term(name)} ({number(row.estimate, 4)})' for name, row in terms[rows].iterrows())}."
+        f"{claim}: {'; '.join(f'{name} ({number(row.estimate, 4)})' for name, row in terms[rows].iterrows())}."
         for claim, rows in groups.items()
         if rows.any()
     ]
@@ -153,10 +165,23 @@ def _pictures(result: Any, level: float) -> Iterator[Picture]:
         yield Picture.of(left, _QUANTILE_RESIDUALS if quantile else _RESIDUALS)
 
 
+def _how_fitted(result: object) -> str:
+    if isinstance(result, GLMFit) and result.method == "firth":
+        return "A generalized linear model was fitted by penalised likelihood (Firth, 1993)"
+    if isinstance(result, GLMFit) and _is_quasi(result):
+        dispersion = number(result.dispersion, 4)
+        return f"A generalized linear model was fitted by quasi-likelihood, with a dispersion of {dispersion},"
+    return _MODELS[type(result).__name__]
+
+
+def _is_quasi(fit: GLMFit) -> bool:
+    return estimate_of(fit).family.fixed_dispersion and fit.dispersion != 1
+
+
 def _methods(result: Any, settings: dict[str, Any], frame: pd.DataFrame | None, limits: str) -> Section:
     rows = "" if frame is None else f" to {count(len(frame), f'{columns.provenance(frame)} row'.strip())}"
     choices = "; ".join(f"{name}: {value}" for name, value in settings.items())
-    said = f"{_MODELS[type(result).__name__]}{rows} ({choices}). "
+    said = f"{_how_fitted(result)}{rows} ({choices}). "
     if limits:
         said += f"We give {limits}. "
     return Section("Methods", [Paragraph(f"{said}The analysis used qrwidgets {__version__}.")])
