@@ -42,7 +42,6 @@ _SHAPES = {
     for mark, other in (".,", ",.")
 }
 _DECIMAL = re.compile(r"-?[0-9]+(\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # most numbers; "1.650" could be 1650
-_AS_PRINTED = re.compile(r"0|-?(0(?=\.)|[1-9][0-9]{0,8})(\.(?!0000)[0-9]{0,5}[1-9])?")  # `as_text` gives these back
 _LEADING_ZERO = re.compile(r"0[0-9]")
 _LABEL_NAME = re.compile(
     r"(.*\b)?(lot|batch|id|code|strain|group|serial|plate|panel|sample|specimen|series|set|line|clone|isolate|colony|"
@@ -180,12 +179,12 @@ class _Column:
     def as_numbers(self, mark: str) -> ColumnAsRead:
         values = self.values[:, ".,".index(mark)]
         unread = self.words | (np.isnan(values) & ~np.isnan(self.values).all(axis=1))
-        is_respelt = (
-            isinstance(cell, str) and (mark == "," or not _AS_PRINTED.fullmatch(cell))
-            and not unread[code] and cell != as_text(values[code]) and fold(cell) not in MISSING
-            for code, cell in enumerate(self.distinct)
-        )  # fmt: skip
-        respelt = np.fromiter(is_respelt, dtype=bool, count=len(values))
+        respelt = ~unread
+        for part in size.stretches(len(values)):
+            pairs = zip(self.distinct[part].tolist(), values[part].tolist(), strict=True)
+            respelt[part] &= [isinstance(cell, str) and cell != as_text(value) for cell, value in pairs]
+        blank = respelt & np.isnan(values)
+        respelt[blank] = [fold(cell) not in MISSING for cell in self.distinct[blank]]
         texts = np.where(respelt, self.distinct, "") if respelt.any() else None
         if unread.any():  # kept as they are, so that whatever uses the column can name the row
             return ColumnAsRead(self.codes, np.where(unread, self.distinct, values), texts)

@@ -33,19 +33,15 @@ class Rows(Sequence[Row]):
     @classmethod
     def collect(cls, rows: Iterable[tuple[int, Sequence[Cell]]], file: str) -> "Rows":
         """Take in numbered rows, clean their cells and drop the empty rows. Stop as soon as they pass a limit."""
-        source, parts = iter(rows), []
-        count, width, at_a_time = 0, 0, size.AT_A_TIME // size.ROW_CELLS + 1
-        while some := list(itertools.islice(source, at_a_time)):
-            lengths = np.array([len(cells) for _, cells in some], dtype=np.int32)
-            cells = _cleaned([cell for _, cells in some for cell in cells])
-            row_of_cell = np.repeat(np.arange(len(some)), lengths)
-            kept = np.bincount(row_of_cell[cells != ""], minlength=len(some)) > 0
+        parts, count, width = [], 0, 0
+        for numbers, lengths, cells in _flattened(rows):
+            row_of_cell = np.repeat(np.arange(len(numbers)), lengths)
+            kept = np.bincount(row_of_cell[cells != ""], minlength=len(numbers)) > 0
             count, width = count + int(kept.sum()), max(width, int(lengths[kept].max(initial=0)))
             size.require_room(count, width, file)
             grid = np.full((kept.sum(), width), "", dtype=object)
             grid[np.arange(width) < lengths[kept, None]] = cells[kept[row_of_cell]]
-            parts.append(cls(np.array([number for number, _ in some], dtype=np.int32)[kept], grid, lengths[kept]))
-            at_a_time = size.AT_A_TIME // max(int(lengths.max()), width, 1) + 1
+            parts.append(cls(numbers[kept], grid, lengths[kept]))
         return cls.joined(parts)
 
     @classmethod
@@ -132,6 +128,21 @@ def among(cells: NDArray[np.object_], wanted: Collection[Cell]) -> Marks:
 def positions(marks: Marks) -> Iterator[int]:
     """Give the positions of the marked rows."""
     return map(int, np.flatnonzero(marks))
+
+
+def _flattened(rows: Iterable[tuple[int, Sequence[Cell]]]) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
+    """Give the numbers, the lengths and the cleaned cells, end to end, of one stretch of rows after another."""
+    source, more = iter(rows), True
+    while more:
+        numbers, lengths, more = [], [], False
+        cells: list[Cell] = []
+        for number, row in source:
+            numbers.append(number)
+            lengths.append(len(row))
+            cells += row
+            if more := len(cells) >= size.AT_A_TIME:
+                break
+        yield np.array(numbers, dtype=np.int32), np.array(lengths, dtype=np.int32), _cleaned(cells)
 
 
 def _cleaned(cells: list[Cell]) -> NDArray[np.object_]:

@@ -25,8 +25,8 @@ _TWO_WORDS = re.compile(r"no (test|fire|go)|not (tested|fired)", re.IGNORECASE)
 
 def tokens(line: str) -> list[Cell]:
     """Split a line at blanks."""
-    if '"' not in line and "(" not in line and "[" not in line:
-        return list(map(clean, line.split()))
+    if '"' not in line and "(" not in line and "[" not in line and line.isascii() and line.isprintable():
+        return [*line.split()]  # the same, and far quicker
     return [clean(quoted.replace('""', '"') or bare) for quoted, bare in _TOKEN.findall(line)]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, finite, fraction, scalar, whole
+from qrwidgets.checks import choice, count, finite, fraction, scalar, whole
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.design.sequential import simulate
 from qrwidgets.design.sequential.plans import Plan
@@ -19,6 +19,7 @@ RULES = ("average", *simulate.METHODS)
 
 _NOTABLE_SHARE = 0.02  # of tests without an answer; the summary passes over less
 _FEWEST_SHOTS, _FIRST_TRY = 4, 8  # the shortest test that the search for a length may choose, and where it starts
+_JOB_SIZE = 5  # numbers a run: with its future, the job for a block of 50 takes about 2 kB
 _ROUNDING = 1e-9  # of the averaged shots' range: an average that equals the specification passes, however it rounds
 
 
@@ -137,14 +138,15 @@ def acceptance_chance(
     widest = np.inf if spread is None else scalar("spread", spread, positive=True)
     study = _AcceptanceStudy(
         plan,
-        whole("shots", shots, 2),
+        count("shots", shots, 2, simulate.MOST_SHOTS),
         rules,
         scalar("spec", spec),
         fraction("alpha", alpha),
         tail,
-        whole("k", k),
+        count("k", k, most=simulate.MOST_SHOTS),
         widest,
     )
+    count("runs", runs, each=len(truths) * (len(rules) + _JOB_SIZE))
     curves = [simulate.Truth(float(m), scale, link, falling) for m in truths]
     jobs = [(truth, whole("seed", seed, 0), *block) for truth in curves for block in simulate.blocks(runs)]
     blocks = simulate.share_out(study.run, jobs, executor, progress)
@@ -198,7 +200,7 @@ def shots_needed(
     if scalar("v50", v50) == scalar("spec", spec):
         raise ArgumentError("v50 must differ from spec: no test passes a borderline lot often.")
     wanted = fraction("power", power)
-    most = whole("most", most, _FEWEST_SHOTS)
+    most = count("most", most, _FEWEST_SHOTS, simulate.MOST_SHOTS)
     rule = choice("rule", rule, simulate.METHODS)
     alternative = "greater" if v50 > spec else "less"
 

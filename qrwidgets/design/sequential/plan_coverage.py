@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, fraction, whole
+from qrwidgets.checks import choice, count, fraction, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.design.sequential import simulate
@@ -111,7 +111,14 @@ def plan_coverage(
     methods = [choice("method", m, simulate.METHODS) for m in ([methods] if isinstance(methods, str) else methods)]
     critical_value(level, side)  # it checks both
     study = _CoverageStudy(
-        plan, whole("shots", shots, 2), truth, fitted_link or link, methods, fraction("p", p), level, side
+        plan,
+        count("shots", shots, 2, simulate.MOST_SHOTS),
+        truth,
+        fitted_link or link,
+        methods,
+        fraction("p", p),
+        level,
+        side,
     )
     width_runs = whole("width_runs", width_runs, 0)
     blocks = simulate.blocks(runs)

@@ -7,7 +7,6 @@ Collins, J. C. (2014). *Quantal Response: Estimation and Inference*, ARL-TR-7088
 
 import functools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from qrwidgets.checks import finite, fraction, scalar, whole
+from qrwidgets.checks import count, finite, fraction, scalar, whole
 from qrwidgets.core.arrays import Array, Values
+from qrwidgets.core.chunks import chunks, each_in_chunks, in_chunks
 from qrwidgets.core.distributions import critical_value, p_value
 from qrwidgets.core.links import Link, Tails, get_probability_link
 from qrwidgets.display import Displayed, Summary, number
@@ -25,6 +25,7 @@ from qrwidgets.models.binary import wald
 from qrwidgets.models.binary.data import BinaryData
 
 _MOST_OUTCOMES = 2**15  # each is fitted twice, and the work doubles with every further level
+_ARRAYS = 5  # that are kept for each true curve at each level: the distance and the four of `Tails`
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -129,6 +130,7 @@ def power(
     scale = scalar("scale", scale, positive=True)
     null = scalar("null", null)
     alpha = fraction("alpha", alpha)
+    count("The number of curves in v50", len(truths), each=_ARRAYS * len(x))
     distance = x - truths[:, None]  # a row for each true curve
     eta = curve(0.5) + distance / scale
     with np.errstate(all="ignore"):
@@ -138,12 +140,24 @@ def power(
 
     if math.prod((trials + 1).tolist()) <= _MOST_OUTCOMES:
         events, log_binomial, statistics = _all_outcomes(design)
-        chances = np.exp(log_binomial + tails.log_p @ events.T + tails.log_q @ (trials - events).T)
-        rates = chances @ statistics.verdicts(alpha, alternative)
+        verdicts = statistics.verdicts(alpha, alternative)
+
+        def exact(part: slice) -> Array:
+            chances = np.exp(log_binomial + tails.log_p[part] @ events.T + tails.log_q[part] @ (trials - events).T)
+            return chances @ verdicts
+
+        rates = in_chunks(exact, len(truths), len(events))
         runs = 0
     else:
-        outcomes = _simulated_outcomes(curve.inverse(eta), trials, whole("seed", seed, 0), whole("runs", runs))
-        rates = np.array([_statistics(events, design).verdicts(alpha, alternative).mean(axis=0) for events in outcomes])
+        runs, rng = count("runs", runs), np.random.default_rng(whole("seed", seed, 0))
+        rates, curves = np.zeros((len(truths), 3)), curve.inverse(eta)
+        for part in chunks(runs, trials.sum()):
+            # One set of random numbers serves every curve, so that the power curves come out smooth.
+            uniform = rng.random((part.stop - part.start, trials.sum()))
+            for total, p in zip(rates, curves, strict=True):
+                events = np.add.reduceat(uniform < np.repeat(p, trials), trials.cumsum() - trials, axis=1, dtype=float)
+                total += _statistics(events, design).verdicts(alpha, alternative).sum(axis=0)
+        rates /= runs
 
     shift = (truths - null) / scale * np.sqrt(_information(distance, trials, tails))
     asymptotic = _normal_power(shift, alpha, alternative)
@@ -159,18 +173,8 @@ def _all_outcomes(design: _Design) -> tuple[Array, Array, _Statistics]:
     """
     events = np.indices([n + 1 for n in design.trials]).reshape(len(design.trials), -1).T.astype(float)
     log_binomial = np.log(special.comb(np.array(design.trials), events)).sum(axis=1)
-    return events, log_binomial, _statistics(events, design)
-
-
-def _simulated_outcomes(curves: Array, trials: Array, seed: int, runs: int) -> Iterator[Array]:
-    """Draw the responses at each level, shape (runs, levels), for each row of probabilities.
-
-    One set of random numbers serves every curve, so that the power curves come out smooth.
-    """
-    uniform = np.random.default_rng(seed).random((runs, trials.sum()))
-    level_of_shot = np.repeat(np.eye(len(trials)), trials, axis=0)
-    for p in curves:
-        yield (uniform < np.repeat(p, trials)) @ level_of_shot
+    statistics = each_in_chunks(lambda part: _statistics(events[part], design), *events.shape)
+    return events, log_binomial, _Statistics(*statistics)
 
 
 def _statistics(events: Array, design: _Design) -> _Statistics:

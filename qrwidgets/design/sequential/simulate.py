@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from qrwidgets.checks import scalar, whole
+from qrwidgets.checks import count, scalar, whole
 from qrwidgets.core.arrays import Array, ValuesT
 from qrwidgets.core.distributions import p_value
 from qrwidgets.core.links import Link, get_probability_link
@@ -25,6 +25,9 @@ T = TypeVar("T")
 
 BLOCK = 50
 """Tests are simulated in blocks of this many, each with a seed of its own, whoever computes them."""
+
+MOST_SHOTS = 5_000
+"""In a simulated test. A block's arrays then keep to the budget of `qrwidgets.core.chunks`."""
 
 METHODS = ("wald", "fieller", "lr", "corrected", "calibrated")
 
@@ -103,7 +106,7 @@ def simulate_test(plan: Plan, shots: int, v50: float, scale: float, link: str = 
     plan : Plan
         One of `qrwidgets.plans`.
     shots : int
-        How many to fire.
+        How many to fire, up to 5,000.
     v50, scale, link
         The true curve.
     seed : int
@@ -114,7 +117,7 @@ def simulate_test(plan: Plan, shots: int, v50: float, scale: float, link: str = 
         "stimulus" and "response", in firing order, marked as simulated.
     """
     truth = Truth(v50, scale, link, require_plan(plan).falling)
-    x, y, _ = fire(plan, whole("shots", shots), truth, whole("seed", seed, 0), 0, 1)
+    x, y, _ = fire(plan, count("shots", shots, most=MOST_SHOTS), truth, whole("seed", seed, 0), 0, 1)
     frame = pd.DataFrame({"stimulus": x[0], "response": y[0].astype(int)})
     frame.attrs["origin"] = "simulated"
     return frame
@@ -189,7 +192,7 @@ def _calibration(data: BinaryData) -> Calibration:
 
 def blocks(runs: int) -> list[tuple[int, int]]:
     """Give the number and the size of each block of a study."""
-    return [(start // BLOCK, min(BLOCK, runs - start)) for start in range(0, whole("runs", runs), BLOCK)]
+    return [(start // BLOCK, min(BLOCK, runs - start)) for start in range(0, count("runs", runs), BLOCK)]
 
 
 class InTurn(Executor):

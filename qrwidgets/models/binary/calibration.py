@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.distributions import critical_value
 from qrwidgets.models.binary import lr_limits
 from qrwidgets.models.binary.data import BinaryData
@@ -169,8 +170,9 @@ def _share_extreme(
     early_stops = [] if alpha is None else [stop for stop in _EARLY_STOPS if stop < repeater.draws]
     extreme = done = 0
     for stop in [*early_stops, repeater.draws]:
-        repeats, counts = distinct(repeater.fire(chance, slice(done, stop)))
-        extreme += int(counts @ is_extreme(repeats))
+        for part in chunks(stop - done, len(repeater.u)):
+            repeats, counts = distinct(repeater.fire(chance, slice(done + part.start, done + part.stop)))
+            extreme += int(counts @ is_extreme(repeats))
         done = stop
         if alpha is not None:
             standard_error = np.sqrt(done * alpha * (1 - alpha))

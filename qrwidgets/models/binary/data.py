@@ -17,6 +17,7 @@ import numpy as np
 
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array, dot, members
+from qrwidgets.core.chunks import in_chunks
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.linalg import cross_product
 from qrwidgets.core.links import Link
@@ -34,7 +35,6 @@ _MOST_ITERATIONS = 200  # twice the engine's default, since the slope grows slow
 _SAME_DEVIANCE = 1e-10  # two fits this close have reached one optimum, and the earlier start's is kept
 _DEVIANCE_ROUNDING = 1e-12
 _TINY = 1e-300  # a divisor that turns 0 / 0 into 0
-_CELLS_A_CALL = 15_000  # enough to spread numpy's overhead, and few enough to stay in the processor's cache
 
 # Where the likelihood can have several optima, the fit is started from several points. Their numbers trade time
 # against the chance of missing the best; tests/models/binary checks the outcome against brute force.
@@ -100,7 +100,7 @@ class BinaryData:
     """The trials at each."""
     link: Link
 
-    def select(self, index: Array) -> "BinaryData":
+    def select(self, index: Array | slice) -> "BinaryData":
         """Take some data sets of a batch."""
         if self.u.ndim == self.y.ndim == self.w.ndim == 1:
             return self
@@ -263,7 +263,8 @@ class BinaryData:
         steepness = np.geomspace(0.03, 3e3, 26)
         slope = np.concatenate([steepness, -steepness])
         curves = np.stack([-np.outer(slope, middle).ravel(), np.repeat(slope, len(middle))], axis=1)
-        return curves, np.concatenate([self.deviance(b * (self.u - middle[:, None])) for b in slope])
+        b, m = curves[:, 1:], np.tile(middle, len(slope))[:, None]
+        return curves, in_chunks(lambda part: self.deviance(b[part] * (self.u - m[part])), len(b), len(self.u))
 
 
 def _range(u: Array, where: Array) -> tuple[Array, Array]:
@@ -349,8 +350,7 @@ def _line_starts(data: BinaryData, offset: Array, column: Array) -> Array:
     candidates = [(eta - offset[:, some]) / divisor for eta in _STARTING_PREDICTORS]
     t = np.sort(np.hstack([np.zeros((lines, 1)), *candidates]), axis=1).T
     t = np.insert(t, np.arange(1, len(t)), (t[1:] + t[:-1]) / 2, axis=0)
-    parts = np.array_split(t, min(len(t), 1 + t.size * n // _CELLS_A_CALL))
-    deviance = np.vstack([data.deviance(offset + part[:, :, None] * column) for part in parts])
+    deviance = in_chunks(lambda part: data.deviance(offset + t[part, :, None] * column), len(t), column.size)
 
     padded = np.pad(deviance, ((1, 1), (0, 0)), constant_values=np.inf)
     is_minimum = (deviance < padded[:-2]) & (deviance <= padded[2:])

@@ -11,6 +11,7 @@ from scipy import special
 from qrwidgets.core import scoring
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.banded import BandedPenalty, BandedRows
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.links import LINKS
 from qrwidgets.errors import ConvergenceError
@@ -22,7 +23,6 @@ _DIMENSION, _DEGREE, _ORDER = 32, 3, 2
 # At the stiffest λ, a quadratic (the smoothest shape that is penalised) keeps about 1/100 of a degree of freedom.
 _STIFFEST_RATIO = 100
 _BELOW_STIFFEST = 5.0  # in log λ; docs/warnings.md has the size and the power that this gives
-_CELLS_A_BATCH = 50_000  # data sets times levels; it bounds the memory that the bootstrap takes
 _FEW_LEVELS = 100  # up to here, pooling a whole batch at once is quicker than scipy's loop over its rows
 _TOLERANCE = 1e-8  # on eta, which leaves the deviance far more exact than `_ROUNDING`
 _ROUNDING = 1e-9  # gains in deviance this close are equal
@@ -45,10 +45,9 @@ class Gap:
     def count_as_large(self, gain: float, samples: int, random: np.random.Generator) -> int:
         """Draw data sets from the nearest monotone curve, and count those that gain at least as much as `gain`."""
         _, null = self._observed
-        size = max(_CELLS_A_BATCH // len(self.u), 1)
         count = 0
-        for done in range(0, samples, size):
-            drawn = random.binomial(self.w.astype(int), null, (min(size, samples - done), len(self.u))) / self.w
+        for part in chunks(samples, (len(self.u) + _DIMENSION) * (_DEGREE + 1)):
+            drawn = random.binomial(self.w.astype(int), null, (part.stop - part.start, len(self.u))) / self.w
             gains, _ = self._gains(drawn)
             count += int((gains >= gain - _ROUNDING).sum())
         return count

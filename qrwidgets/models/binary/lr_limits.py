@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrwidgets.core.arrays import Array, dot
+from qrwidgets.core.chunks import chunks, each_in_chunks, in_chunks
 from qrwidgets.core.families import BINOMIAL
 from qrwidgets.core.profile import find_limits
 from qrwidgets.models.binary import wald
@@ -48,6 +49,16 @@ def _edge_predictor(data: BinaryData, edge: Array) -> float:
         return float(data.link(np.float64(w @ data.y / w.sum())))
 
 
+def _fits_through(data: BinaryData, u0: Array, q: Array, start: Array | None = None) -> tuple[Array, ...]:
+    """Give the deviance, the slope and dD/du0 of the best curve through each point."""
+
+    def fit(part: slice) -> tuple[Array, ...]:
+        best = data.through(u0[part], q[part], None if start is None else start[part])
+        return best.deviance, best.coef, best.derivative_in_stimulus
+
+    return each_in_chunks(fit, len(u0), len(data.u))
+
+
 def _curves_inside(data: BinaryData, threshold: float) -> Array:
     """Sample the (a, b) under the threshold. With several optima, a search must start from the outermost."""
     curves, deviance = data.grid
@@ -73,6 +84,11 @@ class _Searches(NamedTuple):
 
 def predictor_limits(data: BinaryData, u0: Array, threshold: float) -> Array:
     """Give the lower and upper limit of the linear predictor at each u0, shape (2, len(u0))."""
+    each = 2 * max(len(data.u), 0 if data.single_optimum else len(_curves_inside(data, threshold)))
+    return in_chunks(lambda part: _predictor_limits(data, u0[part], threshold).T, len(u0), each).T
+
+
+def _predictor_limits(data: BinaryData, u0: Array, threshold: float) -> Array:
     side = np.repeat([-1.0, 1.0], len(u0))
     u0 = np.tile(u0, 2)
     limits = side * np.inf
@@ -181,6 +197,11 @@ def quantile_sets(data: BinaryData, q: Array, threshold: float) -> list[Pieces]:
     3. Solve ``D = threshold`` between them.
     4. Pair off the crossings, from left to right, as the ends of intervals.
     """
+    each = max(len(data.u), len(_SCAN_GRID) if data.single_optimum else len(_curves_inside(data, threshold)))
+    return [found for part in chunks(len(q), each) for found in _quantile_sets(data, q[part], threshold)]
+
+
+def _quantile_sets(data: BinaryData, q: Array, threshold: float) -> list[Pieces]:
     scan = _scan_profile(data, q, threshold)  # 1
 
     is_inside = scan.deviance <= threshold  # 2
@@ -209,8 +230,8 @@ def _scan_profile(data: BinaryData, q: Array, threshold: float) -> _Scan:
     start = None
     if not data.separated:
         start = wald.slope_through(data.full.coef[0], data.full.cov[0], u0, q[:, None]).ravel()
-    fits = data.through(u0.ravel(), np.repeat(q, u0.shape[1]), start)
-    fitted = _Scan(u0, fits.deviance.reshape(u0.shape), fits.coef.reshape(u0.shape))
+    deviance, slope, _ = _fits_through(data, u0.ravel(), np.repeat(q, u0.shape[1]), start)
+    fitted = _Scan(u0, deviance.reshape(u0.shape), slope.reshape(u0.shape))
 
     zeros = np.zeros((len(q), 2))
     infinities = _Scan(zeros + np.array([-np.inf, np.inf]), zeros + data.flat_deviance(), zeros)
@@ -266,9 +287,8 @@ def _solve_for_stimulus(data: BinaryData, q: Array, threshold: float, inside: _S
     last_slope = np.where(np.isfinite(inside.u0) & (inside.slope != 0), inside.slope, outside.slope)
 
     def profile(index: Array, u0: Array) -> tuple[Array, Array]:
-        fit = data.through(u0, q[index], last_slope[index])
-        last_slope[index] = fit.coef
-        return fit.deviance, fit.derivative_in_stimulus
+        deviance, last_slope[index], derivative = _fits_through(data, u0, q[index], last_slope[index])
+        return deviance, derivative
 
     # The first guess takes sqrt(D - least) to be linear in arctan(u0), which is finite at an infinite end.
     root_inside = np.sqrt(np.maximum(inside.deviance - least, 0))
@@ -313,6 +333,10 @@ def intercept_limits(data: BinaryData, b: Array, threshold: float) -> Array:
 
     Where even the best intercept for a slope is not under the threshold, it is given as both limits.
     """
+    return in_chunks(lambda part: _intercept_limits(data, b[part], threshold).T, len(b), 2 * len(data.u)).T
+
+
+def _intercept_limits(data: BinaryData, b: Array, threshold: float) -> Array:
     offset = np.tile(b, 2)[:, None] * data.u
     best = data.along(offset, np.ones_like(offset))
     limits = best.coef.copy()

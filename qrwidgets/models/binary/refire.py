@@ -25,7 +25,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from qrwidgets.checks import count
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.core.links import Link
 from qrwidgets.models.binary.data import BinaryData
 from qrwidgets.models.binary.far_shots import in_main_body
@@ -107,6 +109,9 @@ class Repeater:
     in_order: bool = True
     """Whether `u` is in firing order."""
 
+    def __post_init__(self) -> None:
+        count("draws", self.draws, each=2 * len(self.u))  # each of the `variants` keeps its random numbers
+
     @cached_property
     def _body(self) -> Array:
         return in_main_body(self.u)
@@ -122,7 +127,8 @@ class Repeater:
         rng = np.random.default_rng(self.seed)
         uniform = np.empty((self.draws, len(self.u)))
         for columns in (self._body, ~self._body):
-            uniform[:, columns] = rng.random((self.draws, columns.sum()))
+            for part in chunks(self.draws, len(self.u)):
+                uniform[part, columns] = rng.random((part.stop - part.start, columns.sum()))
         return uniform
 
     @cached_property
@@ -142,7 +148,7 @@ class Repeater:
         tested = self.u[self._body]
         probability_change = np.ptp(chance(np.array([tested.min(), tested.max()])))
         share_by_rule = np.interp(probability_change, _PROBABILITY_CHANGE, (0, 1))
-        by_rule = (np.arange(self.draws)[part] * _GOLDEN) % 1 < share_by_rule
+        by_rule = (np.arange(*part.indices(self.draws)) * _GOLDEN) % 1 < share_by_rule
 
         u = np.tile(self.u, (len(uniform), 1))
         cells = np.ix_(by_rule, self._body)
