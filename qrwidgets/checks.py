@@ -61,9 +61,9 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def count(name: str, value: Any, least: int = 1, most: int = MOST_REPEATS, each: int = 1) -> int:
+def count(name: str, value: Any, least: int = 1, most: int = MOST_REPEATS, each: int = 0) -> int:
     """Check a whole number that sets the size of some work, where each one counted keeps `each` numbers in memory."""
-    number, room = whole(name, value, least), MOST_NUMBERS // max(each, 1)
+    number, room = whole(name, value, least), MOST_NUMBERS // each if each else most
     if number > min(most, room):
         why = f", since each takes {each:,} numbers and {MOST_NUMBERS:,} can be held" if room < most else ""
         raise ArgumentError(f"{name} can be at most {min(most, room):,}{why}; got {number:,}.")

@@ -95,7 +95,7 @@ def _require_room(text: str, separator: str, name: str) -> None:
     def cells_in(piece: str) -> int:
         if separator == " ":
             return len(piece.split(maxsplit=size.AT_A_TIME + size.ROW_CELLS))
-        return piece.count(separator) + piece.count("\n")
+        return piece.count(separator) + piece.count("\n") + (piece[-1:] not in ("", "\n"))
 
     # Quoted separators and empty lines make no cells. It takes longer to leave them out, and seldom matters.
     may_be_too_many = len(text) > size.CELLS and sum(map(cells_in, pieces.pieces(text))) > size.CELLS

@@ -18,6 +18,7 @@ The thresholds that tell these cases apart are this package's own, and come from
 docs/coverage.md has the coverage that they give.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,6 +53,8 @@ _BUNCHED = 0.4  # the middle half of evenly spread levels spans 0.5 of their ran
 _LONGEST_BUNCHED = 50  # in a longer test, how the levels were chosen hardly changes the limits
 _MOST_AT_RAREST_LEVEL = 2  # a sequential test seldom visits its outermost levels
 _SAME_LEVEL = 1e-7  # as a share of the tested range: far above rounding errors, and far below any step
+_REACH = 10  # by Bernstein's inequality, a count is 10 (sd + 10) from its mean with a chance under 1e-21
+_MOST_TRIALS = 10**9  # at one level; the table of its counts then has at most 320,000 entries
 _ROUNDING = 1e-9  # relative; a spread of exactly `_BUNCHED` is not bunched, however it was rounded
 
 
@@ -111,6 +114,7 @@ class Repeater:
 
     def __post_init__(self) -> None:
         count("draws", self.draws, each=2 * len(self.u))  # each of the `variants` keeps its random numbers
+        count("For the calibrated method, the trials at one level", int(self.w.max()), most=_MOST_TRIALS)
 
     @cached_property
     def _body(self) -> Array:
@@ -160,8 +164,7 @@ class Repeater:
         p = chance(self.u)
         events = (uniform > 1 - p).astype(float)
         for j in np.flatnonzero(self.w > 1):
-            n = int(self.w[j])
-            events[:, j] = np.searchsorted(special.bdtr(np.arange(n), n, p[j]), uniform[:, j])
+            events[:, j] = _binomial_quantiles(int(self.w[j]), float(p[j]), uniform[:, j])
         return BinaryData(self.u, events / self.w, self.w, self.link)
 
     def _levels_by_rule(self, chance: Chance, uniform: Array) -> Array:
@@ -181,6 +184,14 @@ class Repeater:
                 level = langlie(u[:, : k + 1], too_high[:, : k + 1], low, high)
             u[:, k + 1] = _snap(level, tested, u[:, : k + 1])
         return u
+
+
+def _binomial_quantiles(n: int, p: float, uniform: Array) -> Array:
+    """Give the least k with ``P(K <= k) >= uniform``, from a table of the counts that have any chance."""
+    reach = _REACH * (math.sqrt(n * p * (1 - p)) + _REACH)
+    first = max(int(n * p - reach), 0)
+    k = np.arange(first, min(int(n * p + reach), n))
+    return first + np.searchsorted(special.betainc(n - k, k + 1, 1 - p), uniform)
 
 
 def _are_preset(steps: Array) -> bool:

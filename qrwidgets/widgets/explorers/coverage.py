@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from qrwidgets.checks import choice, fraction, whole
+from qrwidgets.checks import choice, count, fraction, whole
 from qrwidgets.core.families import FAMILIES
 from qrwidgets.design.coverage import (
     EXAMPLE_DESIGN,
@@ -82,7 +82,7 @@ class CoverageExplorer(LinkedExplorer[_View]):
         self._fit = None if fit is None else require_glm(fit)
         self._study = {
             "level": fraction("level", level),
-            "runs": whole("runs", runs, 2),
+            "runs": count("runs", runs, 2),
             "seed": whole("seed", seed, 0),
         }
         self._truth = lru_cache(maxsize=4)(self._refit)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import finite, whole
+from qrwidgets.checks import count, finite, whole
 from qrwidgets.design.sequential import plans, simulate
 from qrwidgets.design.sequential.plan_coverage import PlanCoverage, plan_coverage
 from qrwidgets.design.sequential.running_limits import sample_of
@@ -75,7 +75,7 @@ class RangeExplorer(firing.FiringExplorer):
         fired: int | Sequence[float] = 0,
         runs: int = 1000,
     ) -> None:
-        self._runs = whole("runs", runs)
+        self._runs = count("runs", runs)
         self._set_up_plate(whole("seed", seed, 0))
         settings = {
             "plan": controls.menu("Plan", plan, list(_PLANS)),

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from qrwidgets.checks import count
 from qrwidgets.design.sequential.power import Power, power
+from qrwidgets.design.sequential.simulate import MOST_SHOTS
 from qrwidgets.display import Summary, number, percent
 from qrwidgets.plots.comparison import draw_power
 from qrwidgets.plots.pen import Pen
@@ -53,7 +55,7 @@ class PowerExplorer(Explorer[_View]):
         })  # fmt: skip
 
     def _compute(self, **values: Any) -> _View:
-        levels = np.linspace(-_HALF_RANGE, _HALF_RANGE, values.pop("shots"))
+        levels = np.linspace(-_HALF_RANGE, _HALF_RANGE, count("shots", values.pop("shots"), most=MOST_SHOTS))
         return _View(power(levels, np.linspace(-_HALF_RANGE, _HALF_RANGE, 81), null=0.0, **values))
 
     def _draw(self, pens: list[Pen], view: _View) -> None:
