@@ -27,6 +27,7 @@ def uncertain(factors):
     ("work", "numbers"),
     [
         (lambda: enzyme().bootstrap(40), 200),
+        (lambda: qr.quantal(MODEL, SHOTS).deviance_at(np.c_[2000:2600:50], [50, 100, 200]), 300),
         (lambda: qr.pspline(MODEL, SHOTS).criteria, 2000),
         (lambda: qr.kernel_regression(MODEL, SHOTS, 0.1).band(), 300),
         (lambda: qr.cdf_mixture(MODEL, SHOTS).predict(), 10_000),
@@ -61,6 +62,7 @@ def test_a_splines_search_holds_a_few_fits_at_a_time():
         lambda: qr.coverage("mean ~ x", DOSES, "poisson", runs=10**9),
         lambda: qr.factorial(10, replicates=10**6),
         lambda: qr.factorial(3, center=10**9),
+        lambda: qr.aliases(qr.factorial(14), order=4),
         lambda: qr.design_problem("a", ["a"]).search(10**5),
         lambda: qr.design_problem("a", ["a"]).search(100, starts=10**6),
         lambda: uncertain("abcde").search(1000),
@@ -68,5 +70,5 @@ def test_a_splines_search_holds_a_few_fits_at_a_time():
     ],
 )
 def test_work_past_a_limit_is_refused(work):
-    with pytest.raises(qr.ArgumentError, match=r"at most|limit is"):
+    with pytest.raises(qr.ArgumentError, match=r"at most|limit is|more than"):
         work()

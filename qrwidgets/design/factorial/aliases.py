@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets.checks import whole
+from qrwidgets.checks import MOST_NUMBERS, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.design.factors import coded
 from qrwidgets.display import Displayed, Summary, count, number
 from qrwidgets.errors import ArgumentError, DataError
 
+_COPIES = 2  # of the effects' columns, beyond those that `MOST_NUMBERS` allows for
 _MOST_EFFECTS = 5000  # their correlation matrix takes 200 MB
 _MOST_WORDS_SHOWN = 12
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
@@ -104,8 +105,9 @@ def aliases(design: Any, factors: Sequence[str] | None = None, order: int = 2) -
         raise DataError("A factor varies only in the centre runs. Name the two-level columns with factors=[...].")
 
     sizes = range(1, min(whole("order", order), len(names)) + 1)
-    if sum(math.comb(len(names), size) for size in sizes) > _MOST_EFFECTS:
-        raise ArgumentError(f"order={order} would list more than {_MOST_EFFECTS:,} effects. Lower it.")
+    most = min(_MOST_EFFECTS, MOST_NUMBERS // (_COPIES * len(levels)))
+    if sum(math.comb(len(names), size) for size in sizes) > most:
+        raise ArgumentError(f"order={order} would list more than {most:,} effects. Lower it.")
     terms = [term for size in (0, *sizes) for term in itertools.combinations(range(len(names)), size)]
     X = np.column_stack([levels[:, list(term)].prod(axis=1) for term in terms])
     labels = [":".join(str(names[j]) for j in term) or "Intercept" for term in terms]

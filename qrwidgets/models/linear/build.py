@@ -19,7 +19,7 @@ _ASYMMETRY = 1e-8  # more than a correlation matrix picks up by being computed, 
 _LEAST_PIVOT = 1e-7  # the root of 1 - r² for a correlation r that is 1 but for rounding
 
 
-def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None, offset: str | None = None) -> LinearFit:
+def lm(formula: str, data: Any, weights: Any = None, *, covariance: Any = None, offset: Any = None) -> LinearFit:
     """Fit a linear model by ordinary, weighted or generalized least squares.
 
     Parameters

@@ -19,7 +19,9 @@ from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import notation
 from qrwidgets.models.nonlinear.expression import Expression
 from qrwidgets.models.nonlinear.left_side import CATEGORY_FUNCTIONS, arithmetic, call_parts, column_named, evaluate
-from qrwidgets.models.nonlinear.syntax import Node
+from qrwidgets.models.nonlinear.syntax import COMPARISONS, Node
+
+_WHOLES = {1: "fraction", 100: "percent"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,8 @@ class CurveFormula:
     log: bool = False
     computed: dict[str, Expression] = field(default_factory=dict)
     """The columns that arithmetic makes, each named by its text."""
-    divides: bool = False
-    """Whether the response is taken for a fraction because its arithmetic divides."""
+    is_fraction: bool = False
+    """Whether the response is taken for a fraction because of its arithmetic."""
 
     @classmethod
     def read(cls, formula: Any, frame: pd.DataFrame, given: Roles) -> "CurveFormula":
@@ -61,38 +63,37 @@ class CurveFormula:
         for name, expression in self.computed.items():
             values = np.full(len(frame), np.nan)
             values[keep] = evaluate(name, expression, columns.take_rows(frame, keep))
-            if self.divides:
-                problem = "but a ratio on the left is the fraction that responded. Write it from 0 to 1, as dead / n"
+            if self.is_fraction:
+                problem = "but such a left side is the fraction that responded. Write it from 0 to 1, as dead / n"
                 columns.require(frame, ~(values > 1), name, values, problem)
             table[name] = values
         return table
 
     def taking(self, role: str, text: str, frame: pd.DataFrame) -> "CurveFormula":
-        """Give a role to a column, or to arithmetic."""
+        """Give the role "response" or "non_responses" to a column, or to arithmetic."""
         name, computed = column_named(text, frame), self.computed
         if name is None:
             name = text.replace("`", "")
             name += " (computed)" if name in frame.columns else ""
             computed = computed | {name: arithmetic(text, frame)}
-        return replace(self, roles=self.roles._replace(**{role: name}), computed=computed)
+        roles = self.roles._replace(response=name) if role == "response" else self.roles._replace(non_responses=name)
+        return replace(self, roles=roles, computed=computed)
 
     def with_response(self, text: str, frame: pd.DataFrame) -> "CurveFormula":
         """Take a column or arithmetic as the left side."""
         made, roles = self.taking("response", text, frame), self.roles
         if not made.computed or roles.trials is None or roles.response_as is not None:
             return made
-        # Shares that are all 0 or 1 look like counts, and so can percentages. Only the division tells them apart.
-        expression = made.computed[made.roles.response]
-        if not any(node.kind == "call" and node.value == "/" for node in expression.tree.walk()):
-            return made
-        tree = expression.tree
+        tree = made.computed[made.roles.response].tree
         while tree.value == "I" and tree.arguments:
             tree = tree.arguments[0]
+        if (form := _share(tree)) is None:
+            return made
         if tree.value == "/" and isinstance(roles.trials, str):
             events, trials = (_column_of(node, frame) for node in tree.arguments)
             if events is not None and trials == columns.find(frame, roles.trials):
                 return replace(self, roles=roles._replace(response=events, response_as="count"))
-        return replace(made, roles=made.roles._replace(response_as="fraction"), divides=True)
+        return replace(made, roles=made.roles._replace(response_as=form), is_fraction=form == "fraction")
 
     def with_two_outcomes(self, arguments: list[str], frame: pd.DataFrame) -> "CurveFormula":
         """Take the arguments of ``cbind``: the responses and the others."""
@@ -150,6 +151,17 @@ def _sides(formula: Any, given: Roles) -> tuple[str, str]:
     if not left or not right:
         raise ArgumentError(f'formula must name two columns, as in "penetration ~ velocity"; got {formula!r}.')
     return left, right
+
+
+def _share(tree: Node) -> str | None:
+    """Say whether arithmetic gives a "fraction" or a "percent" of the trials; None if it may give a count.
+
+    The values cannot tell: shares that are all 0 or 1 look like counts, and so do whole percentages.
+    """
+    if tree.value == "-" and tree.arguments[0].kind == "number" and tree.arguments[0].value in _WHOLES:
+        return _WHOLES[tree.arguments[0].value]
+    divides = any(node.kind == "call" and node.value == "/" for node in tree.walk())
+    return "fraction" if divides or (tree.kind == "call" and tree.value in (*COMPARISONS, "&", "|")) else None
 
 
 def _column_of(node: Node, frame: pd.DataFrame) -> Hashable | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from qrwidgets.checks import choice, scalar
+from qrwidgets.checks import any_spelling, scalar
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.links import Link, get_probability_link
 from qrwidgets.errors import ArgumentError
@@ -140,7 +140,7 @@ class Estimate:
 
 def fit_spline(smoother: SplineSmoother, log_lambda: float | None, criterion: str = "reml") -> Estimate:
     """Fit a penalised spline at a given λ, or at a criterion's."""
-    choice("criterion", criterion, SPLINE_CRITERIA)
+    criterion = any_spelling("criterion", criterion, SPLINE_CRITERIA)
     if log_lambda is None:
         value, chosen_by = smoother.search.optima[criterion].value, criterion
     else:

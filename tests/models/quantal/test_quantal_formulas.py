@@ -56,6 +56,10 @@ def test_every_smoother_takes_two_counts(model):
     assert_same_curve(model("cbind(dead, alive) ~ dose.mg", ASSAY), model("dead ~ dose.mg", ASSAY, trials="n"))
 
 
+def test_a_criterion_in_capitals():
+    assert qr.pspline("depth ~ x", SHOTS, criterion="REML", family="gaussian").criterion == "reml"
+
+
 def test_a_measured_response_may_be_arithmetic():
     fit = qr.pspline("depth - x ~ log(x)", SHOTS, 0.0, family="gaussian")
     plain = qr.pspline("y ~ x", SHOTS.assign(y=DEPTH - SHOTS.x), 0.0, family="normal", log_stimulus=True)
@@ -65,11 +69,17 @@ def test_a_measured_response_may_be_arithmetic():
         qr.pspline("cbind(depth, x) ~ x", SHOTS, family="normal")
 
 
-@pytest.mark.parametrize("left", ["dead / n", "1 - alive / n"])
+@pytest.mark.parametrize("left", ["dead / n", "1 - alive / n", "1 - spared", "dead > 3", "100 - left"])
 def test_shares_of_0_and_1_are_not_taken_for_counts(left):
     data = {"dose": [1, 2, 4, 8], "n": [6, 6, 6, 6], "dead": [0, 0, 6, 6], "alive": [6, 6, 0, 0]}
+    data |= {"spared": [1, 1, 0, 0], "left": [100, 100, 0, 0]}
     fit = qr.quantal(f"{left} ~ dose", data, trials="n")
     assert fit.data.iloc[:, 1].tolist() == [0, 0, 6, 6] and fit.zone == (2, 4)
+
+
+def test_whole_percentages_are_not_taken_for_counts():
+    data = {"dose": [1, 2, 4, 8], "left": [90, 70, 45, 10]}
+    assert qr.quantal("100 - left ~ log(dose)", data, trials=200).v50 == pytest.approx(3.17930, abs=5e-6)
 
 
 def test_cbind_counts_whatever_the_name_suggests():
