@@ -96,6 +96,8 @@ def _parsed(formula: str, names: tuple[str, ...]) -> Parsed:
 
 def _left(node: Node, columns: Collection[str]) -> tuple[Expression, ...]:
     """Read the left side, which is arithmetic."""
+    if node.kind == "binary" and node.value == "|":
+        raise FormulaError(f"For events out of a number tested, give trials=. For a condition, write I({node.text}).")
     parts = [node]
     if node.function == "cbind":
         parts = [part.parts[0] if part.kind == "keyword" else part for part in node.parts[1:]]
@@ -237,7 +239,7 @@ def _check_bare_operator(node: Node) -> None:
     """Refuse a comparison, or the like, that was probably not meant to take in all that it does."""
     if node.value == "|":
         raise FormulaError(
-            f"({node.text}) is a random term, for qr.lmm or qr.glmm. For one condition or another, write I({node.text})."
+            f"({node.text}) is a random term, for qr.lmm or qr.glmm. For a condition, write I({node.text})."
         )
     if node.value in ("%", "//", "@") or any(part.kind == "binary" and part.value in _OF_TERMS for part in node.parts):
         raise FormulaError(f"All of {node.text} would be one term. Put the part that is one term inside I().")

@@ -1,6 +1,7 @@
 """The value of an expression in some rows. Its tree is walked: no text is ever run as code."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from qrwidgets.data import columns
-from qrwidgets.errors import ArgumentError, Error
+from qrwidgets.errors import ArgumentError, DataError, Error
 from qrwidgets.models.formula import factors, functions, operators
 from qrwidgets.models.formula.expression import Expression, UnknownColumn, columns_of
 from qrwidgets.models.formula.syntax import FormulaError, Node
@@ -34,6 +35,8 @@ def evaluating(formula: str, frame: pd.DataFrame) -> Iterator[None]:
     except UnknownColumn as error:
         columns.column(frame.iloc[:0], error.args[0])  # which raises, and lists the columns
         raise ArgumentError(f"In {formula!r}, put the column's name {error.args[0]!r} in quotation marks.") from None
+    except MemoryError:
+        raise DataError(f"There is too little memory for {formula!r} on {len(frame):,} rows. Use fewer.") from None
     except RecursionError:
         raise ArgumentError(f"The formula {formula!r} is nested too deeply. Compute a part as a column.") from None
     except (FormulaError, FormulaicError, SyntaxError, TypeError, ValueError, DataMismatchWarning) as error:
@@ -78,7 +81,11 @@ class _Evaluation:
             raise
         except Exception as error:  # a term may call any method of a column, and each has errors of its own
             raise _Explained(f"In {node.text}, {_reason(error)}.") from None
-        if may_sum_up and (isinstance(value, _ONE_VALUE) or node.function in functions.SUMMARIES) and columns_of(node):
+        if (
+            may_sum_up
+            and (isinstance(value, _ONE_VALUE) or node.function in ("quantile", "range"))
+            and columns_of(node)
+        ):
             self.memory[node.text] = {"value": value}
         return value
 
@@ -166,6 +173,8 @@ class _Explained(FormulaError):
 def _reason(error: Exception) -> str:
     if isinstance(error, FormulaError):
         return str(error)
+    if isinstance(error, ValueError) and re.search("broadcast|[Ll]engths? ", str(error)):
+        return "the parts differ in length, and values are not recycled. To compare with several, write x %in% c(1, 2)"
     if isinstance(error, KeyError | IndexError):
         return "there is no such element"
     if isinstance(error, AttributeError) and error.name:

@@ -55,6 +55,11 @@ class Expression:
         """The column, if the expression is nothing more."""
         return self.tree.value if self.tree.kind == "column" else None
 
+    @property
+    def inner(self) -> Node:
+        """The tree without any ``I()`` round it."""
+        return self.tree.parts[-1] if self.tree.function == "I" else self.tree
+
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The columns that it reads."""
@@ -68,8 +73,7 @@ class Expression:
     @cached_property
     def categories(self) -> frozenset[str]:
         """The columns that it makes categories of, by ``C``, ``factor`` or their kin."""
-        outer = self.tree.parts[1] if self.tree.function == "I" and len(self.tree.parts) == 2 else self.tree
-        return frozenset(self.columns if outer.function in functions.CATEGORIES else ())
+        return frozenset(self.columns if self.inner.function in functions.CATEGORIES else ())
 
     @cached_property
     def row_by_row(self) -> bool:
@@ -202,6 +206,14 @@ class _Binder:
     def call(self, node: Node, local: frozenset[str]) -> Node:
         callee, *arguments = node.parts
         name = node.function
+        if (
+            name.startswith("contr.")
+            and any(part.kind == "constant" for part in arguments[:1])
+            and (len(arguments) > 1 or name not in ("contr.treatment", "contr.SAS"))
+        ):
+            raise FormulaError(
+                f'{node.text} needs no count of levels. Write C(g, contr.sum), or C(g, contr.treatment("label")).'
+            )
         if name == "Q":
             if [argument.kind for argument in arguments] != ["constant"]:
                 raise FormulaError('Q() takes the name of a column in quotation marks, as in Q("speed (m/s)").')
@@ -209,6 +221,8 @@ class _Binder:
         if name in functions.FUNCTIONS:
             self.from_r |= name not in functions.FORMULAIC
             callee = replace(callee, kind="function")
+        elif not arguments and name.startswith("np.") and "np" in self.columns:  # np.mean() is the column's
+            callee = self.attributes(self.column("np"), name.split(".")[1:])
         else:
             callee = self.name(name, local, called=True) if name else self.bound(callee, local)
         if callee.kind in ("column", "constant", "binary", "unary"):

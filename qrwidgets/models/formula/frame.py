@@ -19,6 +19,7 @@ from qrwidgets.models.formula.algebra import Parsed, expressions_of, parse, used
 from qrwidgets.models.formula.aliasing import Aliasing
 from qrwidgets.models.formula.cells import label_notes
 from qrwidgets.models.formula.evaluation import Memory, evaluating
+from qrwidgets.models.formula.expression import Expression
 from qrwidgets.models.formula.functions import FUNCTIONS
 from qrwidgets.models.formula.offsets import Offset
 
@@ -62,6 +63,7 @@ class ModelFrame:
         data: Any,
         *,
         required: Iterable[Hashable] = (),
+        later: Iterable[Expression] = (),
         binomial: bool = False,
         fractional: bool = False,
         **extras: Any,
@@ -70,7 +72,7 @@ class ModelFrame:
 
         `required` names further columns, such as a grouping, in which a row must have a value. Each of the `extras`
         is None, a column's name, one number, or a number for each row; the offset may be an expression too. A model
-        that passes no `offset`, not even None, takes no ``offset()``.
+        that passes no `offset`, not even None, takes no ``offset()``. `later` lists what `with_terms` will evaluate.
 
         A `binomial` response may be labels, ``cbind(events, others)`` or a proportion, whose weights then become its
         trials. `fractional` lets its counts be other than whole.
@@ -103,7 +105,7 @@ class ModelFrame:
         memory: Memory = {}
         with evaluating(formula, frame):
             if not keep.all():
-                doubts += dropped.learn(table, frame, [*computed, *predictors], memory)
+                doubts += dropped.learn(table, frame, [*computed, *predictors, *later], memory)
             y, given, said = response.read(parsed.left, frame, memory, given, binomial, fractional)
             if "trials" in given and not given["trials"].all():  # only cbind(0, 0) comes this far
                 keep, more = columns.usable_rows(frame, np.zeros(len(frame), dtype=bool), given)

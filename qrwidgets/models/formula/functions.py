@@ -40,6 +40,11 @@ def _summary(function: Callable[[Any], Any]) -> Callable[..., Any]:
     return summary
 
 
+def _sum(x: Any, *, na_rm: bool = False) -> Any:
+    """Add up a column; or, as Python does, the columns in a list."""
+    return sum(map(operators.numbers, x)) if isinstance(x, list | tuple) else _present(x, na_rm).sum()
+
+
 def _present(x: Any, na_rm: bool) -> Any:
     values = np.asarray(operators.numbers(x), dtype=float)
     return values[~np.isnan(values)] if na_rm else values
@@ -72,7 +77,7 @@ _SUMMARIES = {
     "median": _summary(np.median),
     "sd": _summary(lambda x: np.std(x, ddof=1)),
     "var": _summary(lambda x: np.var(x, ddof=1)),
-    "sum": _summary(np.sum),
+    "sum": _sum,
     "min": _extreme("min"),
     "max": _extreme("max"),
     "quantile": _quantile,

@@ -1,6 +1,6 @@
 """From terms to a model matrix. The factors are evaluated here; formulaic codes the categories and multiplies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import formulaic
@@ -77,6 +77,7 @@ class Materializer(PandasMaterializer):
                 self.factor_cache[factor.expr] = EvaluatedFactor(factor, values, read)
         if spec.structure is None:
             size.require_room(self.nrows, spec.formula, widths, len(used_columns(spec.formula, self.data)))
+            self.doubts += _wider_than_in_r(spec.formula, widths)
         return super().get_model_matrix(spec, drop_rows, **spec_overrides)
 
     def factor_values(self, factor: Factor, expression: Expression, spec: Any) -> tuple[FactorValues[Any], size.Width]:
@@ -158,6 +159,19 @@ def _remedy(expression: Expression) -> str:
     if any(node.function == "cut" for node in expression.tree.walk()):
         return "Widen the breaks, or write include.lowest=TRUE if it is on the outermost"
     return "List every level, or drop the row"
+
+
+def _wider_than_in_r(terms: Sequence[Term], widths: Mapping[str, size.Width]) -> list[str]:
+    """Name terms such as x:g in ``x:z + x:g``. R takes x:z to stand for x, and so gives g's first level no slope."""
+    sets = [{factor.expr for factor in term.factors} & widths.keys() for term in terms]
+    categories = {name for name, width in widths.items() if width.spans_intercept}
+    notes = []
+    for k, names in enumerate(sets):
+        margins = [names - {name} for name in names & categories if len(names) > 1]
+        beyond = [[earlier - margin for earlier in sets[:k] if margin <= earlier] for margin in margins]
+        if any(extras and not any(extra <= categories for extra in extras) for extras in beyond):
+            notes.append(f"{str(terms[k])!r} lacks a lower term, so has a column for every level. R may leave one out.")
+    return notes
 
 
 def _lacks_margin(term: Term, factor: Factor, terms: Sequence[Term]) -> bool:

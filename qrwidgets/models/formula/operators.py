@@ -47,9 +47,7 @@ def numbers(x: Any, truth_as: type = float) -> Any:
     """Give an operand of arithmetic: True and False as 1 and 0, and never text."""
     kind = kind_of(x)
     if kind == "O":
-        raise FormulaError(
-            "it needs numbers, and has text or categories. For digits, write as.numeric(as.character(x))"
-        )
+        raise FormulaError("numbers are needed, not text or categories. For digits, write as.numeric(as.character(x))")
     if kind == "b":
         return truth_as(x) if isinstance(x, bool) else x.astype(truth_as)
     return x

@@ -62,7 +62,7 @@ def read(
         y, note = _events(expression, cells, frame)
         return Response(y, extras, [note])
     y = _numbers(expression.name, cells, frame)
-    is_ratio = expression.tree.kind == "binary" and expression.tree.value == "/"
+    is_ratio = expression.inner.kind == "binary" and expression.inner.value == "/"
     if binomial and extras.keys() & {"trials", "weights"} and (is_ratio or _are_shares(y)):
         return _proportion(expression.name, y, frame, extras, fractional)
     return Response(y, extras, [])

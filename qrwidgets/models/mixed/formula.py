@@ -22,7 +22,7 @@ from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import notation
-from qrwidgets.models.formula.algebra import parse, used_columns
+from qrwidgets.models.formula.algebra import expressions_of, parse
 from qrwidgets.models.formula.cells import label_notes
 from qrwidgets.models.formula.frame import ModelFrame
 
@@ -117,10 +117,9 @@ class MixedFrame:
         if groups is not None:
             groupings.append(groups)
         required = list(groupings) if time is None else [*groupings, time]
-        for bar in bars:
-            if bar.terms != "1":
-                required += used_columns(parse(f"{response} ~ {bar.terms}", frame), frame)
-        rows = ModelFrame.read(fixed, frame, required=required, **extras)
+        later = [part for bar in bars for part in expressions_of(parse(f"{response} ~ {bar.terms}", frame).terms)]
+        required += [name for part in later for name in part.columns]
+        rows = ModelFrame.read(fixed, frame, required=required, later=later, **extras)
         doubts = [note for name in dict.fromkeys(groupings) for note in label_notes(name, rows.frame[name], "groups")]
         slopes = {bar.terms: rows.with_terms(bar.terms) for bar in bars if bar.terms != "1"}
         doubts += [note for source in slopes.values() for note in source.notes if note not in rows.notes]

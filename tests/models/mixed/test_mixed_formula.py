@@ -66,3 +66,34 @@ def test_a_row_needs_its_group_and_its_slope():
     assert rows.fixed.notes == ("2 rows dropped for missing cells: row 1, row 3.",)
     assert rows.terms[0].Z[:, 1].tolist() == [0, 2, 1, 3]
     assert rows.fixed.extras == {}
+
+
+@pytest.mark.parametrize(
+    ("grouping", "expected"),
+    [
+        ("factor(a)", [("a",)]),
+        ("as.factor(a) / factor(`b (c)`)", [("a",), ("a", "b (c)")]),
+        ("(a/b)/c.d", [("a",), ("a", "b"), ("a", "b", "c.d")]),
+        ("interaction(a, b, drop = TRUE)", [("a", "b")]),
+    ],
+)
+def test_groupings_may_be_written_as_in_r(grouping, expected):
+    assert [bar.factors for bar in split(f"y ~ (1 | {grouping})")[1]] == expected
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [("y ~ (1 | a * x)", "its own term"), ("y ~ (offset(x) | a)", "cannot hold"), ("y ~ (1 | a) - (1 | x)", "removed")],
+)
+def test_what_a_random_term_cannot_be_is_refused(formula, message):
+    with pytest.raises(qr.ArgumentError, match=message):
+        MixedFrame.read(formula, DATA, offset=None)
+
+
+def test_counts_offsets_and_dotted_names_stand_beside_random_terms():
+    data = DATA.rename(columns={"x": "x.1"}).assign(n=9)
+    formula = "cbind(y, n - y) ~ offset(2 * x.1) + (I(x.1 - mean(x.1)) || factor(a))"
+    rows = MixedFrame.read(formula, data.assign(y=[None, 2, 4, 3, 7, 5]), binomial=True, offset=None)
+    assert rows.fixed.extras["trials"].tolist() == [9] * 5 and rows.fixed.extras["offset"].tolist() == [2, 4, 0, 2, 6]
+    assert rows.terms[1].Z[:, 0] == pytest.approx(DATA.x[1:] - DATA.x.mean())
+    assert rows.terms[1].matrix_for(data[:1])[0] == pytest.approx([-DATA.x.mean()])
