@@ -30,6 +30,8 @@ class Parsed:
     """The response; or the two counts of ``cbind(events, others)``."""
     terms: formulaic.SimpleFormula
     offsets: tuple[Expression, ...]
+    named: frozenset[str]
+    """The columns that the right side names, with those that it takes out again, as in ``. - id``."""
 
     @property
     def expressions(self) -> list[Expression]:
@@ -91,7 +93,8 @@ def _parsed(formula: str, names: tuple[str, ...]) -> Parsed:
     if expansion.intercept and any(str(term) == "Intercept" for term in terms):
         raise ArgumentError("The column 'Intercept' would replace the model's own. Rename it, or write + 0.")
     terms = formulaic.SimpleFormula([_INTERCEPT, *terms] if expansion.intercept else terms)
-    return Parsed(left, terms, tuple(expansion.offsets.values()))
+    named = frozenset(name for part in expressions_of([Term(expansion.factors.values())]) for name in part.columns)
+    return Parsed(left, terms, tuple(expansion.offsets.values()), named)
 
 
 def _left(node: Node, columns: Collection[str]) -> tuple[Expression, ...]:

@@ -20,10 +20,9 @@ from qrwidgets.models.formula.aliasing import Aliasing
 from qrwidgets.models.formula.cells import label_notes
 from qrwidgets.models.formula.evaluation import Memory, evaluating
 from qrwidgets.models.formula.expression import Expression
-from qrwidgets.models.formula.functions import FUNCTIONS
 from qrwidgets.models.formula.offsets import Offset
 
-__all__ = ["FUNCTIONS", "ModelFrame", "label_notes", "parse", "used_columns"]
+__all__ = ["ModelFrame", "label_notes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ class ModelFrame:
     positions: Array
     """Each row's position in the table that was given."""
     variables: list[str] = field(default_factory=list)
-    """The columns that the formula and the offset read."""
+    """The columns that the formula and the offset name: all that a rerun needs."""
     offset: Offset = field(default_factory=Offset)
     trials_argument: Any = None
     """What gives new rows their trials: a column's name or one number. Or else the trials of these rows, or None."""
@@ -85,13 +84,13 @@ class ModelFrame:
         given = {name: columns.values_of(table, name, v) for name, v in arguments.items()}
         predictors = expressions_of(parsed.terms)
         read = {name for expression in (*parsed.left, *predictors, *offset.terms) for name in expression.columns}
-        variables = [name for name in table.columns.tolist() if name in read]
+        variables = [name for name in table.columns.tolist() if name in read or name in parsed.named]
 
         labelled = parsed.left[0].column if binomial and len(parsed.left) == 1 and "trials" not in given else None
         if labelled is not None and not response.holds_labels(table[labelled]):
             labelled = None
         missing = np.zeros(len(table), bool) if labelled is None else response.blank_labels(table[labelled])
-        for values in (*(columns.column(table, name).array for name in (*variables, *required)), *given.values()):
+        for values in (*(columns.column(table, name).array for name in (*read, *required)), *given.values()):
             missing |= pd.isna(values)
         keep, notes = columns.usable_rows(table, missing, given)
         frame, positions = columns.take_rows(table, keep), np.flatnonzero(keep)
@@ -274,10 +273,7 @@ class ModelFrame:
 
 def _refuse_what_the_model_lacks(parsed: Parsed, binomial: bool, extras: dict[str, Any]) -> None:
     if parsed.offsets and "offset" not in extras:
-        name = parsed.offsets[0].name
-        raise ArgumentError(
-            f"This model takes no offset(). Use qr.glm; or, for a measured response y, write y - ({name}) on the left."
-        )
+        raise ArgumentError("This model takes no offset(). Leave it out, or use a model that does, such as qr.glm.")
     if len(parsed.left) == 2 and not binomial:
         where = 'Give family="binomial"' if "trials" in extras else 'Use qr.glm, with family="binomial"'
         raise ArgumentError(f"cbind(events, others) is a binomial response. {where}. Fit other responses one by one.")

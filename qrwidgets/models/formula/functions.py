@@ -72,7 +72,7 @@ def _range(x: Any, *others: int, na_rm: bool = False) -> Any:
 
 
 _PYTHON = ("bool", "dict", "float", "int", "len", "list", "pow", "set", "sorted", "str", "tuple", "zip", "map")
-_SUMMARIES = {
+_SUMMARIES: dict[str, Callable[..., Any]] = {
     "mean": _summary(np.mean),
     "median": _summary(np.median),
     "sd": _summary(lambda x: np.std(x, ddof=1)),
@@ -94,8 +94,8 @@ _CATEGORIES: dict[str, Callable[..., Any]] = {
     "interaction": factors.interaction,
     "as.character": factors.as_character,
 }
-_NUMERIC = ELEMENTWISE | {"exp2": np.exp2, "exp10": lambda x: 10.0**x}
-_BASES = {name: TRANSFORMS[name] for name in ("center", "scale", "standardize", "cr", "cs", "cc")} | {
+_NUMERIC: dict[str, Callable[..., Any]] = ELEMENTWISE | {"exp2": np.exp2, "exp10": lambda x: 10.0**x}
+_BASES: dict[str, Any] = {name: TRANSFORMS[name] for name in ("center", "scale", "standardize", "cr", "cs", "cc")} | {
     "poly": bases.poly,
     "bs": bases.bs,
     "ns": bases.ns,

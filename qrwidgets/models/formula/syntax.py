@@ -241,7 +241,8 @@ class _Parser:
         return tuple(names)
 
     def subscript(self) -> Node:
-        start, axes = self.start, []
+        start = self.start
+        axes: list[Node] = []
         while not axes or self.take(","):
             bounds: list[Node] = []
             while not bounds or self.take(":"):

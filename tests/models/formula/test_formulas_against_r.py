@@ -39,6 +39,7 @@ def test_a_formula_gives_the_model_that_it_does_in_r(formulas):
         probe, expected = rows.frame.probe.to_numpy(), case["columns"]
         assert_allclose([probe @ rows.y, probe @ rows.offset_for(None)], [case["y"], case["offset"]], **CLOSE)
         assert_allclose(residual_sums(rows), case["rss"], err_msg=formula, **CLOSE)
+        assert "R may leave one out" not in " ".join(rows.notes), formula
         if len(rows.names) != len(expected):  # only where R has columns that it must then find aliased
             assert case["rank"] <= len(rows.names) < len(expected), formula
         elif "%in%" in formula or formula == "y ~ b + a:b":  # R puts a term's factors in order of first mention
@@ -52,7 +53,7 @@ def test_a_slope_within_levels_is_there_for_every_level(formula):
     rows, case = read(formula), CASES[formula]
     assert len(rows.names) == len(case["columns"]) + WIDER_THAN_R[formula]
     assert "R may leave one out" in rows.notes[-1]
-    assert all(np.isclose(rows.frame.probe.to_numpy() @ rows.X, value, **CLOSE).any() for value in case["columns"])
+    assert residual_sums(rows)[-1] < case["rss"][-1]
 
 
 def test_levels_have_the_labels_and_the_order_of_r():

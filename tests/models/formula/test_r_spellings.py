@@ -141,7 +141,7 @@ def test_python_spellings_keep_their_meaning(term, expected):
         ("log(g)", "numbers are needed"), ("ifelse(is.na(x), 0, x)", "Fill them"), ("Log(x)", r"log\(\)"),
         ("log(x, 2, 3)", "takes x, base"), ("mean(x)", "one value for each row"), ("I(x * T)", "no column 'T'"),
         ("I(k == c(4, 6))", "%in%"), ("C(k, contr.sum(3))", "no count of levels"), ("I(x:z)", "interaction"),
-        (". - absent", "no column"), ("x + y", "right side too"), ("x + offset(z)", "takes no offset"),
+        (". - absent", "no column"), ("x + y", "right side too"),
         ("x - offset(z)", "only be added"), ("2:x + x", "twice"), ("ifelse(x > 2, factor(g), 0)", "as.character"),
         ("x.__class__", "private"), ("eval('x')", "no function 'eval'"),
         ("(" * 400 + "x" + ")" * 400, "nested too deeply"), ("`log(x)` + log(x)", "Two different terms"),
@@ -202,6 +202,17 @@ def test_a_fit_in_r_spellings_reruns_and_can_be_pickled():
     fit = qr.lm('y - z ~ ns(air.flow, 2) + relevel(factor(k), ref="6") + I(air.flow - mean(air.flow)):g', data)
     assert_reruns(fit)
     assert_allclose(pickle.loads(pickle.dumps(fit)).predict(data[:1]), fit.predict()[:1])
+
+
+def test_a_column_that_is_taken_out_drops_no_rows_and_is_kept_for_a_rerun():
+    fit = qr.lm("y ~ . - z", DATA.assign(z=np.nan))
+    assert fit.n == 18
+    assert_reruns(fit)
+
+
+def test_a_model_without_an_offset_refuses_one():
+    with pytest.raises(qr.ArgumentError, match="takes no offset"):
+        ModelFrame.read("y ~ x + offset(z)", DATA)
 
 
 ROWS = np.arange(20_000)
