@@ -165,8 +165,11 @@ def _wider_than_in_r(terms: Sequence[Term], widths: Mapping[str, size.Width]) ->
     """Name terms such as x:g in ``x:z + x:g``. R takes x:z to stand for x, and so gives g's first level no slope."""
     sets = [{factor.expr for factor in term.factors} & widths.keys() for term in terms]
     categories = {name for name, width in widths.items() if width.spans_intercept}
+    first = next((k for k, names in enumerate(sets) if names & categories), None)
     notes = []
     for k, names in enumerate(sets):
+        if k == first and set() not in sets:  # without an intercept, R too gives the first category every level
+            continue
         margins = [names - {name} for name in names & categories if len(names) > 1]
         beyond = [[earlier - margin for earlier in sets[:k] if margin <= earlier] for margin in margins]
         if any(extras and not any(extra <= categories for extra in extras) for extras in beyond):
