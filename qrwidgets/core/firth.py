@@ -49,6 +49,7 @@ _ON_THRESHOLD = 1e-5  # in D*: a few times what `find_limits` may leave
 _LOOSE_VARIANCE = 2.0  # of a row's eta. The penalty's curvature is about half of it times the likelihood's
 _OUTWARD_STEPS = (2, 6)  # of maximum likelihood, each of which adds about 1 to the eta of a separated row
 _MOST_ROWS_MOVED = 3
+_MOST_SEARCHED = 30  # coefficients. A search at each limit takes four times the work, which by then is minutes
 _MOST_RIDGES = 10  # for one limit; two or three have been seen
 
 
@@ -231,16 +232,17 @@ def profile_limits(model: Model, peaks: list[Peak], C: Array, critical: float) -
     """
     threshold = peaks[0].loss + critical
     high = [peak for peak in peaks if peak.loss < threshold]
-    lower = [[_limit(model, peak, -c, threshold) for c in C] for peak in high]
-    upper = [[_limit(model, peak, c, threshold) for c in C] for peak in high]
+    search = len(peaks) > 1 or model.X.shape[1] <= _MOST_SEARCHED
+    lower = [[_limit(model, peak, -c, threshold, search) for c in C] for peak in high]
+    upper = [[_limit(model, peak, c, threshold, search) for c in C] for peak in high]
     return np.array([-np.max(lower, axis=0), np.max(upper, axis=0)])
 
 
-def _limit(model: Model, peak: Peak, c: Array, threshold: float) -> float:
+def _limit(model: Model, peak: Peak, c: Array, threshold: float, search: bool) -> float:
     """Go from a peak towards greater ``c' b``, until the least D* there reaches the threshold.
 
-    Each restricted fit starts from the last one that was inside, and so follows one ridge. At the limit the search of
-    `Model.peaks` is made. If it finds a higher ridge, that is followed in turn.
+    Each restricted fit starts from the one before, and so follows one ridge. With `search`, `Model.peaks` looks for a
+    higher ridge at the limit, and one that it finds is followed in turn.
     """
     Vc = model.covariance(peak.eta) @ c
     move = Vc * np.sqrt((threshold - peak.loss) / (c @ Vc))  # to Wald's limit, which is t = 1
@@ -252,7 +254,8 @@ def _limit(model: Model, peak: Peak, c: Array, threshold: float) -> float:
         return restricted._replace(offset=peak.eta + t * eta_slope)
 
     def profile(_: Array, t: Array) -> tuple[Array, Array]:
-        found = held_at(t[0]).climb(np.unique([inside, last], axis=0), _PROFILE_TOLERANCE)
+        found = held_at(t[0]).climb(np.unique([inside, last] if search else [last], axis=0), _PROFILE_TOLERANCE)
+        found = found or held_at(t[0]).climb(inside[None], _PROFILE_TOLERANCE)
         if not found:
             return np.full(1, np.nan), np.full(1, np.nan)
         best = min(found, key=lambda peak: peak.loss)
@@ -264,7 +267,9 @@ def _limit(model: Model, peak: Peak, c: Array, threshold: float) -> float:
     t, guess = np.zeros(1), np.ones(1)
     for _ in range(_MOST_RIDGES):
         t = find_limits(profile, peak.loss, threshold, t, np.full(1, np.inf), guess)
-        if not (found := held_at(t[0]).peaks(last, _PROFILE_TOLERANCE)):
+        held = held_at(t[0])
+        found = held.peaks(last, _PROFILE_TOLERANCE) if search else held.climb(last[None], _PROFILE_TOLERANCE)
+        if not found:
             break
         if found[0].loss > threshold - _ON_THRESHOLD:
             return float(c @ (peak.coef + t[0] * move))

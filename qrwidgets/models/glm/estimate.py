@@ -21,7 +21,7 @@ from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
 from qrwidgets.models.base.coefficients import Coefficients
 from qrwidgets.models.base.fit import RowsEstimate
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.formula.new_rows import argument_to_keep, rows_at
+from qrwidgets.models.formula.new_rows import rows_at
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.penalised import FirthProblem
 from qrwidgets.models.glm.problem import Problem
@@ -114,14 +114,7 @@ class Request(NamedTuple):
         return "observed" if self.observed else "expected"
 
     def problem(self, rows: ModelFrame, y: Array) -> Problem:
-        """Put rows and their responses in the form that the engine takes, and refuse collinear terms."""
-        problem = self.unchecked_problem(rows, y)
-        if problem.quick_standardization is None:
-            rows.require_full_rank()
-        return problem
-
-    def unchecked_problem(self, rows: ModelFrame, y: Array) -> Problem:
-        """Give the `problem`, whatever the rank of its columns."""
+        """Put rows and their responses in the form that the engine takes."""
         weights = rows.extras.get("weights", np.ones(len(y)))
         trials = rows.extras.get("trials", np.ones(len(y)))
         offset = rows.extras.get("offset", np.zeros(len(y)))
@@ -151,8 +144,6 @@ class Estimate(RowsEstimate):
     deviance: float
     pearson: float
     dispersion: float
-    offset: Any
-    """The argument `offset`, kept for predictions at new rows."""
     doubts: tuple[Caution, ...]
     table_notes: tuple[str, ...] = ()
     """How the table was prepared before the model read it, as when a screening codes its factors."""
@@ -267,16 +258,16 @@ class Estimate(RowsEstimate):
             raise ArgumentError(f'{method} needs family="binomial"; this fit has family={self.family.name!r}.')
 
 
-def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate:
-    """Fit rows, less aliased columns. `offset` is as the user gave it, for predictions at new rows."""
+def fit_rows(rows: ModelFrame, request: Request) -> Estimate:
+    """Fit rows that have been read, without the columns whose coefficients they cannot tell apart."""
     require_support(rows, request.family, request.fractional)
     y = rows.y
     if request.family.name == "binomial":
         y = _proportions(y, rows.extras.get("trials", np.ones(len(y))))
-    problem = request.unchecked_problem(rows, y)
+    problem = request.problem(rows, y)
     if problem.quick_standardization is None:
         rows = rows.without_aliased()
-        problem = request.unchecked_problem(rows, y)
+        problem = request.problem(rows, y)
     if request.theta_estimated:
         problem = with_best_theta(problem)
     if request.method == "firth":
@@ -288,8 +279,7 @@ def fit_rows(rows: ModelFrame, request: Request, offset: Any = None) -> Estimate
     doubts = _doubts(request, problem, solution.eta[0], dispersion)
     if isinstance(problem, FirthProblem):
         doubts += tuple(problem.doubts())
-    kept_offset = argument_to_keep(offset, problem.offset)
-    return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, kept_offset, doubts)
+    return Estimate(rows, request, problem, solution, deviance, pearson, dispersion, doubts)
 
 
 def _proportions(events: Array, trials: Array) -> Array:

@@ -18,6 +18,7 @@ from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.anova import Analysis
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
+from qrwidgets.models.base.noted_table import NotedTable
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.estimate import Estimate
 from qrwidgets.models.glm.problem import Problem
@@ -135,7 +136,11 @@ def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
             test = compare_refits(estimate, larger, smaller, method, "")
             lines[str(term)] = len(added), deviance, test.statistic, test.p_value
     labels = ["df", "deviance", "F" if estimate.uses_t else "chi_square", "p_value"]
-    return pd.DataFrame(list(lines.values()), index=list(lines), columns=labels)
+    table = pd.DataFrame(list(lines.values()), index=list(lines), columns=labels)
+    if estimate.request.method == "firth" and _checked_method(estimate, method) == "lr":
+        note = "The tests use Firth's penalised likelihood. The deviances are without the penalty."
+        return NotedTable.with_note(table, note)
+    return table
 
 
 def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:

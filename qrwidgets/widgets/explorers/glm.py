@@ -27,6 +27,7 @@ from qrwidgets.widgets.kit import controls
 from qrwidgets.widgets.kit.linked import LinkedExplorer
 
 _PANELS = {"normal": "normal plot", "leverage": "leverage", "profile": "all power links"}
+_RESIDUALS = {"auto": "quantile, if discrete", "std_deviance": "standardised deviance"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class GLMExplorer(LinkedExplorer[_View]):
         "fixed" is 1, or the number that the fit was given.
     panel : {"normal", "leverage", "profile"}
         The fourth picture.
+    residuals : {"auto", "std_deviance"}
+        Quantile residuals for a binomial or count model that has them; or standardised deviance residuals always.
     """
 
     _size = (570, 500)
@@ -73,6 +76,7 @@ class GLMExplorer(LinkedExplorer[_View]):
         dispersion: str | None = None,
         information: str | None = None,
         panel: str = "normal",
+        residuals: str = "auto",
     ) -> None:
         self._fit = require_glm(fit)
         self._refit = lru_cache(maxsize=4)(self._fitted)
@@ -100,6 +104,7 @@ class GLMExplorer(LinkedExplorer[_View]):
             "dispersion": controls.menu("Dispersion", dispersion, dispersions),
             "information": controls.menu("Information", information, ("expected", "observed")),
             "panel": controls.menu("Last panel", panel, panels),
+            "residuals": controls.menu("Residuals", residuals, _RESIDUALS),
         })  # fmt: skip
         self.controls["power"].disabled = link in PROBABILITY_LINKS or fit.method == "firth"
         self.controls["information"].disabled = fit.method == "firth"
@@ -158,8 +163,9 @@ class GLMExplorer(LinkedExplorer[_View]):
         family, link, dispersion = values["family"], values["link"], values["dispersion"]
         power = values["power"] if link == "power" else POWERS.get(link)
         fit = self._refit(family, link if power is None else power, dispersion, values["information"])
+        kind = None if values["residuals"] == "auto" else values["residuals"]
         try:
-            view = _View(fit, Diagnostics.of(fit), values["panel"], power, None, None)
+            view = _View(fit, Diagnostics.of(fit, kind), values["panel"], power, None, None)
         except Error as error:
             return _View(fit, None, values["panel"], power, None, str(error))
         if view.panel != "profile":

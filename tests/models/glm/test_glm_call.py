@@ -25,10 +25,10 @@ MODELS = {
     "dropped rows": ("log(y) ~ x + gap + `the arm`", {"weights": np.r_[0, DATA.w[1:]]}),
     "trials": ("y ~ x", {"family": "binomial", "link": "probit", "trials": "n", "information": "observed"}),
     "one number of trials": ("y ~ x", {"family": "binomial", "trials": 25}),
-    "offset": ("y ~ x", {"family": "poisson", "offset": "gap", "weights": "w"}),
+    "offset": ("y / w ~ x", {"family": "poisson", "offset": "gap", "weights": "w"}),
     "power": ("y ~ x", {"family": "gamma", "link": 0.3, "dispersion": "ml", "weights": "w"}),
     "known dispersion": ("y ~ x", {"family": "inverse_gaussian", "link": "log", "dispersion": 0.05, "weights": "w"}),
-    "theta": ("y ~ x", {"family": "negative_binomial", "theta": 3, "weights": "w"}),
+    "theta": ("y / w ~ x", {"family": "negative_binomial", "theta": 3, "weights": "w"}),
     "estimated theta": ("y ~ x", {"family": "negative_binomial"}),
 }
 
@@ -55,7 +55,7 @@ def test_an_explorers_fit_reruns_under_its_own_settings():
     explorer = qr.widgets.GLMExplorer(fitted("theta"), family="gamma", power=0.25, information="observed")
     again = assert_reruns(explorer.result)
     explorer.close()
-    direct = qr.glm("y ~ x", DATA, "gamma", 0.25, weights="w", information="observed")
+    direct = qr.glm("y / w ~ x", DATA, "gamma", 0.25, weights="w", information="observed")
     assert_allclose(again.table, direct.table)
 
 
