@@ -82,7 +82,10 @@ class Materializer(PandasMaterializer):
 
     def factor_values(self, factor: Factor, expression: Expression, spec: Any) -> tuple[FactorValues[Any], size.Width]:
         """Evaluate a factor, and say whether it is numbers or categories."""
-        value = evaluate(expression, self.data, spec.transform_state)
+        memory = (
+            spec.transform_state if spec.structure is None else dict(spec.transform_state)
+        )  # new rows teach nothing
+        value = evaluate(expression, self.data, memory)
         if isinstance(value, FactorValues):  # a basis, which says what it is
             its_columns = pd.DataFrame(dict(value)) if isinstance(value, dict) else np.asarray(value)
             self.require_rows(expression, its_columns)

@@ -51,7 +51,7 @@ class Offset:
 
         def values(frame: pd.DataFrame) -> Array:
             with evaluating(" + ".join(term.name for term in self.terms), frame):
-                return total(self.terms, prediction.with_types(frame, types), memory)[:, None]
+                return total(self.terms, prediction.with_types(frame, types), dict(memory))[:, None]
 
         new = new.copy()
         prediction.conform(new, fitted, self.columns)

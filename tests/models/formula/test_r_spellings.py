@@ -69,6 +69,12 @@ def test_a_first_value_is_that_of_the_fitted_rows():
     assert_allclose(fit.predict(DATA[-2:]), fit.predict()[-2:])
 
 
+def test_a_prediction_leaves_the_fit_as_it_was():
+    fit = qr.lm("y ~ I(z * x.squeeze())", DATA)  # which is one number in a single row
+    fit.predict(DATA[:1])
+    assert_allclose(fit.predict(DATA), fit.predict())
+
+
 def test_new_rows_that_would_change_the_fitted_ones_are_refused():
     fit = qr.lm("y ~ I(x * (1 + x.duplicated()))", DATA)  # every fitted row has its value when it stands alone
     with pytest.raises(qr.ArgumentError, match="whole column"):
