@@ -121,7 +121,7 @@ class HypothesisTest(Displayed):
             return f"The null hypothesis is rejected{favour} at the 5% level, though not at 1%."
         if p <= 0.1:
             return f"The null hypothesis is not rejected{favour} at the 5% level, though it is at 10%."
-        return f"The null hypothesis is not rejected{favour} at the 5% level, or at 10%. That does not prove it."
+        return f"The null hypothesis is not rejected{favour} at the 5% level, or at 10%; nor is it proved."
 
     def _numbers(self) -> dict[str, float | str]:
         """Give the rows of the summary that follow the hypotheses."""

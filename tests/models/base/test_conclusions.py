@@ -23,8 +23,8 @@ def made(p, hypothesis="the slope is 0", **more):
         (1 - 0.95, "is rejected at the 5% level, though not at 1%."),
         (0.0501, "is not rejected at the 5% level, though it is at 10%."),
         (0.1, "is not rejected at the 5% level, though it is at 10%."),
-        (0.101, "is not rejected at the 5% level, or at 10%. That does not prove it."),
-        (1.0, "is not rejected at the 5% level, or at 10%. That does not prove it."),
+        (0.101, "is not rejected at the 5% level, or at 10%; nor is it proved."),
+        (1.0, "is not rejected at the 5% level, or at 10%; nor is it proved."),
     ],
 )
 def test_the_conclusion_follows_the_p_value(p, said):
