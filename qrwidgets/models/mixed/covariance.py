@@ -26,6 +26,7 @@ ZERO_RHO = 1e-4  # rho reaches a lower bound of 0 only as its logit runs to minu
 _START_SD = 0.7  # of the responses' scatter about the fixed terms: each random effect has half of that variance
 _START_AR1 = 0.6  # of the way from rho's lower bound to 1; that is rho = 0.2 if the bound is -1
 _START_EXCHANGEABLE = 0.2
+_LINEAR_LOGIT = 1.5  # rho is nearly linear in its logit over a step this long; a longer one could end where it is flat
 
 
 class Components(NamedTuple):
@@ -115,13 +116,14 @@ class ScaledErrors:
         )
 
     def along_tangent(self, x: Array, step: Array) -> Array:
-        """Give the parameters of ``σ² (1 + s)``, where s is the step in its logarithm, if that is positive.
+        """Give the parameters of ``σ² ((1 + s) C + t C')``, after steps (s, t); or x, if the variance is not positive.
 
-        R is not linear in rho, which stays.
+        To first order, that is a variance of ``σ² (1 + s)`` and a step of ``t / (1 + s)`` in rho's parameter.
         """
-        if self.fixed or step[0] <= -1:
+        s, t = 0.0 if self.fixed else step[0], 0.0 if self.repeats is None else step[-1]
+        if s <= -1:
             return x
-        return np.r_[x[0] + math.log1p(step[0]), x[1:]]
+        return x + np.array([math.log1p(s), np.clip(t / (1 + s), -_LINEAR_LOGIT, _LINEAR_LOGIT)])[self._free]
 
     def matrices(self, x: Array, rows: Array) -> Array:
         """Give C, C' and C'', shape (3, B, m, m), for B blocks of m rows. Within a group, C is ``rho**lag``."""

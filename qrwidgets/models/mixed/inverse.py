@@ -85,7 +85,9 @@ class Inverse:
         """Multiply vectors that `solve` gave, (N + d, c), by each of the K matrices M: (N + d, K, c)."""
         result = np.zeros((len(solved), len(self._c), solved.shape[1]))
         for stack, M in zip(self._rows.stacks, self._M, strict=True):
-            stack.part(result)[:, :, self._in_blocks] = (M @ stack.part(solved)).transpose(1, 2, 0, 3)
+            vectors, products = stack.part(solved), stack.part(result)
+            for k, matrix in zip(self._in_blocks, M, strict=True):
+                np.matmul(matrix, vectors, out=products[:, :, k])
         for k, entries in self._E.items():
             for a, b in entries:
                 result[self._N :][a, k] = solved[self._N :][b]

@@ -234,6 +234,12 @@ def test_a_variance_that_scoring_would_make_negative_stays_at_its_start():
     assert_allclose(covariance.along_tangent(covariance.start, np.array([-0.6, 1.5, -1.0])), [1, 2, 0])
 
 
+@pytest.mark.parametrize(("step", "moved"), [([1, 0.5], [np.log(2), 0.25]), ([0, -30], [0, -1.5])])
+def test_scoring_moves_rho_only_as_far_as_it_is_linear(step, moved):
+    errors = covariance_of("(1 | g)", DATA, "ar1").errors
+    assert_allclose(errors.along_tangent(errors.start, np.array(step)) - errors.start, moved)
+
+
 def groups(n, **levels):
     """Rows in which every level of every grouping occurs, at random."""
     rng = np.random.default_rng(0)
