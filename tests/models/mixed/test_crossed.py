@@ -201,6 +201,17 @@ def test_variances_far_larger_than_the_errors_give_the_exact_analysis_of_varianc
     assert_allclose(fit.mean_interval().se, np.sqrt(error * leverage), rtol=1e-4)
 
 
+def test_the_effects_covariance_keeps_its_digits_in_a_block_with_a_huge_variance():
+    covariance = covariance_of("(1 | g) + (1 | rater)", DATA)
+    x = np.array([1e4, 1.0, 0.0])
+    Z, L, _ = written_out(covariance, x)
+    expected = np.linalg.inv(Z.T * w @ Z + np.diag(np.diag(L) ** -2.0))  # Henderson's form, in which nothing cancels
+    index = covariance.layout.index
+    ours = LinearProblem(X, y, w, covariance, True).at(x).blup().conditional_cov.entries(index)
+    assert not len(covariance.layout.dense)
+    assert_allclose(ours, expected[index[:, :, None], index[:, None]], rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
