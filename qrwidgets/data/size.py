@@ -4,6 +4,8 @@ from qrwidgets.errors import DataError
 
 FILE_BYTES = 50_000_000
 UNPACKED_BYTES = 200_000_000
+LOG_BYTES = 2_000_000
+"""Of a test log, whose every line is kept as it was typed: some 20,000 shots with their times and plans."""
 CELLS = 5_000_000
 COLUMNS = 2_000
 ROW_CELLS = 16_384

@@ -49,8 +49,8 @@ class Workbook:
                 return Rows.collect([], self.name)
             top, left = sheet.start
             # calamine starts at the sheet's first row, but at the first column that is used.
-            rows = itertools.islice(enumerate(sheet.iter_rows()), top, None)
-            rows = _merged_down(rows, sheet.merged_cell_ranges or [], left)
+            used = itertools.islice(enumerate(sheet.iter_rows()), top, None)
+            rows = _merged_down(used, sheet.merged_cell_ranges or [], left)
             return Rows.collect(((at + 1, list(map(_cell, values))) for at, values in rows), self.name)
 
     @contextmanager

@@ -6,6 +6,8 @@ from memory import peak_megabytes
 import qrwidgets as qr
 import spreadsheets
 from qrwidgets.data import size
+from qrwidgets.data.log.log_contents import Options
+from qrwidgets.data.log.shot_log import ShotLog
 from qrwidgets.data.rows import Rows
 
 SHOTS = [(f"{700 + i % 97}.5", str(i % 2)) for i in range(8_000)]
@@ -84,3 +86,16 @@ def test_a_sheet_past_the_limit_is_refused_unloaded(kind, monkeypatch):
     monkeypatch.setattr("qrwidgets.data.workbook.CalamineWorkbook", None)
     with pytest.raises(qr.DataError, match="more than 39 cells"):
         qr.read_table(book)
+
+
+def test_a_log_past_its_limit_is_refused_and_no_shot_takes_it_there(tmp_path, monkeypatch):
+    path, text = tmp_path / "log.csv", b"stimulus,response\n700,1\n690,0\n"
+    path.write_bytes(text)
+    log = ShotLog(path, Options())
+    monkeypatch.setattr(size, "LOG_BYTES", len(text))
+    with pytest.raises(qr.DataError):
+        log.append(log.read(), 695.0, 1, "")
+    assert path.read_bytes() == text and log.read().x == [700, 690]
+    monkeypatch.setattr(size, "LOG_BYTES", len(text) - 1)
+    with pytest.raises(qr.DataError, match=r"log\.csv is too large"):
+        log.read()

@@ -71,7 +71,7 @@ def take_titles(above: list[Row], blocks: Blocks) -> list[str]:
 
 def running_column(rows: Rows) -> int | None:
     """Give a column that counts these rows one by one, as a shot number does."""
-    rows = rows.without(~passing(rows.cells, kinds.is_value).any(axis=1))
+    rows = rows.without(passing(rows.cells, kinds.is_value).sum(axis=1) == 0)
     for j in range(rows.width):
         counts = map(_count, rows.cells[:, j])
         if len(rows) > 2 and all(a is not None and b == a + 1 for a, b in itertools.pairwise(counts)):

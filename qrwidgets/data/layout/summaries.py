@@ -61,7 +61,7 @@ class _Block:
         }
 
     def separate(self) -> tuple[Rows, Rows]:
-        doubtful = among(self.rows.cells, self.usual.summary_kinds).any(axis=1)
+        doubtful = among(self.rows.cells, self.usual.summary_kinds).sum(axis=1) > 0
         doubtful[self.tail :] = True
         if self.rows.width > 1:
             doubtful |= self.rows.filled().sum(axis=1) == 1

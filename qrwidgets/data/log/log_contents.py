@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qrwidgets.data import columns, labels, names
+from qrwidgets.data import columns, labels, names, size
 from qrwidgets.data.cells import Row, fold
 from qrwidgets.data.layout import cell_kinds as kinds
 from qrwidgets.data.layout import delimited, text_file
@@ -89,6 +89,7 @@ def cell(row: Row, place: int | None) -> str:
 
 def read(raw: bytes, name: str, options: Options) -> Contents:
     """Read the content of a log that is a text file."""
+    size.require_at_most(len(raw), size.LOG_BYTES, name, "bytes")
     text, _ = text_file.decode(raw, name, options.encoding)
     if strict := _read_strict(raw, text, name, options):
         return strict

@@ -40,12 +40,12 @@ class ShotLog:
         """Give all that the log holds. A file that does not exist has a header and no shots."""
         try:
             with self.path.open("rb") as file:
-                raw = file.read(size.FILE_BYTES + 1)
+                raw = file.read(size.LOG_BYTES + 1)
         except FileNotFoundError:
             raw = b""
         except OSError as error:
             raise DataError(f"Cannot read {self.path}: {error.strerror}.") from error
-        size.require_at_most(len(raw), size.FILE_BYTES, self.path.name, "bytes")
+        size.require_at_most(len(raw), size.LOG_BYTES, self.path.name, "bytes")
         if is_workbook(raw):
             raise DataError(f"{self.path.name} is a workbook, and a log is a text file. Save the sheet as CSV.")
         if not raw.strip(b"\xef\xbb\xbf\r\n\t ,;"):
