@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from qrwidgets.core.arrays import Array
-from qrwidgets.core.linalg import dependent_columns
 from qrwidgets.data import columns
 from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, DataError
@@ -212,16 +211,6 @@ class ModelFrame:
         if self.aliasing is None:
             return all_X
         return np.where(self.aliasing.estimable(all_X)[:, None], all_X[:, self.aliasing.kept], np.nan)
-
-    def require_full_rank(self) -> None:
-        """Refuse a model whose coefficients the data cannot tell apart."""
-        n, p = self.X.shape
-        if n < p:
-            raise DataError(f"The model has {p} coefficients but the data have {count(n, 'row')}. Drop some terms.")
-        if dependent := [self.names[j] for j in dependent_columns(self.X)]:
-            *others, last = map(repr, dependent)
-            cause = f"is collinear with {' and '.join(others)}" if others else "does not vary"
-            raise DataError(f"The term {last} {cause}, so its coefficient cannot be estimated. Drop it.")
 
     def sum_coded(self) -> "ModelFrame":
         """Code categories by effects that sum to 0, so that a Type 3 test does not hang on the reference level.

@@ -72,6 +72,7 @@ def test_the_number_tested_in_place_of_the_others_gets_a_warning():
         ("cbind(dead, n)", {"trials": "n"}, "leave out trials="),
         ("cbind(dead, n, x)", {}, "two counts"),
         ("p", {"weights": "w"}, "row 1, .*no whole number of events"),
+        ("0.34 + 0 * x", {"weights": 3}, "no whole number of events"),  # 1 of 3 rounds to 0.33
         ("p", {"weights": 2.5}, "number tested must be a whole"),
         ("n / 5", {"weights": 5}, "row 2, .*from 0 to 1"),
         ("ifelse(x > 3, 'yes', 'no')", {"trials": "n"}, "weights="),
@@ -91,6 +92,7 @@ def test_counts_that_cannot_be_are_named(left, arguments, message):
         pd.Categorical(labelled("survived", "died")), pd.Categorical(labelled("female", "male")),
         pd.Categorical(labelled("yes", "no"), ["yes", "no"]), pd.Categorical(labelled(1, 2)),
         pd.Categorical(labelled("z", "a"), ["z", "unused", "a"]),
+        pd.Categorical(labelled("died", "survived"), ordered=True),
     ],
     ids=str,
 )  # fmt: skip
@@ -161,6 +163,13 @@ def test_codes_held_as_text_are_categories(name, levels, dtype):
     fit = qr.lm(f"y ~ {name}", {"y": Y, name: pd.Series(np.repeat(levels.split(), 2), dtype=dtype)})
     assert fit.anova().p_value[name] == pytest.approx(stats.f_oneway(Y[:2], Y[2:4], Y[4:]).pvalue)
     assert "counts as categories" in fit.notes[0] and not fit.warnings
+
+
+def test_many_codes_are_categories_if_they_count_up_without_a_gap():
+    def columns(codes):
+        return len(ModelFrame.read("y ~ v", {"y": range(2 * len(codes)), "v": [*map(str, codes)] * 2}).names)
+
+    assert [columns(range(1, 14)), columns(range(20, 32)), columns(range(20, 33))] == [13, 12, 2]
 
 
 def test_lots_from_a_file_stay_apart(tmp_path):
