@@ -22,7 +22,9 @@ def as_numbers(frame: pd.DataFrame, name: str, is_response: bool, may_be_labels:
     if is_response and cells.dtype.kind == "O" and labels.is_labelled(cells):
         remedy = "With trials=, the response must count the events; labels take weights="
         if not may_be_labels:
-            remedy = 'For two labels, use qr.glm with family="binomial"; for more, qr.multinomial or qr.ordinal'
+            remedy = (
+                'For two labels, use family="binomial" in qr.glm or qr.glmm; for more, qr.multinomial or qr.ordinal'
+            )
         is_number = pd.to_numeric(cells.astype(object), errors="coerce").notna().to_numpy()
         columns.require(frame, is_number, name, cells, f"which is not a finite number. {remedy}")
     if cells.dtype != float or not np.isfinite(cells.to_numpy()).all():

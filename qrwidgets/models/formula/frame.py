@@ -264,7 +264,7 @@ def _refuse_what_the_model_lacks(parsed: Parsed, binomial: bool, extras: dict[st
     if parsed.offsets and "offset" not in extras:
         raise ArgumentError("This model takes no offset(). Leave it out, or use a model that does, such as qr.glm.")
     if len(parsed.left) == 2 and not binomial:
-        where = 'Give family="binomial"' if "trials" in extras else 'Use qr.glm, with family="binomial"'
+        where = 'Give family="binomial"' if "trials" in extras else 'Use qr.glm or qr.glmm, with family="binomial"'
         raise ArgumentError(f"cbind(events, others) is a binomial response. {where}. Fit other responses one by one.")
     if len(parsed.left) == 2 and extras.get("trials") is not None:
         raise ArgumentError("cbind(events, others) gives the number tested, so leave out trials=.")

@@ -49,7 +49,7 @@ def at(spec: formulaic.ModelSpec, frame: pd.DataFrame) -> Array:
 
 
 def _values(matrix: Any) -> Array:
-    return np.require(matrix.to_numpy(dtype=float), requirements="FW")  # column by column in memory, and writable
+    return np.require(matrix.to_numpy(dtype=float), requirements=["F", "W"])  # column by column, and writable
 
 
 def finite(frame: pd.DataFrame, X: Array, names: Sequence[str]) -> Array:
