@@ -47,8 +47,9 @@ _SAME_PEAK = 1e-6  # in D*: far more than two fits that end at one optimum diffe
 _ON_THRESHOLD = 1e-5  # in D*: a few times what `find_limits` may leave
 # The search for other optima.
 _LOOSE_VARIANCE = 2.0  # of a row's eta. The penalty's curvature is about half of it times the likelihood's
-_OUTWARD_STEPS = (2, 6)  # of maximum likelihood, each of which adds about 1 to the eta of a separated row
-_MOST_ROWS_MOVED = 3
+_OUTWARD_STEPS = (2, 6, 12)  # of maximum likelihood, each of which takes separated rows further out
+_MOST_ROWS_MOVED = 3  # of each kind
+_LET_GO = 3.0  # in |eta|: the weight is then under a fifth of its greatest
 _MOST_SEARCHED = 30  # coefficients. A search at each limit takes four times the work, which by then is minutes
 _MOST_RIDGES = 10  # for one limit; two or three have been seen
 
@@ -169,10 +170,14 @@ class Model(NamedTuple):
 
     def covariance(self, eta: Array) -> Array:
         """Give the inverse of the information on the free coefficients."""
+        inverse_root = np.linalg.pinv(self._root(eta))
+        return inverse_root @ inverse_root.T
+
+    def _root(self, eta: Array) -> Array:
+        """Give R, where that information is R' R."""
         with np.errstate(all="ignore"):
             W = self.penalised.w * self.penalised.family.terms(self.y, eta, self.link).expected
-        root = np.linalg.pinv(np.linalg.qr(np.sqrt(W)[:, None] * self.X, mode="r"))
-        return root @ root.T
+        return np.asarray(np.linalg.qr(np.sqrt(W)[:, None] * self.X, mode="r"))
 
     def _run(
         self,
@@ -200,9 +205,16 @@ class Model(NamedTuple):
         return rows, XV[rows] / variance[rows, None]
 
     def _brought_back(self, peak: Peak) -> list[Array]:
-        """Give starts at each of which one of the loosest rows has an eta of 0, where its weight is high."""
+        """Give starts at each of which one row has an eta of 0, where its weight is high.
+
+        The rows are the loosest; and those that have been let go, but are the fewest standard errors from 0.
+        """
         rows, moves = self._loose_rows(peak)
-        return list((peak.coef - moves * peak.eta[rows, None])[:_MOST_ROWS_MOVED])
+        eta = peak.eta[rows]
+        distance = np.abs(eta) * np.linalg.norm(moves @ self._root(peak.eta).T, axis=1)
+        nearest = [k for k in np.argsort(distance, kind="stable") if abs(eta[k]) > _LET_GO]
+        chosen = sorted({*range(len(rows))[:_MOST_ROWS_MOVED], *nearest[:_MOST_ROWS_MOVED]})
+        return list((peak.coef - moves * eta[:, None])[chosen])
 
 
 def _distinct(peaks: list[Peak]) -> list[Peak]:

@@ -183,3 +183,15 @@ def test_separation_offers_the_method_where_it_can_be_followed(family, link, off
     with pytest.raises(qr.NoEstimateError, match="separated by 'NV'") as error:
         qr.glm("1 - HG ~ NV", CANCER, family, link)
     assert (f'qr.glm with family="{family}" and method="firth"' in str(error.value)) == offered
+
+
+def test_a_limit_is_on_the_highest_ridge():
+    # Simulated and separated. With the intercept held, a steep curve and a gentle one are both local optima.
+    for seed in range(4):
+        x = np.random.default_rng(seed).normal(size=60)
+        X, y = np.c_[np.ones(60), x], 1 * (x > 0)
+        fit = firth("y ~ x", {"x": x, "y": y}, link="probit")
+        best, slopes = penalised_deviance(X, y, fit.coef.to_numpy(), "probit"), np.geomspace(1, 1000, 1000)
+        for end in fit.confint().loc["Intercept"]:
+            rise = penalised_deviance(X, y, np.c_[np.full(1000, end), slopes], "probit")
+            assert rise[np.isfinite(rise)].min() - best == pytest.approx(CRITICAL, abs=1e-3)
