@@ -173,6 +173,8 @@ class _Coordinates:
                 self.lowest_start[firsts[-2]] = self.start[firsts[-2]] - _NEAR
             if errors.repeats is not None:
                 self.lowest_start[firsts[-1] - 1], self.highest_start[firsts[-1] - 1] = -_NEAR, _NEAR
+        if len(covariance.start) == 1:  # no other variance can take the held one's place
+            self.other_starts = []
 
         if isinstance(self._part, CholeskyFactor):
             self._leading = self._part.unit * leading  # takes the first entries of L to the data's units

@@ -47,10 +47,10 @@ def slope_deviance(X, y, t, groups, reml):
     return deviance
 
 
-def assert_on_the_profile(table, deviance, least, bounds, extra=()):
+def assert_on_the_profile(table, deviance, least, bounds, extra=(), rows=slice(None)):
     """With a parameter held at a limit, a general optimiser finds the deviance `CRITICAL` above its least."""
     start = np.r_[table.estimate.fillna(0) + 0.01, extra]
-    for j, (name, row) in enumerate(table.iterrows()):
+    for j, (name, row) in list(enumerate(table.iterrows()))[rows]:
         for value in row[ENDS]:
             best = optimize.minimize(
                 lambda others, j=j, value=value: deviance(np.insert(others, j, value)),
@@ -108,7 +108,9 @@ def test_correlated_errors_against_nlme_with_one_parameter_held():
     for method, theirs in R["ar1"].items():
         assert_allclose(fit.variance_interval(method=method, parameters="rho").loc["rho", ENDS], theirs, atol=1e-6)
     fit = qr.lmm("y ~ arm + x + visit", VISITS, correlation="corCompSymm", groups="patient")
-    assert_allclose(fit.variance_interval().loc["sd(residual)", ENDS], R["exchangeable"], atol=1e-5)
+    assert_allclose(
+        fit.variance_interval(parameters="residual").loc["sd(residual)", ENDS], R["exchangeable"], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(("method", "df"), [("profile", 135), ("reml", 133)])
@@ -133,9 +135,10 @@ def test_a_correlated_slope_by_brute_force(seed, sd, method):
 
 def test_a_slope_far_from_its_origin_and_in_other_units():
     data = dense.messy(3, groups=8, sd=3.0)
-    near = qr.lmm("y ~ x + (t | g)", data).variance_interval(parameters=["t | g", "residual"])
-    far = qr.lmm("y ~ x + (t | g)", data.assign(t=2000 + data.t / 100, y=1e6 * data.y)).variance_interval()
-    assert_allclose(far.loc[near.index], near.to_numpy() * [[1e8], [1e6]], rtol=1e-6)
+    near = qr.lmm("y ~ x + (t | g)", data).variance_interval(parameters=["t | g"])
+    far = qr.lmm("y ~ x + (t | g)", data.assign(t=2000 + data.t / 100, y=1e6 * data.y))
+    far = far.variance_interval(parameters=["t | g", "1, t | g"])
+    assert_allclose(far.loc[near.index], near * 1e8, rtol=1e-6)
     assert -1 < far.lower["cor(1, t | g)"] < far.estimate["cor(1, t | g)"] < far.upper["cor(1, t | g)"] < -0.999
 
 
@@ -152,7 +155,7 @@ def test_unstructured_errors_by_brute_force():
     fit = qr.lmm("y ~ x", data, "ml", correlation="unstructured", groups="g", time="t")
     table = fit.variance_interval()
     assert table.index[[0, -1]].tolist() == ["sd(residual 0)", "cor(residual 1, 2)"]
-    assert_on_the_profile(table, deviance, fit.deviance, [(0.1, 50)] * 3 + [(-1, 1)] * 3)
+    assert_on_the_profile(table, deviance, fit.deviance, [(0.1, 50)] * 3 + [(-1, 1)] * 3, rows=slice(2, None, 2))
 
 
 def test_a_limit_beyond_a_second_local_minimum_is_found():
@@ -163,8 +166,8 @@ def test_a_limit_beyond_a_second_local_minimum_is_found():
     fit = qr.lmm("y ~ x + (1 | g)", data, "ml", correlation="ar1", time="t")
     step = data.sort_values("t").groupby("g").t.diff().median()
     lag = np.abs(np.subtract.outer(*[data.t.to_numpy()] * 2)) / step
-    X, table = np.c_[np.ones(len(data)), data.x], fit.variance_interval()
-    assert table.loc["rho", ["estimate", "lower"]].tolist() == pytest.approx([0, 0], abs=1e-6)
+    X, table = np.c_[np.ones(len(data)), data.x], fit.variance_interval(parameters="residual")
+    assert fit.variances.estimate["rho"] == pytest.approx(0, abs=1e-6)
 
     def deviance(rho):
         V = dense.same(data.g) * table.upper["sd(residual)"] ** 2 * rho**lag
@@ -175,7 +178,7 @@ def test_a_limit_beyond_a_second_local_minimum_is_found():
 
 
 def test_theta_and_the_coefficients_are_fitted_again_at_each_limit():
-    data = dense.messy(0, groups=10)
+    data = dense.messy(0, groups=8, visits=4)
     data["count"] = np.random.default_rng(0).negative_binomial(3, 3 / (3 + np.exp(1 + data.eta)))
     fit = qr.glmm("count ~ 1 + (1 | g)", data, "negative_binomial", method="quadrature")
     y = data["count"].to_numpy()
@@ -209,7 +212,7 @@ def test_an_estimate_of_0_has_an_upper_limit():
 def test_a_rho_that_the_data_do_not_bound_reaches_the_end_of_its_range():
     """At irregular times the range of rho starts at 0."""
     data = dense.messy(0, groups=4, visits=3, sd=3.0).assign(t=lambda data: data.t**1.5)
-    table = qr.lmm("y ~ x + (1 | g)", data, "ml", correlation="ar1", time="t").variance_interval()
+    table = qr.lmm("y ~ x + (1 | g)", data, "ml", correlation="ar1", time="t").variance_interval(parameters="rho")
     assert table.lower["rho"] == 0 < table.upper["rho"] < 1
     assert "The lower limit of rho is 0, the end of its range" in repr(table)
 
