@@ -23,6 +23,7 @@ from qrwidgets.models.mixed.uncertainty import DF_METHODS
 
 _NODES = 25  # the default; each fit is checked against twice as many
 _MOST_NODES = 150  # that check then takes 300, whose outermost weights are near 1e-250; not far beyond, they underflow
+_MOST_VARIANCES = 136  # those of 16 correlated effects. Their second derivatives hold the cube of this many numbers
 _EXACT = 1e-13  # of the largest response: residuals this small are only rounding
 
 
@@ -87,6 +88,7 @@ def lmm(
     method = any_spelling("method", method, ("reml", "ml"))
     df = _df_method(df, restricted=method == "reml")
     rows = MixedFrame.read(formula, data, groups, time, weights=weights, offset=offset)
+    _refuse_many_variances(rows)
     rows = replace(rows, fixed=rows.fixed.without_aliased())
     repeats = Repeats.read(rows, _correlation_name(correlation), groups, time)
     fixed = rows.fixed
@@ -190,6 +192,7 @@ def glmm(
         formula, data, groups, time, trials=trials, weights=weights, offset=offset,
         binomial=request.family.name == "binomial", fractional=request.fractional,
     )  # fmt: skip
+    _refuse_many_variances(rows)
     rows = replace(rows, fixed=rows.fixed.without_aliased())
     repeats = Repeats.read(rows, correlation, groups, time)
     if method == "quadrature" and [len(term.names) for term in rows.terms] != [1]:
@@ -216,6 +219,15 @@ def glmm(
 
 def _columns_read(rows: MixedFrame, groups: str | None, time: str | None) -> list[str]:
     return [*rows.variables, *(name for name in (groups, time) if name is not None)]
+
+
+def _refuse_many_variances(rows: MixedFrame) -> None:
+    widths = [len(term.names) for term in rows.terms]
+    if (variances := sum(k * (k + 1) // 2 for k in widths)) > _MOST_VARIANCES:
+        raise DataError(
+            f"The random terms have {variances:,} variances and covariances; the limit is {_MOST_VARIANCES}. For a "
+            "category a, (1 | g) + (1 | g:a) has two, where (a | g) has one for each pair of its levels."
+        )
 
 
 def _refuse_options_of_pseudo(restricted: bool | None, expansion: str, correlation: str, df: str | None) -> None:

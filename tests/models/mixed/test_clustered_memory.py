@@ -44,6 +44,12 @@ def test_summaries_do_not_depend_on_the_chunks():
         pd.testing.assert_frame_equal(FITS["gee"]().standard_errors, errors)
 
 
+@pytest.mark.parametrize("model", [qr.lmm, qr.glmm])
+def test_a_slope_for_each_of_many_categories_is_refused(model):
+    with pytest.raises(qr.DataError, match="153 variances and covariances; the limit is 136"):
+        model("count ~ 1 + (factor(a) | g)", DATA.assign(a=np.arange(len(DATA)) % 17))
+
+
 def long_clusters(*sizes):
     g = np.repeat(np.arange(len(sizes)), sizes)
     return {"g": g, "y": np.random.default_rng(0).normal(size=len(g))}
