@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qrwidgets.checks import any_spelling, choice, scalar, whole
+from qrwidgets.checks import MOST_NUMBERS, any_spelling, choice, scalar, whole
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.families import NORMAL
 from qrwidgets.core.linalg import Standardization
@@ -227,6 +227,11 @@ def _refuse_many_variances(rows: MixedFrame) -> None:
         raise DataError(
             f"The random terms have {variances:,} variances and covariances; the limit is {_MOST_VARIANCES}. For a "
             "category a, (1 | g) + (1 | g:a) has two, where (a | g) has one for each pair of its levels."
+        )
+    if (n := len(rows.fixed.y)) * sum(widths) ** 2 > MOST_NUMBERS:  # the products of each row's effects are held
+        raise DataError(
+            f"{n:,} rows with {sum(widths)} random effects each are too many: rows times effects squared can be at "
+            f"most {MOST_NUMBERS:,}. Drop a random slope; for a category a, write (1 | g) + (1 | g:a)."
         )
 
 

@@ -48,6 +48,9 @@ def test_summaries_do_not_depend_on_the_chunks():
 def test_a_slope_for_each_of_many_categories_is_refused(model):
     with pytest.raises(qr.DataError, match="153 variances and covariances; the limit is 136"):
         model("count ~ 1 + (factor(a) | g)", DATA.assign(a=np.arange(len(DATA)) % 17))
+    rows = np.arange(7000)
+    with pytest.raises(qr.DataError, match="7,000 rows with 60 random effects"):
+        model("y ~ 1 + (factor(a) || g)", {"y": rows % 11, "a": rows % 60, "g": rows % 7})
 
 
 def long_clusters(*sizes):

@@ -133,6 +133,16 @@ def test_a_correlated_slope_by_brute_force(seed, sd, method):
     assert ("may be anything from -1 to 1" in repr(table)) == (sd == 0)
 
 
+def test_a_degenerate_fit_beyond_a_limit_does_not_lead_the_search_astray():
+    """At a correlation of -1 the best fit has no slopes, and a refit that starts from it keeps none."""
+    data = dense.messy(6, groups=6, visits=4)
+    fit = qr.lmm("y ~ x + (t | g)", data, "ml")
+    lower = fit.variance_interval(parameters="1, t | g").lower.iloc[0]
+    deviance = slope_deviance(np.c_[np.ones(len(data)), data.x], data.y.to_numpy(), data.t.to_numpy(), data.g, False)
+    held = optimize.minimize(lambda p: deviance(np.insert(p, 2, lower)), [3, 1.5, 0.9]).fun - fit.deviance
+    assert held == pytest.approx(CRITICAL, abs=1e-4)
+
+
 def test_a_slope_far_from_its_origin_and_in_other_units():
     data = dense.messy(3, groups=8, sd=3.0)
     near = qr.lmm("y ~ x + (t | g)", data).variance_interval(parameters=["t | g"])
