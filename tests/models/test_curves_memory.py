@@ -7,6 +7,7 @@ from memory import budget, peak_megabytes
 from numpy.testing import assert_allclose
 
 import qrwidgets as qr
+from helpers import acceptance
 
 RUNS = qr.datasets.load("puromycin")
 SHOTS = qr.datasets.load("shatter_gap_303_simulated")
@@ -28,6 +29,7 @@ def uncertain(factors):
     [
         (lambda: enzyme().bootstrap(40), 200),
         (lambda: qr.quantal(MODEL, SHOTS).deviance_at(np.c_[2000:2600:50], [50, 100, 200]), 300),
+        (lambda: qr.compare(acceptance(), acceptance(shift=8), test="g", method="calibrated", draws=199).p_value, 1500),
         (lambda: qr.pspline(MODEL, SHOTS).criteria, 2000),
         (lambda: qr.kernel_regression(MODEL, SHOTS, 0.1).band(), 300),
         (lambda: qr.cdf_mixture(MODEL, SHOTS).predict(), 10_000),
@@ -62,6 +64,8 @@ def test_a_splines_search_holds_a_few_fits_at_a_time():
         lambda: qr.coverage("mean ~ x", DOSES, "poisson", runs=10**9),
         lambda: qr.factorial(10, replicates=10**6),
         lambda: qr.factorial(3, center=10**9),
+        lambda: qr.average_v50(acceptance(), k=10**10),
+        lambda: qr.compare(acceptance(), acceptance(shift=8), method="calibrated", draws=10**6),
         lambda: qr.aliases(qr.factorial(14), order=4),
         lambda: qr.design_problem("a", ["a"]).search(10**5),
         lambda: qr.design_problem("a", ["a"]).search(100, starts=10**6),

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qrwidgets.checks import scalar, whole
+from qrwidgets import checks
+from qrwidgets.checks import scalar
 from qrwidgets.core.arrays import Array, Values
 from qrwidgets.display import Displayed, Summary, count, number, resolving_digits
 from qrwidgets.errors import ArgumentError, DataError, NoEstimateError
@@ -86,7 +87,7 @@ def average_v50(fit: QuantalFit, k: int = 3, spread: float | None = None) -> Ave
     MIL-STD-662 (1997), sections 3.8 and 5.4, as ARL-TR-7088 quotes them in its section 1.1.
     """
     x, y = _single_shots(fit)
-    chosen = extremes(x[None], y[None], whole("k", k))[0]
+    chosen = extremes(x[None], y[None], checks.count("k", k))[0]
     if np.isinf(chosen).any():
         raise NoEstimateError(
             f"The average needs {k} of each outcome, and one has only {min(y.sum(), (1 - y).sum()):.0f}."

@@ -9,6 +9,7 @@ import numpy as np
 from qrwidgets import checks
 from qrwidgets.checks import whole
 from qrwidgets.core.arrays import Array
+from qrwidgets.core.chunks import chunks
 from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.binary import lots
@@ -137,6 +138,8 @@ def compare_p_value(
         return curve_through(lot, u0, q, lot.through(np.array([u0]), np.array([q])).coef[0])
 
     found = statistic(observed)[0]
+    levels = sum(len(one.sample.x) for one in estimates)
+    draws = checks.count("draws", bootstrap.draws, _LEAST_DRAWS, each=2 * levels)
     repeaters = [_repeater(one, scale, bootstrap, i) for i, one in enumerate(estimates)]
     if found < _ROUNDING:
         return 1.0
@@ -147,7 +150,12 @@ def compare_p_value(
     p_values, as_extreme = [], found - _TIE
     for variant in variants:
         bootstrap.checkpoint()
-        simulated = statistic([one.fire(curve) for one, curve in zip(variant, curves, strict=True)], as_extreme)
+        simulated = np.concatenate(
+            [
+                statistic([one.fire(curve, part) for one, curve in zip(variant, curves, strict=True)], as_extreme)
+                for part in chunks(draws, levels)
+            ]
+        )
         p_values.append((1 + (simulated >= as_extreme).sum()) / (1 + len(simulated)))
     return float(max(p_values))
 

@@ -159,8 +159,9 @@ def scoring_steps(estimate: Estimate, start: object, method: str, kind: str, max
 def deviance_grid(estimate: Estimate, intercept: Array, slope: Array) -> Array:
     """Give the deviance on a grid of standardised parameters, shape (len(slope), len(intercept))."""
     u = _model_matrix(estimate, "standardized")[:, 1]
-    deviances = [estimate.shots.deviance(intercept[:, None] + b * u) for b in slope]
-    return np.array(deviances) + estimate.within_level_deviance
+    a, b = (values.reshape(-1, 1) for values in np.meshgrid(intercept, slope))
+    deviances = in_chunks(lambda part: estimate.shots.deviance(a[part] + b[part] * u), len(a), len(u))
+    return deviances.reshape(len(slope), len(intercept)) + estimate.within_level_deviance
 
 
 def _model_matrix(estimate: Estimate, kind: str) -> Array:

@@ -104,6 +104,12 @@ def test_groups_selections_and_missing_cells():
     assert qr.quantal("n - alive ~ log(dose.mg)", mistyped, trials="n", where={"lot": "B"}).v50 == lots.fits["B"].v50
 
 
+def test_a_column_that_the_left_side_reads_is_not_reported_as_unused():
+    data = SHOTS.assign(status=np.where(DEPTH > 2, "void", "held"))
+    assert "seems to rule out" in qr.quantal("depth > 2 ~ x", data).warnings[0]
+    assert qr.quantal('status == "void" ~ x', data).warnings == ()
+
+
 def test_a_missing_cell_is_not_a_non_response():
     data = SHOTS.assign(fate=pd.array(np.where(DEPTH > 2, "gone", "kept"), dtype="string"))
     data.loc[3, "fate"] = pd.NA
