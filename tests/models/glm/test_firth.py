@@ -186,12 +186,19 @@ def test_separation_offers_the_method_where_it_can_be_followed(family, link, off
 
 
 def test_a_limit_is_on_the_highest_ridge():
-    # Simulated and separated. With the intercept held, a steep curve and a gentle one are both local optima.
-    for seed in range(4):
-        x = np.random.default_rng(seed).normal(size=60)
-        X, y = np.c_[np.ones(60), x], 1 * (x > 0)
-        fit = firth("y ~ x", {"x": x, "y": y}, link="probit")
-        best, slopes = penalised_deviance(X, y, fit.coef.to_numpy(), "probit"), np.geomspace(1, 1000, 1000)
-        for end in fit.confint().loc["Intercept"]:
-            rise = penalised_deviance(X, y, np.c_[np.full(1000, end), slopes], "probit")
-            assert rise[np.isfinite(rise)].min() - best == pytest.approx(CRITICAL, abs=1e-3)
+    # Simulated and separated. In this sample, with the intercept held at its lower limit, the slope has two optima.
+    x = np.random.default_rng(17).normal(size=100)
+    X, y = np.c_[np.ones(100), x], 1 * (x > 0)
+    fit = firth("y ~ x", {"x": x, "y": y}, link="probit")
+    best, slopes = penalised_deviance(X, y, fit.coef.to_numpy(), "probit"), np.geomspace(1, 1000, 2000)
+    for end in fit.confint().loc["Intercept"]:
+        loss = penalised_deviance(X, y, np.c_[np.full(2000, end), slopes], "probit")
+        assert loss[np.isfinite(loss)].min() - best == pytest.approx(CRITICAL, abs=1e-3)
+
+
+def test_the_limits_reach_a_peak_beyond_a_valley():
+    x, y = np.r_[np.tile(np.linspace(-2, 2, 9), 2), 1000], np.r_[np.tile([0, 0, 0, 1, 0, 1, 1, 1, 1], 2), 1]
+    fit, X = firth("y ~ x", {"x": x, "y": y}), np.c_[np.ones(19), x]
+    lower, best = fit.confint().lower["x"], penalised_deviance(X, y, fit.coef.to_numpy())
+    assert lower < 0.3 < fit.coef["x"] and least(X, y, [0, 0], {1: 0.3}) - best > CRITICAL
+    assert least(X, y, [0, 0], {1: lower}) - best == pytest.approx(CRITICAL, abs=1e-4)
