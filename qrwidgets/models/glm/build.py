@@ -51,7 +51,8 @@ def glm(
         For the negative binomial, whose variance is ``mu + mu**2 / theta``. Estimated if not given.
     method : {"ml", "firth"}
         Maximum likelihood; or the likelihood penalised by Jeffreys' prior, whose estimates are finite even for
-        separated data. "firth" is for the binomial family with a probability link, and Poisson's with the log link.
+        separated data. "firth" is for the binomial family with the logit, probit, cloglog or loglog link, and for
+        Poisson's with the log link.
 
     Returns
     -------
