@@ -112,3 +112,14 @@ def test_a_count_is_refused_past_its_limit_or_the_memory():
         checks.count("draws", 5_001, each=5_000)
     with pytest.raises(ArgumentError, match="whole number, 2 or more"):
         checks.count("runs", 1, 2)
+
+
+def test_a_profile_recovers_from_a_start_at_which_no_fit_works(monkeypatch):
+    limits = limits_of(*factor_model(60, 2))
+    expected = limits()
+
+    def far_off(derivatives, V, C, side, critical):
+        return np.where(C == 0, 1e200, side[:, None] / C.max(axis=1, keepdims=True))
+
+    monkeypatch.setattr(profile, "_approach_limits", far_off)
+    assert_allclose(limits(), expected, rtol=1e-8)

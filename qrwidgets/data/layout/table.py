@@ -74,7 +74,7 @@ def find_table(rows: Rows, file: str, header: int | bool | None, ragged: bool) -
     if is_uneven:
         _require_no_long_row(rows, head, body, file)
 
-    has_cells = body.filled().any(axis=0)
+    has_cells = body.filled().sum(axis=0) > 0
     used = [i for i, j in enumerate(places) if head.names[j] or has_cells[i]]
     if len(used) < len(places):
         body = body.columns(used)
@@ -110,7 +110,7 @@ def _comments(rows: Rows) -> Marks:
     def is_marked(cell: Cell) -> bool:
         return isinstance(cell, str) and cell[:1] == "#" and is_word(cell)
 
-    alone = ~rows.filled()[:, 1:].any(axis=1)
+    alone = rows.filled()[:, 1:].sum(axis=1, dtype=np.int32) == 0
     alone[alone] = passing(rows.cells[alone, 0], is_marked)
     return alone
 
