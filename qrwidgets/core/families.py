@@ -345,7 +345,7 @@ def _remedy(text: str) -> str:
     for part in inside.strip().removesuffix(")").split(","):
         value = part.rpartition("=")[2].strip(" \t'\"")
         if _SPELLINGS.get(key) == "negative_binomial" and value.replace(".", "", 1).isdigit():
-            arguments.append(f"theta={value}")
+            arguments.append(f'theta={value}, dispersion="pearson"')  # beside a fixed theta, R estimates a dispersion
         elif power := re.fullmatch(r"power\((.+)\)", value):
             arguments.append(f"link={power[1]}")
         elif value:

@@ -15,15 +15,13 @@ from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.base.call import record
 from qrwidgets.models.categorical.estimate import Table, fit_multinomial, fit_ordinal
+from qrwidgets.models.categorical.response import read_response
 from qrwidgets.models.categorical.result import MultinomialFit, OrdinalFit
 from qrwidgets.models.formula.cells import label_notes
 from qrwidgets.models.formula.frame import ModelFrame
-from qrwidgets.models.formula.notation import outside_calls, quoted, sides, split, tokenize
 from qrwidgets.models.glm.problem import distinct_rows
-from qrwidgets.models.nonlinear.left_side import CATEGORY_FUNCTIONS, arithmetic, call_parts, column_named, evaluate
 
 _MOST_COEFFICIENTS = 2500  # their information takes 50 MB, and a step holds some six such matrices
-_DECIMALS = 12  # of a computed response, so that 0.3 - 0.1 and 0.2 are one category
 _MOST_CATEGORIES = 30  # a response with more is probably a measurement, and each category costs a linear predictor
 
 
@@ -65,7 +63,7 @@ def multinomial(formula: str, data: Any, weights: Any = None, baseline: Any = No
     0.8794
     """
     arguments = dict(locals())
-    formula, frame, response, sources = _response(formula, data)
+    formula, frame, response, sources = read_response(formula, data)
     categories = _categories(frame[response])
     if baseline is not None:
         if np.ndim(baseline) or baseline not in categories:
@@ -122,7 +120,7 @@ def ordinal(
     curve = get_probability_link("logit" if link == "logistic" else link)
     choice("sign", sign, ("minus", "plus"))
     observed = choice("information", information, ("observed", "expected")) == "observed"
-    formula, frame, response, sources = _response(formula, data)
+    formula, frame, response, sources = read_response(formula, data)
     categories = _order(frame[response], order)
     if order is not None:
         arguments["order"] = categories  # as a list: an iterator can be read only once
@@ -130,46 +128,6 @@ def ordinal(
     return OrdinalFit(
         fit_ordinal(used, table, curve, sign, observed), record(ordinal, arguments, [*sources, *table.rows.variables])
     )
-
-
-def _response(formula: Any, data: Any) -> tuple[str, pd.DataFrame, str, list[str]]:
-    """Give the formula with a plain column on its left, a table that has it, its name, and the columns it came from."""
-    frame = columns.as_frame(data)
-    left, right = sides(formula) if isinstance(formula, str) else ("", "")
-    if not left:
-        raise ArgumentError(f'formula must be "response ~ terms", with one column on its left; got {formula!r}.')
-    text = left if column_named(left, frame) in frame.columns else _without_factor(left)
-    if (name := column_named(text, frame)) is not None:
-        name = str(name)
-        columns.column(frame, name)
-        is_plain = len(tokenize(left)) == 1 and left.strip("`") == name
-        return formula if is_plain else f"{quoted(name)} ~ {right}", frame, name, []
-    if any(token.text == "." for token in outside_calls(right)):
-        raise ArgumentError("With arithmetic on the left, name the terms in place of the dot.")
-    expression, name = arithmetic(text, frame), text.replace("`", "")
-    values = pd.Series(evaluate(name, expression, frame), index=frame.index).round(_DECIMALS)
-    whole = (values.dropna() % 1 == 0).all()  # so that a category is called 2, not 2.0
-    frame = frame.assign(**{name: values.astype("Int64") if whole else values})
-    return f"{quoted(name)} ~ {right}", frame, name, [columns.find(frame, source) for source in expression.names]
-
-
-def _without_factor(left: str) -> str:
-    """Take off a call that only says that the response is categorical, as the model does already."""
-    function, arguments = call_parts(left)
-    if function == "cbind":
-        raise ArgumentError(
-            "Give a row for each category, not cbind(). With long = data.melt(id_vars=[the predictors], "
-            f'value_vars={arguments}, var_name="category", value_name="count"), fit "category ~ ..." with '
-            'weights="count".'
-        )
-    if function not in (*CATEGORY_FUNCTIONS, "ordered", "as.ordered", "relevel"):
-        return left
-    if any(split(argument, "=") not in (["ordered", "TRUE"], ["ordered", "T"]) for argument in arguments[1:]):
-        raise ArgumentError(
-            f"Put {arguments[0]} alone on the left. List its categories in order= for qr.ordinal, or name the first "
-            "as baseline= for qr.multinomial."
-        )
-    return arguments[0]
 
 
 def _require_small(rows: ModelFrame, categories: int) -> None:

@@ -1,5 +1,6 @@
 """From a formula and a table to a response and a model matrix."""
 
+import contextlib
 import copy
 import warnings
 from collections.abc import Hashable, Iterable
@@ -14,7 +15,7 @@ from qrwidgets.data import columns
 from qrwidgets.display import count
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import cells, dropped, matrix, notation, offsets, prediction, response
-from qrwidgets.models.formula.algebra import Parsed, expressions_of, parse, used_columns
+from qrwidgets.models.formula.algebra import Parsed, expressions_of, parse, parse_expression, used_columns
 from qrwidgets.models.formula.aliasing import Aliasing
 from qrwidgets.models.formula.cells import label_notes
 from qrwidgets.models.formula.evaluation import Memory, evaluating
@@ -80,7 +81,7 @@ class ModelFrame:
         _refuse_what_the_model_lacks(parsed, binomial, extras)
         offset = Offset.read(parsed.offsets, extras.get("offset"), table)
         arguments = {name: v for name, v in extras.items() if v is not None and (name != "offset" or offset.as_numbers)}
-        given = {name: columns.values_of(table, name, v) for name, v in arguments.items()}
+        given = {name: _values_of(table, name, v) for name, v in arguments.items()}
         predictors = expressions_of(parsed.terms)
         read = {name for expression in (*parsed.left, *predictors, *offset.terms) for name in expression.columns}
         variables = [name for name in table.columns.tolist() if name in read or name in parsed.named]
@@ -258,6 +259,19 @@ class ModelFrame:
         if given is not None:
             return offsets.given_for(frame, given)
         return self.offset.at(frame, self.frame, self.types, self.spec.transform_state)
+
+
+def _values_of(table: pd.DataFrame, argument: str, given: Any) -> Array:
+    """Resolve an argument such as weights, with a remedy for R's ``weights = 1 / x``."""
+    if isinstance(given, str) and given not in table.columns and set(given) & set("/*^+-("):
+        with contextlib.suppress(ArgumentError, DataError):
+            given = parse_expression(given, table)
+        if isinstance(given, Expression):
+            raise ArgumentError(
+                f"{argument} takes a column's name, or numbers. Add {given.name} to the table as a column, or give its "
+                f"values, as in {argument}=1 / data['x']."
+            )
+    return columns.values_of(table, argument, given)
 
 
 def _refuse_what_the_model_lacks(parsed: Parsed, binomial: bool, extras: dict[str, Any]) -> None:

@@ -1,8 +1,12 @@
 """`glm`: checking a user's request and assembling the fit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
+from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.call import record, updated
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.formula.frame import ModelFrame
@@ -75,6 +79,8 @@ def glm(
     -0.1713
     """
     arguments = dict(locals())
+    if isinstance(data, str) and isinstance(family, pd.DataFrame | Mapping):  # R's order
+        raise ArgumentError(f"The data come before the family: qr.glm({formula!r}, data, {data!r}).")
     request = Request.checked(family, link, trials is not None, dispersion, information, theta, method)
     binomial = request.family.name == "binomial"
     rows = ModelFrame.read(

@@ -78,8 +78,9 @@ class FirthProblem(Problem):
         doubts = []
         if cause := self.separation():
             doubts.append(
-                f"{cause}, so only the penalty keeps the estimates finite. Their size, their standard errors and the "
-                "table's p-values are rough: rely on profile limits and likelihood-ratio tests."
+                f"{cause}, so only the penalty keeps the estimates finite; that may hold for other coefficients "
+                "too. Their size, their standard errors and the table's p-values are rough: rely on profile limits and "
+                "likelihood-ratio tests."
             )
         if len(self.peaks) > 1 and (gap := self.peaks[1].loss - self.peaks[0].loss) < _RIVAL_PEAK:
             doubts.append(

@@ -17,13 +17,14 @@ from qrwidgets.core.families import Family
 from qrwidgets.core.linalg import Standardization, dependent_columns
 from qrwidgets.core.links import Link, mean_limits
 from qrwidgets.core.separation import separating_columns
-from qrwidgets.display import count
+from qrwidgets.display import count, number
 from qrwidgets.errors import ConvergenceError, NoEstimateError
 
 _ROUNDING = 1e-12  # relative: some thousands of units in the last place, which a sum over many rows can gather
 _LEAST_EIGENVALUE = 1e-6  # of the columns' correlations. Factorising X' X then loses at most 6 of the 16 digits
 _SUSPECT_WEIGHT = 1e-8  # relative to the largest. Separated rows lose their weight, so a smaller one prompts the check
 _NO_WEIGHT = 1e-16  # relative to the largest: lost when the two are added
+_HUGE_OFFSET = 50  # as a logarithm it would stand for 5e21, so it is more likely the exposure itself
 _ON_BOUNDARY = 1e-8  # in eta: a hundred times the engine's tolerance, since it stops just short of a boundary
 _USUAL_STEPS = 12  # a fit that exists seldom needs more, so separation is looked for before the rest are spent
 _MOST_NAMED = 6  # columns in a message; the rest are counted
@@ -260,6 +261,11 @@ class Problem:
     def _failure(self, solution: scoring.Solution) -> str:
         """Say why a solution is no estimate, for data that are not separated."""
         model, negative = f"The {self.family.name} model with the {self.link.name} link", self.negative_response_note
+        if self.link.unitless and (largest := np.abs(self.offset).max()) > _HUGE_OFFSET:
+            return (
+                f"{model} cannot be fitted with an offset as large as {number(largest)}. An offset is on the link "
+                "scale: for an exposure t under the log link, write offset(log(t))."
+            )
         if not np.isfinite(solution.deviance[0]):
             return f"{model} found no coefficients that keep every mean in its range. Use another link."
         if not self.on_boundary(solution.eta[0]):

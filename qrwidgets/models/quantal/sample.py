@@ -312,8 +312,8 @@ def read_sample(
     named = given.stimulus is not None and given.response is not None
     try:
         frame, roles, groups = prepare(model.table(table, where), given, where, by, find_trials or not named)
-    except Question as question:  # stimulus= and response= could not say all that such a formula does
-        raise beside_formula(question) if model.computed or model.log else question from None
+    except Question as question:  # stimulus= and response= cannot stand beside a formula
+        raise question if formula is None else beside_formula(question) from None
     # A column that the left side has read explains the results, and the checks would take it for a grouping.
     if read := [name for name in model.sources(table) if name not in [*roles.columns(), *groups]]:
         frame = frame.drop(columns=read)

@@ -24,6 +24,30 @@ def test_the_left_side(model, left):
     assert left in assert_reruns(fit).call
 
 
+@MODELS
+@pytest.mark.parametrize(
+    ("left", "categories"),
+    [
+        ("cut(y, c(0, 1, 2, 3))", ("(0,1]", "(1,2]", "(2,3]")),
+        ('ordered(word, levels = c("low", "fair", "high"))', ("low", "fair", "high")),
+        ('factor(y, labels = c("low", "fair", "high"))', ("low", "fair", "high")),
+    ],
+)
+def test_categories_that_the_left_side_makes_keep_their_order(model, left, categories):
+    data = DATA.assign(y=DATA.y.mask(DATA.x > 2), word=DATA.y.mask(DATA.x > 2).map({1: "low", 2: "fair", 3: "high"}))
+    fit, plain = model(f"{left} ~ x", data), model("y ~ x", data)
+    assert fit.categories == categories and fit.n == plain.n < len(data)
+    assert_allclose(fit.coef, plain.coef)
+    assert_reruns(fit)
+
+
+def test_a_new_reference_is_the_baseline_but_no_order():
+    formula = 'relevel(factor(y), ref = "2") ~ x'
+    assert_allclose(qr.multinomial(formula, DATA).coef, qr.multinomial("y ~ x", DATA, baseline=2).coef)
+    with pytest.raises(qr.Error, match="order="):
+        qr.ordinal(formula, DATA)
+
+
 def test_values_that_differ_by_rounding_are_one_category():
     data = DATA.assign(after=(DATA.y + DATA.before) / 10, before=DATA.before / 10)
     assert qr.ordinal("after - before ~ x", data).categories == (0.1, 0.2, 0.3)
@@ -40,14 +64,13 @@ def test_a_usual_pair_of_labels_has_its_order():
 @pytest.mark.parametrize(
     ("formula", "remedy"),
     [
-        ("factor(y, levels = c(3, 2, 1)) ~ x", "order= for qr.ordinal"),
-        ("relevel(y, ref = 2) ~ x", "baseline="),
+        ("factor(y, levels = c(0, 1)) ~ x", "has no level"),
         ("cbind(y, before) ~ x", r"value_vars=\['y', 'before'\]"),
         ("y - before ~ .", "in place of the dot"),
     ],
 )
 def test_other_left_sides_get_a_remedy(model, formula, remedy):
-    with pytest.raises(qr.ArgumentError, match=remedy):
+    with pytest.raises(qr.Error, match=remedy):
         model(formula, DATA)
 
 

@@ -252,3 +252,8 @@ def test_the_limit_on_numbers_spares_a_matrix_that_is_little_wider_than_its_data
         size.require_within_limits(5_000_000, 21, "", variables=2)
     with pytest.raises(qr.ArgumentError, match="limit is 3,000 terms"):
         qr.lm("y ~ .^20", {"y": [1, 2]} | {f"x{j}": [0, 1] for j in range(80)})
+
+
+def test_weights_as_arithmetic_are_refused_with_the_way_to_give_them():
+    with pytest.raises(qr.Error, match=r"Add 1/x to the table as a column"):
+        qr.lm("y ~ x", {"x": [1, 2, 4], "y": [1, 3, 4]}, weights="1/x")

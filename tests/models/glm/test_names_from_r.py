@@ -45,7 +45,10 @@ def test_a_quasi_fit_opens_in_the_explorer_as_itself():
         ("Gamma(log)", 'family="Gamma", link="log".'),
         ('inverse.gaussian(link = "1/mu^2")', 'family="inverse.gaussian", link="1/mu^2".'),
         ("poisson(link = power(0.5))", 'family="poisson", link=0.5.'),
-        ("negative.binomial(theta = 2.5, link = sqrt)", 'family="negative.binomial", theta=2.5, link="sqrt".'),
+        (
+            "negative.binomial(theta = 2.5, link = sqrt)",
+            'family="negative.binomial", theta=2.5, dispersion="pearson", link="sqrt".',
+        ),
         ("logit", 'family="binomial", link="logit".'),
         ("log", 'link="log"'),
         ("logistic", 'family="binomial"'),
@@ -62,3 +65,14 @@ def test_a_near_miss_is_told_what_to_write(family, remedy):
 def test_a_quasi_family_is_never_taken_for_a_distribution():
     with pytest.raises(qr.ArgumentError, match="no distribution"):
         get_family("quasipoisson")
+
+
+def test_the_family_in_the_place_of_the_data_is_named():
+    with pytest.raises(qr.Error, match=r"qr.glm\('y ~ x', data, 'poisson'\)"):
+        qr.glm("y ~ x", "poisson", {"x": [1, 2, 3], "y": [1, 3, 4]})
+
+
+def test_an_exposure_without_its_logarithm_is_named():
+    claims = {"holders": [197, 2640, 246, 3582, 20], "age": [0, 0, 1, 1, 1], "claims": [38, 350, 20, 400, 4]}
+    with pytest.raises(qr.Error, match=r"as large as 3582.*offset\(log\(t\)\)"):
+        qr.glm("claims ~ age + offset(holders)", claims, "poisson")

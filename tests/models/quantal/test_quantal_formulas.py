@@ -148,3 +148,10 @@ def test_a_remedy_names_only_what_the_function_takes():
         qr.quantal("n - alive ~ dose.mg", ASSAY)
     with pytest.raises(qr.DataError, match='as in result == "yes" ~ x'):
         qr.pspline("fate ~ x", SHOTS.assign(fate=np.where(DEPTH > 2, "gone", "kept")))
+
+
+def test_a_question_beside_a_formula_offers_only_what_the_formula_lacks():
+    deaths = {"numdead": [1, 4, 9, 13, 0, 2, 6, 10], "dose": [1, 2, 4, 8] * 2, "ldose": [0, 1, 2, 3] * 2}
+    with pytest.raises(qr.Error, match=r"\n +trials=NUMBER") as asked:
+        qr.quantal("numdead ~ dose", deaths)
+    assert "stimulus=" not in str(asked.value)
