@@ -11,6 +11,7 @@ Type     The smaller model has the intercept and
 A model then refits the two and compares them, or tests the `hypotheses` that say the same of its own coefficients.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -22,13 +23,14 @@ import pandas as pd
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.linalg import Standardization, independent_columns
-from qrwidgets.display import Summary, listed, marked
+from qrwidgets.display import listed, marked
 from qrwidgets.errors import ArgumentError
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.base.noted_table import NotedTable
 from qrwidgets.models.formula.frame import ModelFrame
 
 _MOST_NAMED = 6  # terms, in a warning
+_ROMAN = {"I": 1, "II": 2, "III": 3}
 _ADJUSTED_FOR = {1: "those above it", 2: "all others but the interactions that contain it", 3: "all the others"}
 
 
@@ -97,7 +99,31 @@ class Analysis:
     def table(self, test: Callable[[Comparison], HypothesisTest]) -> pd.DataFrame:
         """Tabulate a test of each term. One that adds no column has 0 degrees of freedom, and nan."""
         self.require_terms()
-        return table_of({str(c.term): test(c) if c.added else None for c in self.comparisons}, self.type)
+        table = table_of({str(c.term): test(c) if c.added else None for c in self.comparisons}, self.type)
+        return self.described(table, table.attrs["method"])
+
+    def described(self, table: pd.DataFrame, method: str, *notes: str) -> pd.DataFrame:
+        """Name the "type", the "method" and any "notes" in a table's `attrs`."""
+        table.attrs = {"method": method, "type": self.type, "notes": (*self._tested_at_zero(), *notes)}
+        return table
+
+    def _tested_at_zero(self) -> list[str]:
+        """Say where Type 3 tests a term at 0 of a number that it interacts with, unless that is the number's middle."""
+        rows, terms = self.rows, [comparison.term for comparison in self.comparisons]
+        at_zero: dict[str, None] = {}
+        for term, outer in itertools.permutations(terms if self.type == 3 else [], 2):
+            if set(term.factors) < set(outer.factors):
+                others = [f for f in outer.factors if f not in term.factors and f not in rows.spec.factor_contrasts]
+                at_zero |= dict.fromkeys(factor.expr for factor in others)
+        for name in at_zero.keys() & set(rows.numeric_predictors):
+            if rows.frame[name].min() == -rows.frame[name].max():
+                del at_zero[name]
+        if not at_zero:
+            return []
+        return [
+            f"A term that interacts with a number ({listed(list(at_zero), _MOST_NAMED)}) is tested where that number "
+            "is 0. If it is a code, put it in factor(); otherwise centre it, or use type=2."
+        ]
 
     def hypothesis(self, comparison: Comparison, standardization: Standardization, G: Array | None = None) -> Array:
         """Give L, such that ``L b = 0`` says that a term adds nothing. b belongs to the standardised columns Z.
@@ -128,7 +154,9 @@ class Analysis:
 
 
 def checked_type(type: Any) -> int:
-    """Check the argument `type`."""
+    """Check the argument `type`, which R also takes in Roman numerals."""
+    if isinstance(type, str) and type in _ROMAN:
+        return _ROMAN[type]
     if isinstance(type, bool) or type not in (1, 2, 3):
         raise ArgumentError(
             "type must be 1 (terms in order), 2 (each after those that do not contain it) or 3 (each term last); "
@@ -145,13 +173,12 @@ def table_of(tests: Mapping[str, HypothesisTest | None], type: int) -> pd.DataFr
     table = pd.DataFrame(lines, index=list(tests), columns=["df", "df_denominator", "F", "p_value"])
     if all(test.df_denominator is None for test in made):
         table = table.drop(columns="df_denominator").rename(columns={"F": "chi_square"})
-    table.attrs = {"method": made[0].name if made else "", "type": type}
+    table.attrs = {"method": made[0].name if made else "No test", "type": type}
     return table
 
 
-def titled(table: pd.DataFrame, formula: str, origin: str, doubts: Sequence[str]) -> pd.DataFrame:
-    """Make a `table_of` print with its type, its kind of test, and the fit's warnings."""
+def with_notes(table: pd.DataFrame, origin: str, fit_notes: Sequence[str]) -> pd.DataFrame:
+    """Make a table print its type and its kind of test, its own notes, and those of the fit."""
     type = table.attrs["type"]
-    title = marked(f"Type {type} tests of the terms of {formula}", origin)
-    note = f"{table.attrs['method'] or 'No test'} of each term, after {_ADJUSTED_FOR[type]}."
-    return NotedTable.of(table, Summary(title, [table], [note], warnings=doubts))
+    heading = f"{marked(f'Type {type}', origin)}: {table.attrs['method']} of each term, after {_ADJUSTED_FOR[type]}."
+    return NotedTable.with_note(table, " ".join([heading, *table.attrs.get("notes", ()), *fit_notes]))

@@ -13,7 +13,7 @@ from qrwidgets.core.arrays import Array
 from qrwidgets.data.columns import provenance
 from qrwidgets.display import Caution, Displayed
 from qrwidgets.errors import NoEstimateError
-from qrwidgets.models.base.anova import checked_type, titled
+from qrwidgets.models.base.anova import checked_type, with_notes
 from qrwidgets.models.base.call import Call
 from qrwidgets.models.base.coefficients import Coefficients
 from qrwidgets.models.base.marginal_means import MarginalMeans, marginal_means
@@ -222,8 +222,7 @@ class Fit(Displayed, Generic[EstimateT]):
         NoEstimateError
             If the model has no such tests, as Bayesian fits and smoothers do not.
         """
-        table = self._anova(checked_type(type))
-        return titled(table, self.formula, provenance(self._estimate.frame), self.warnings)
+        return self._with_notes(self._anova(checked_type(type)))
 
     def marginal_means(
         self,
@@ -266,7 +265,10 @@ class Fit(Displayed, Generic[EstimateT]):
         >>> yarn.marginal_means("length_mm").table["estimate"].round().tolist()
         [238.0, 597.0, 1260.0]
         """
-        return marginal_means(self._mean_model(), factors, by, at, level, scale, offset, self.warnings)
+        return marginal_means(self._mean_model(), factors, by, at, level, scale, offset, self.notes)
+
+    def _with_notes(self, anova: pd.DataFrame) -> pd.DataFrame:
+        return with_notes(anova, provenance(self._estimate.frame), tuple(dict.fromkeys((*self.warnings, *self.notes))))
 
     def _anova(self, type: int) -> pd.DataFrame:
         raise NoEstimateError(

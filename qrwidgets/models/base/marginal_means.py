@@ -167,15 +167,17 @@ class MarginalMeans(Displayed):
 
     def _shown(self, what: str, table: pd.DataFrame, notes: list[str]) -> Summary:
         rows, labels = self._model.rows, pd.DataFrame(table.index.tolist(), dtype=object)
-        title = f"{what} of {rows.response}, with {exact_percent(self.level)} {table.attrs['method']} limits"
+        undone = self._scale.link.name not in (self._model.link.name, "identity")  # a function on the left side
+        response = rows.response.partition("(")[2][:-1] if undone else rows.response
+        title = f"{what} of {response}, with {exact_percent(self.level)} {table.attrs['method']} limits"
         flat = table.set_axis(pd.Index(_joined(labels, ", "), name=", ".join(table.index.names)))
         return Summary(marked(title, columns.provenance(rows.frame)), [flat], notes, warnings=self.warnings)
 
 
 def marginal_means(
-    model: MeanModel, factors: Any, by: Any, at: Any, level: float, scale: str, offset: Any, doubts: Sequence[str]
+    model: MeanModel, factors: Any, by: Any, at: Any, level: float, scale: str, offset: Any, said: Sequence[str]
 ) -> MarginalMeans:
-    """Work out the means. The arguments are those of `Fit.marginal_means`, and `doubts` are the fit's warnings."""
+    """Work out the means. The arguments are those of `Fit.marginal_means`, and `said` are the fit's notes."""
     rows = model.rows
     factors, by = _predictors("factors", factors, model), _predictors("by", [] if by is None else by, model)
     if not factors or len({*factors, *by}) < len(factors) + len(by):
@@ -189,8 +191,8 @@ def marginal_means(
     outcomes = averages.labels.columns[: -len(grid.shown)]  # a categorical response's categories
 
     shown = model.response_scale() if on_response else Scale()
-    notes = [*doubts, *_interaction_notes(grid, factors), *grid.notes, *offset_notes]
-    notes += [*_scale_notes(model, shown, on_response), *model.notes]
+    notes = [*_interaction_notes(grid, factors), *grid.notes, *offset_notes]
+    notes += [*_scale_notes(model, shown, on_response), *model.notes, *said]
     return MarginalMeans(fraction("level", level), model, averages, (*outcomes, *by), shown, tuple(notes))
 
 
@@ -233,9 +235,11 @@ def _interaction_notes(grid: Grid, factors: list[str]) -> list[str]:
             partners |= dict.fromkeys(name for name in names if name not in grid.shown and name not in nested)
     if not partners:
         return []
+    partner = next(iter(partners))
+    values = "" if len(grid.values[partner]) > 1 else f", with some of its values in at={{{partner!r}: [...]}}"
     return [
         f"The model lets the effect of {', '.join(factors)} depend on {', '.join(partners)}, which these means hide. "
-        f"To see that, give by={next(iter(partners))!r}."
+        f"To see that, give by={partner!r}{values}."
     ]
 
 
@@ -245,7 +249,8 @@ def _scale_notes(model: MeanModel, shown: Scale, on_response: bool) -> list[str]
     if not on_response:
         return [] if model.link.name == "identity" else [f"The means are on the {model.link.name} scale."]
     if link == "identity":
-        return []
+        computed = response not in model.rows.frame.columns
+        return [f"The means are those of {response} itself, and are not carried back."] if computed else []
     where = f"the {link} scale" if model.link.name == link else f"the scale of {response}"
     pairs = f"{_RATIOS[link]}s" if link in _RATIOS else "differences on that scale"
     kind = " They are geometric means." if link == "log" and model.link.name == "identity" else ""

@@ -63,7 +63,7 @@ class Aliasing:
     def _first_cause(self) -> str:
         column = self.X[:, self.aliased[0]]
         if not column.any():
-            return "is 0 in every row used, as when a combination of categories has no rows."
+            return "is 0 in every row used."
         if len(self.kept) == len(column) and self.aliased[0] > self.kept[-1]:
             return f"comes after {len(column)} others, and there are no more rows than that."
         parts = np.abs(self.standardization.matrix @ self.A[:, 0]) * np.abs(self.X[:, self.kept]).max(axis=0)

@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import itertools
+import math
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -12,7 +14,7 @@ import pandas as pd
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
-from qrwidgets.display import count
+from qrwidgets.display import Caution, count
 from qrwidgets.errors import ArgumentError, DataError
 from qrwidgets.models.formula import cells, dropped, matrix, notation, offsets, prediction, response
 from qrwidgets.models.formula.algebra import Parsed, expressions_of, parse, parse_expression, used_columns
@@ -205,7 +207,23 @@ class ModelFrame:
         if not aliasing.kept:
             raise DataError(f"Every term of {self.formula!r} is 0 in every row used, so there is nothing to estimate.")
         X, names = np.asfortranarray(self.X[:, aliasing.kept]), [self.names[j] for j in aliasing.kept]
-        return replace(self, X=X, names=names, notes=(*self.notes, aliasing.note), aliasing=aliasing)
+        note = Caution(aliasing.note + self._empty_cells())
+        return replace(self, X=X, names=names, notes=(*self.notes, note), aliasing=aliasing)
+
+    def _empty_cells(self) -> str:
+        """Name the combinations of categories that an interaction needs and no row has; nothing if there are none."""
+        for term in self.terms:
+            categories = [expression for expression in expressions_of([term]) if len(expression.columns) == 1]
+            names = list(dict.fromkeys(e.columns[0] for e in categories if e.columns[0] not in self.numeric_predictors))
+            if len(names) > 1:
+                present = set(self.frame[names].drop_duplicates().itertuples(index=False, name=None))
+                levels = [self.frame[name].drop_duplicates().tolist() for name in names]
+                if empty := math.prod(map(len, levels)) - len(present):
+                    first = next(cell for cell in itertools.product(*levels) if cell not in present)
+                    cell = " and ".join(f"{name} = {label!r}" for name, label in zip(names, first, strict=True))
+                    others = f", nor {count(empty - 1, 'other combination')} of them" if empty > 1 else ""
+                    return f" No row has {cell}{others}."
+        return ""
 
     def estimable_part(self, all_X: Array) -> Array:
         """Take the aliased columns out of rows x. Where x'b cannot be estimated, the row is nan."""

@@ -203,7 +203,8 @@ def simulate(estimate: Estimate, rng: np.random.Generator, draws: int) -> Array:
     if estimate.family.fixed_dispersion and estimate.request.dispersion != 1:
         raise NoEstimateError(
             f"With a dispersion of its own, a {estimate.family.name} model gives means and variances but no "
-            'distribution to draw from. Fit it without dispersion=; or, for counts, use family="negative_binomial".'
+            "distribution to draw from. Fit the plain family, without dispersion=; or, for counts, use "
+            'family="negative_binomial".'
         )
     if math.isnan(estimate.dispersion):
         raise NoEstimateError("There is no distribution to draw from without a dispersion. Give one, or drop a term.")

@@ -13,6 +13,7 @@ from qrwidgets.core.arrays import Array, Values
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, marked, number
 from qrwidgets.errors import ArgumentError
+from qrwidgets.models.base.anova import checked_type
 from qrwidgets.models.base.criteria import LikelihoodFit
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.base.inference import HypothesisTest, Interval
@@ -310,7 +311,7 @@ class GLMFit(LikelihoodFit[Estimate]):
             "df"; the "deviance" once the term is in (Type 1) or while it is still out (Types 2 and 3);
             "chi_square" or "F"; and "p_value".
         """
-        return tests.anova(self._estimate, type, method)
+        return self._with_notes(tests.anova(self._estimate, checked_type(type), method))
 
     def link_test(self) -> HypothesisTest:
         """Test the link, by asking whether the square of the fitted linear predictor would help as a term.

@@ -18,7 +18,6 @@ from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base import nesting
 from qrwidgets.models.base.anova import Analysis
 from qrwidgets.models.base.inference import HypothesisTest, chi_square_or_f_test
-from qrwidgets.models.base.noted_table import NotedTable
 from qrwidgets.models.glm.dispersion import estimate_dispersion, with_best_theta
 from qrwidgets.models.glm.estimate import Estimate
 from qrwidgets.models.glm.problem import Problem
@@ -127,20 +126,22 @@ def anova(estimate: Estimate, type: int, method: str) -> pd.DataFrame:
         whole_model = analysis.is_whole_model(list(columns))
         return Refit.of(estimate, estimate.problem if whole_model else coded.with_columns(list(columns)))
 
-    lines = {}
+    lines, name = {}, "No test"
     for term, given, added in analysis.comparisons:
         smaller, larger = refit(tuple(given)), refit(tuple(sorted(given + added)))
         deviance = larger.deviance if type == 1 else smaller.deviance
         lines[str(term)] = 0, deviance, math.nan, math.nan
         if added:
             test = compare_refits(estimate, larger, smaller, method, "")
-            lines[str(term)] = len(added), deviance, test.statistic, test.p_value
+            lines[str(term)], name = (len(added), deviance, test.statistic, test.p_value), test.name
     labels = ["df", "deviance", "F" if estimate.uses_t else "chi_square", "p_value"]
     table = pd.DataFrame(list(lines.values()), index=list(lines), columns=labels)
+    notes = []
     if estimate.request.method == "firth" and _checked_method(estimate, method) == "lr":
-        note = "The tests use Firth's penalised likelihood. The deviances are without the penalty."
-        return NotedTable.with_note(table, note)
-    return table
+        notes.append("The tests use Firth's penalised likelihood. The deviances are without the penalty.")
+    if estimate.request.theta_estimated:
+        notes.append("theta is estimated afresh in each model, where R holds it; so the deviances cannot be compared.")
+    return analysis.described(table, name, *notes)
 
 
 def compare_refits(estimate: Estimate, larger: Refit, smaller: Refit, method: str, hypothesis: str) -> HypothesisTest:

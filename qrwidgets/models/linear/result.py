@@ -189,7 +189,8 @@ class LinearFit(LeastSquaresFit[Estimate]):
         pandas.DataFrame
             "df", "sum_sq", "mean_sq", "F" and "p_value". The last rows are "Residual" and "Total".
         """
-        return terms.anova(self._estimate, type)
+        table = terms.anova(self._estimate, type)
+        return table if type == "overall" else self._with_notes(table)
 
     def test_against(self, reduced: "LinearFit | None" = None) -> HypothesisTest:
         """Test whether a smaller model, nested in this one, is enough.

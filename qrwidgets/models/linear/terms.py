@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from qrwidgets.errors import ArgumentError
-from qrwidgets.models.base.anova import Analysis
+from qrwidgets.models.base.anova import Analysis, checked_type
 from qrwidgets.models.base.least_squares import require_dispersion
 from qrwidgets.models.base.mean_model import MeanModel, errors_from
 from qrwidgets.models.linear.estimate import Estimate
@@ -17,9 +16,8 @@ from qrwidgets.models.linear.tests import explained, total_sum_of_squares
 
 def anova(estimate: Estimate, type: int | str) -> pd.DataFrame:
     """Give the analysis of variance. Without an error to test against, F and its p-value are nan."""
-    if isinstance(type, bool) or type not in (1, 2, 3, "overall"):
-        raise ArgumentError(f'type must be 1 (terms in order), 2, 3 (each term last) or "overall"; got {type!r}.')
-    parts = [("Regression", *explained(estimate))] if type == "overall" else _sums_of_squares(estimate, int(type))
+    analysis = None if type == "overall" else Analysis.of(estimate.rows, checked_type(type))
+    parts = [("Regression", *explained(estimate))] if analysis is None else _sums_of_squares(estimate, analysis)
     parts.append(("Residual", estimate.deviance, estimate.df_residual))
     parts.append(("Total", total_sum_of_squares(estimate), estimate.n - len(estimate.factorization.intercept)))
 
@@ -33,7 +31,8 @@ def anova(estimate: Estimate, type: int | str) -> pd.DataFrame:
         "F": F,
         "p_value": special.fdtrc(df, estimate.df_residual, F),
     }
-    return pd.DataFrame(table, index=names.tolist())
+    frame = pd.DataFrame(table, index=names.tolist())
+    return frame if analysis is None else analysis.described(frame, "F test")
 
 
 def mean_model(estimate: Estimate) -> MeanModel:
@@ -46,9 +45,9 @@ def mean_model(estimate: Estimate) -> MeanModel:
     return MeanModel(estimate.rows, factorization.coordinates, coef, errors)
 
 
-def _sums_of_squares(estimate: Estimate, type: int) -> list[tuple[str, float, int]]:
+def _sums_of_squares(estimate: Estimate, analysis: Analysis) -> list[tuple[str, float, int]]:
     """Give each term's name, extra sum of squares and degrees of freedom."""
-    analysis, projection = Analysis.of(estimate.rows, type), estimate.projection
+    projection = estimate.projection
     if analysis.X is not estimate.rows.X:
         projection = Factorization.of(analysis.X, estimate.factorization.errors).project(estimate.net_response)
     intercept = projection.factorization.intercept

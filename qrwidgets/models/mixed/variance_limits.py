@@ -53,7 +53,7 @@ def variance_limits(
                 return None
         return profile_limits(estimate, parameter, critical)
 
-    cells, notes = {}, _method_notes(fitted, estimate)
+    cells, notes = {}, [*_method_notes(fitted, estimate), *fitted.rows.notes]
     as_fitted = {row.label: row.estimate for row in _rows(fitted)}
     for row in rows:
         name, found = row.name(scale), limits(row.parameter)

@@ -27,7 +27,7 @@ def test_a_balanced_split_plot_tests_each_term_against_its_own_error(type, df):
     errors = squares[["C(block):a", "Residual", "Residual"]].to_numpy()
     assert_allclose(table.F, squares[["a", "b", "a:b"]] / errors, rtol=1e-6)
     assert_allclose(table[["df", "df_denominator"]], [[2, 8], [3, 36], [6, 36]], rtol=1e-6)
-    assert repr(table).startswith(f"Type {type} tests") and "F test of each term" in repr(table)
+    assert f"Type {type}: " in repr(table) and "F test of each term" in repr(table)
 
 
 def test_an_effect_confounded_with_blocks_has_no_test_and_leaves_the_others():
@@ -142,6 +142,27 @@ def test_an_offset_follows_the_values_chosen_for_its_column():
     assert_allclose(means.table.estimate, 10 * rates)
     shifted, plain = (qr.glm(f"k ~ x{more}", rows, "poisson") for more in (" + offset(x)", ""))
     assert_allclose(*(fit.marginal_means("x", at={"x": [0, 2]}).table for fit in (shifted, plain)))
+
+
+@pytest.mark.parametrize("fit", [qr.lm, qr.glm, lambda formula, data: qr.lmm(f"{formula} + (1 | block)", data)])
+def test_tables_repeat_the_dropped_rows_and_say_where_type_3_tests(fit):
+    rows = ROWS.assign(y=ROWS.y.mask(ROWS.k == ROWS.k.max()), code=(ROWS.x > 0) * 1, sign=np.sign(ROWS.x))
+    model = fit("y ~ a * code", rows)
+    for shown in (model.anova("III"), model.marginal_means("a")):
+        assert model.notes[0] in " ".join(repr(shown).split())
+    assert "(code) is tested where" in model.anova(3).attrs["notes"][0] and not model.anova(2).attrs["notes"]
+    assert not fit("y ~ a * sign", rows).anova(3).attrs["notes"]
+
+
+def test_the_empty_cell_is_named_even_at_a_reference_level():
+    fit = qr.lm("y ~ a * b", PLOTS[(PLOTS.a != "r") | (PLOTS.b != "u")])
+    assert fit.warnings[0].endswith("No row has a = 'r' and b = 'u'.")
+
+
+def test_the_heading_names_what_the_means_are_of():
+    assert "means of k," in repr(qr.lm("sqrt(k) ~ a", ROWS).marginal_means("a"))
+    assert "means of sqrt(k)," in repr(qr.lm("sqrt(k) ~ a", ROWS).marginal_means("a", scale="link"))
+    assert "not carried back" in qr.lm("log(k + 1) ~ a * x", ROWS).marginal_means("a").notes[-1]
 
 
 def test_a_mean_outside_its_range_is_nan_and_named():
