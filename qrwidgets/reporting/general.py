@@ -12,6 +12,7 @@ from qrwidgets.display import Caution, Summary, count, number, percent, summary_
 from qrwidgets.errors import Error
 from qrwidgets.models.base.fit import Fit, estimate_of
 from qrwidgets.models.base.inference import HypothesisTest
+from qrwidgets.models.glm.diagnostics import overdispersed
 from qrwidgets.models.glm.result import GLMFit
 from qrwidgets.models.nonlinear.result import NonlinearFit
 from qrwidgets.models.smooth.result import SmoothCurve
@@ -72,7 +73,7 @@ def sections(result: Any, level: float) -> list[Section]:
     summary, frame = summary_of(result), rows_of(result)
     limits, kind, failure = _limits(result, level)
     shown: list[Block] = [Table(table, summary.digits) for table in summary.tables]
-    opening = _opening(_findings(result, limits, kind, level), summary)
+    opening = _opening(_findings(result, limits, kind, level), _overdispersion(result), summary)
     found = [Section("Conclusion", opening), Section("Estimates", shown)] if opening else [Section("Result", shown)]
     if pictures := list(_pictures(result, level)):
         found.append(Section("Plot", pictures))
@@ -91,11 +92,25 @@ def sections(result: Any, level: float) -> list[Section]:
     return [*found, record.record_section(frame, source, settings | {"level": level}, call)]
 
 
-def _opening(findings: list[str], summary: Summary) -> list[Block]:
+def _opening(findings: list[str], doubts: list[str], summary: Summary) -> list[Block]:
     """Give the findings, then the warnings, marked, and then the other notes."""
-    warnings = [*summary.warnings, *(note for note in summary.notes if isinstance(note, Caution))]
+    warnings = [*doubts, *summary.warnings, *(note for note in summary.notes if isinstance(note, Caution))]
     notes = [note for note in summary.notes if note not in (*findings, *warnings)]
     return [*paragraphs(findings, "lead"), *paragraphs(warnings, "warning"), *paragraphs(notes)]
+
+
+def _overdispersion(result: object) -> list[str]:
+    """Warn if a binomial or Poisson GLM's responses vary more than its limits assume."""
+    if not isinstance(result, GLMFit) or result.family not in ("binomial", "poisson") or result.dispersion != 1:
+        return []
+    if not overdispersed(estimate_of(result)):
+        return []
+    other = ' or "negative_binomial"' if result.family == "poisson" else ""
+    return [
+        f"The responses vary {number(result.pearson / result.df_residual, 3)} times as much as this model allows, so "
+        f'the limits are too short and the p-values too small. Add a missing term, or fit family="quasi{result.family}"'
+        f"{other}."
+    ]
 
 
 def _limits(result: Any, level: float) -> tuple[pd.DataFrame | None, str, str]:

@@ -25,7 +25,7 @@ def words(section):
 
 
 def test_an_aliased_coefficient_is_a_warning_and_no_finding():
-    fit = qr.glm("dead ~ a * b", DATA, "poisson")
+    fit = qr.glm("dead ~ a * b", DATA, "quasipoisson")
     blocks = qr.report(fit)["Conclusion"].blocks
     findings = " ".join(block.words for block in blocks if block.kind == "lead")
     assert "b[T.v] (" in findings and "a[T.q]:b[T.v]" not in findings
@@ -69,3 +69,13 @@ def test_the_warnings_of_marginal_means_reach_their_report():
 
 def test_a_multinomial_fits_limits_are_named_in_words():
     assert "q, x " in words(qr.report(qr.multinomial("a ~ x", DATA))["Limits"])
+
+
+@pytest.mark.parametrize(("family", "options"), [("poisson", {}), ("binomial", {"trials": 100})])
+def test_overdispersion_is_a_warning_until_the_model_allows_for_it(family, options):
+    data = {"x": range(8), "wild": [10, 60, 15, 70, 20, 55, 12, 80], "tame": [30, 34, 29, 36, 33, 38, 35, 40]}
+    fit = qr.glm("wild ~ x", data, family, **options)
+    said = words(qr.report(fit)["Conclusion"])
+    assert f"Warning: The responses vary {fit.pearson / 6:.3g} times" in said and f'"quasi{family}"' in said
+    for sound in (qr.glm("wild ~ x", data, f"quasi{family}", **options), qr.glm("tame ~ x", data, family, **options)):
+        assert "Warning" not in words(qr.report(sound)["Conclusion"])
