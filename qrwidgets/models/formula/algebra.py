@@ -32,6 +32,8 @@ class Parsed:
     offsets: tuple[Expression, ...]
     named: frozenset[str]
     """The columns that the right side names, with those that it takes out again, as in ``. - id``."""
+    notes: tuple[str, ...] = ()
+    """Where R would read the formula in another way."""
 
     @property
     def expressions(self) -> list[Expression]:
@@ -86,6 +88,9 @@ def _parsed(formula: str, names: tuple[str, ...]) -> Parsed:
     left = _left(syntax.parse(sides[0], columns).ungrouped, columns)
     expansion = _Expansion(columns, [name for name in names if not any(name in part.columns for part in left)])
     terms = list(expansion.terms(syntax.parse(sides[1], columns)))
+    if _INTERCEPT in terms:  # from (1 + a):(1 + b)
+        terms.remove(_INTERCEPT)
+        expansion.intercept = True
     if len(left) == 1 and any(expressions_of([term]) == list(left) for term in terms):
         raise FormulaError(f"The response {left[0].name!r} is on the right side too. Take it out.")
     if len({frozenset(filter(expression_of, term.factors)) for term in terms}) < len(terms):
@@ -94,7 +99,7 @@ def _parsed(formula: str, names: tuple[str, ...]) -> Parsed:
         raise ArgumentError("The column 'Intercept' would replace the model's own. Rename it, or write + 0.")
     terms = formulaic.SimpleFormula([_INTERCEPT, *terms] if expansion.intercept else terms)
     named = frozenset(name for part in expressions_of([Term(expansion.factors.values())]) for name in part.columns)
-    return Parsed(left, terms, tuple(expansion.offsets.values()), named)
+    return Parsed(left, terms, tuple(expansion.offsets.values()), named, tuple(dict.fromkeys(expansion.notes)))
 
 
 def _left(node: Node, columns: Collection[str]) -> tuple[Expression, ...]:
@@ -121,6 +126,7 @@ class _Expansion:
         self.offsets: dict[Node, Expression] = {}
         self.factors: dict[Node, Factor] = {}
         self.named: set[str] = {"1"}
+        self.notes: list[str] = []
 
     def terms(self, node: Node, adding: bool = True, within: Node | None = None) -> OrderedSet[Term]:
         """Expand a sum, whose terms are added or else removed. `within` is the product that it is a part of."""
@@ -143,6 +149,9 @@ class _Expansion:
                     f"{node.text} has nothing before it to be removed from. For a negative, write I({node.text})."
                 )
             return self.summand(node.parts[0], adding == (node.value == "+"), within)
+        if node.kind == "constant" and node.value == 1 and adding and within is not None and within.value == ":":
+            self.notes.append(f"In {within.text}, the 1 multiplies as a term does. R would leave out its products.")
+            return OrderedSet([_INTERCEPT])
         if node.kind == "constant":
             self.constant(node, adding, within)
             return OrderedSet()

@@ -306,5 +306,5 @@ def _right_side(formula: str, parsed: Parsed, frame: pd.DataFrame, memory: Memor
     if parsed.terms:
         X, spec, doubts = matrix.build(parsed.terms, frame, memory)
         if X.shape[1]:
-            return X, spec, doubts
+            return X, spec, [*parsed.notes, *doubts]
     raise ArgumentError(f"{formula!r} needs one numeric response on its left and a term on its right.")

@@ -140,7 +140,7 @@ def test_python_spellings_keep_their_meaning(term, expected):
     [
         ("s(x)", r"ns\(x, df=4\)"), ("x + Error(g/k)", r"qr.lmm"), ("log(d$x)", "write x alone"), ("max(x, 3)", "pmax"),
         ("I(x - x[1])", r"x.iloc\[0\]"), ("(x - 1)^2", r"I\(\(x - 1\)\^2\)"), ("x/2", r"I\(x/2\)"),
-        ("-log(x)", r"I\(-log"), ("(1 + g):x", "combine terms"), ("x + (1 | g)", "qr.lmm"),
+        ("-log(x)", r"I\(-log"), ("(2 + g):x", "combine terms"), ("x + (1 | g)", "qr.lmm"),
         ("x + z > 1", r"inside I\(\)"), ("I(1 < x < 3)", "chained"), ("factor(k, c(4, 6))", "row 2, 'k' has 10"),
         ("relevel(factor(k), 6)", 'ref="6"'), ("relevel(factor(k - 3), 3)", 'ref="3"'),
         ("cut(k, c(4, 6, 10))", "include.lowest"), ("poly(k, 3)", "distinct values"), ("ns(k, 9)", "Lower df"),
@@ -257,3 +257,11 @@ def test_the_limit_on_numbers_spares_a_matrix_that_is_little_wider_than_its_data
 def test_weights_as_arithmetic_are_refused_with_the_way_to_give_them():
     with pytest.raises(qr.Error, match=r"Add 1/x to the table as a column"):
         qr.lm("y ~ x", {"x": [1, 2, 4], "y": [1, 3, 4]}, weights="1/x")
+
+
+@pytest.mark.parametrize(("right", "same"), [("0 + (1 + z):x", "0 + x + z:x"), ("0 + (1 + z):(1 + x)", "x + z + z:x")])
+def test_a_1_inside_an_interaction_multiplies_and_says_so(right, same):
+    data = {"x": [1, 2, 4, 5, 7, 8], "z": [3, 1, 4, 1, 5, 9], "y": [1, 3, 4, 8, 6, 9]}
+    fit = qr.lm(f"y ~ {right}", data)
+    assert fit.coef.tolist() == pytest.approx(qr.lm(f"y ~ {same}", data).coef.tolist())
+    assert "R would leave out" in fit.notes[0]
