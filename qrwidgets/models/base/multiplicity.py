@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy import interpolate, special
+import scipy
+from scipy import special
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.core.distributions import multiplier
@@ -30,10 +31,8 @@ def adjusted_p_values(t: Array, df: Array, k: int, adjust: str) -> Array:
     bonferroni = np.minimum(m * p, 1)
     if adjust == "bonferroni":
         return bonferroni
-    from scipy.stats import studentized_range  # slow to import
-
     # scipy gives the tail only to about 1e-11. It always lies between the unadjusted p-value and Bonferroni's.
-    tail = studentized_range.sf(math.sqrt(2) * np.abs(t), k, df)
+    tail = scipy.stats.studentized_range.sf(math.sqrt(2) * np.abs(t), k, df)
     return np.clip(tail, p, np.minimum(math.comb(k, 2) * p, 1))
 
 
@@ -44,11 +43,10 @@ def adjusted_multipliers(level: float, df: Array, k: int, adjust: str) -> Array:
         return np.asarray(multiplier(level, df))
     if adjust != "tukey":
         return np.asarray(multiplier(1 - (1 - level) / m, df))
-    from scipy.stats import studentized_range  # slow to import
-
+    studentized_range = scipy.stats.studentized_range
     distinct, which = np.unique(df, return_inverse=True)
     if len(distinct) <= _NODES:
         return studentized_range.ppf(level, k, distinct)[which] / math.sqrt(2)
     nodes = np.interp(np.polynomial.chebyshev.chebpts1(_NODES), [-1, 1], [1 / df.max(), 1 / df.min()])
-    log_points = interpolate.barycentric_interpolate(nodes, np.log(studentized_range.ppf(level, k, 1 / nodes)), 1 / df)
-    return np.exp(log_points) / math.sqrt(2)
+    log_points = np.log(studentized_range.ppf(level, k, 1 / nodes))
+    return np.exp(scipy.interpolate.barycentric_interpolate(nodes, log_points, 1 / df)) / math.sqrt(2)

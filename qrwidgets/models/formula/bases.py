@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from formulaic import transforms
 from formulaic.materializers.types import FactorValues
-from scipy.interpolate import BSpline
 
 from qrwidgets.core.arrays import Array
 from qrwidgets.models.formula import size
@@ -87,7 +87,7 @@ def ns(
     if not _state:
         _state["knots"] = _natural_knots(x[np.isfinite(x)], df, knots, intercept, Boundary_knots)
     t = np.pad(_state["knots"], 3, mode="edge")
-    splines = BSpline(t, np.eye(len(t) - 4)[:, 0 if intercept else 1 :], 3)
+    splines = scipy.interpolate.BSpline(t, np.eye(len(t) - 4)[:, 0 if intercept else 1 :], 3)
     N = np.linalg.qr(splines(t[[0, -1]], 2).T, mode="complete").Q[:, 2:]
     nearest = np.clip(x, t[0], t[-1])
     B = splines(nearest) + (x - nearest)[:, None] * splines(nearest, 1)

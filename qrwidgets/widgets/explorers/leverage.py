@@ -9,7 +9,7 @@ import pandas as pd
 from qrwidgets.core.arrays import Array
 from qrwidgets.data import columns
 from qrwidgets.display import Summary, number
-from qrwidgets.errors import ArgumentError
+from qrwidgets.errors import ArgumentError, NoEstimateError
 from qrwidgets.models.base.fit import estimate_of
 from qrwidgets.models.linear import diagnostics
 from qrwidgets.models.linear.build import errors_as_arguments, lm
@@ -97,6 +97,8 @@ class LeverageExplorer(Explorer[_View]):
             raise ArgumentError(f"point must be from 1 to {fit.n}; got {row + 1}.")
         data[self._names], data.attrs["origin"] = self._points(), self._origin()
         moved = lm(fit.formula, data, **errors_as_arguments(estimate_of(fit)))
+        if moved.coef.isna().any():
+            raise NoEstimateError(f"With the point there, {self._names[0]!r} does not vary, so there is no slope.")
         influence, without = moved.influence(), None
         if influence["leverage"].iloc[row] < 1 - 1e-9:  # at 1, but for rounding, the other rows give no fit
             data[self._names[1]] = np.where(np.arange(fit.n) == row, np.nan, data[self._names[1]])

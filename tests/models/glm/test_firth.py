@@ -95,7 +95,7 @@ def test_tests_hold_coefficients_at_0_under_the_larger_models_penalty(fit):
     names = ["NV", "PI", "EH"]
     last = [statistic(names, j) for j in (1, 2, 3)]
     assert_allclose(fit.anova(type=3).chi_square, last, atol=1e-6)
-    assert "Firth's penalised" in repr(fit.anova())
+    assert "Firth's penalised" in " ".join(repr(fit.anova()).split())
     assert_allclose(fit.anova().chi_square, [statistic(names[:j], j) for j in (1, 2, 3)], atol=1e-6)
     assert_allclose(fit.test_against().statistic, statistic(names, 1, 2, 3), atol=1e-6)
     smaller = firth("HG ~ PI + EH", CANCER)
