@@ -165,6 +165,25 @@ def test_the_heading_names_what_the_means_are_of():
     assert "not carried back" in qr.lm("log(k + 1) ~ a * x", ROWS).marginal_means("a").notes[-1]
 
 
+def test_outer_categories_weigh_alike_however_many_are_nested_in_them():
+    rows = PLOTS[(PLOTS.a != "p") | (PLOTS.block < 2)].assign(plot=lambda d: d.a + d.block.astype(str))
+    expected = rows.groupby(["b", "a"]).y.mean().groupby("b").mean()
+    assert_allclose(qr.lm("y ~ a + plot + b", rows).marginal_means("b").table.estimate, expected)
+
+
+def test_the_joint_model_tests_terms_in_order_by_weighted_least_squares():
+    joint = qr.mean_variance("y ~ a + b + x", ROWS, variance="a + x")
+    weighted = qr.lm("y ~ a + b + x", ROWS, weights=joint.predict_sd() ** -2).anova()
+    assert_allclose(joint.anova().F, weighted.mean_sq[:-2])  # the weights are inverse variances, so σ² is 1
+
+
+def test_an_estimated_natural_response_counts_as_a_parameter():
+    assay = {"dose": [0, 1, 2, 4, 8, 16], "dead": [3, 4, 8, 15, 24, 28]}
+    for natural, k in (("estimate", 3), (0.1, 2)):
+        fit = qr.quantal("dead ~ dose", assay, trials=30, log_stimulus=True, natural_response=natural)
+        assert fit.bic == pytest.approx(k * math.log(6) - 2 * fit.loglik)
+
+
 def test_a_mean_outside_its_range_is_nan_and_named():
     rows = pd.DataFrame({"x": range(1, 7), "y": [1, 2, 2, 3, 70, 2]})
     means = qr.glm("y ~ x", rows, "gamma").marginal_means("x", at={"x": [2, 50]})
