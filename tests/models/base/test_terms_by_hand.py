@@ -168,7 +168,7 @@ def test_the_heading_names_what_the_means_are_of():
 def test_outer_categories_weigh_alike_however_many_are_nested_in_them():
     rows = PLOTS[(PLOTS.a != "p") | (PLOTS.block < 2)].assign(plot=lambda d: d.a + d.block.astype(str))
     expected = rows.groupby(["b", "a"]).y.mean().groupby("b").mean()
-    assert_allclose(qr.lm("y ~ a + plot + b", rows).marginal_means("b").table.estimate, expected)
+    assert_allclose(qr.lm("y ~ a * b + plot", rows).marginal_means("b").table.estimate, expected)
 
 
 def test_the_joint_model_tests_terms_in_order_by_weighted_least_squares():
