@@ -8,7 +8,7 @@ Type     The smaller model has the intercept and
 3        every other term. Categories are coded to sum to 0, so a main effect is an average over the other factors
 =======  ==========================================================================================================
 
-A model then refits the two and compares them, or tests the `hypotheses` that say the same of its own coefficients.
+A model then refits the two and compares them, or tests the `hypothesis` that says the same of its own coefficients.
 """
 
 import itertools

@@ -103,7 +103,7 @@ class MarginalMeans(Displayed):
             difference = self._estimable(values[first] - values[second], None if X is None else X[first] - X[second])
             se, df = model.errors(L)
             t = difference / np.where(se > 0, se, np.nan)
-            points = adjusted_multipliers(self.level, df, len(family), adjust)
+            points = adjusted_multipliers(self.level, df, len(family), adjust if model.has_tests else "none")
             contrast = [f"{names[i]} {'/' if ratio else '-'} {names[j]}" for i, j in zip(first, second, strict=True)]
             index = _index(labels.iloc[first][list(self._by)], contrast)
             table = self._tabulate(difference, L, scale, points, df, index)

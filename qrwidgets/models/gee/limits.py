@@ -37,18 +37,19 @@ def compare_errors(estimate: Estimate, term: str) -> tuple[float, bool]:
 
 def odds_ratios(estimate: Estimate, level: float, per: float) -> pd.DataFrame:
     """Give ``exp(per * coef)`` with its limits."""
-    _require_errors(estimate)
+    require_errors(estimate)
     glm_limits.require_ratio_link(estimate.problem.link.name, "odds")
     return glm_limits.ratios(estimate.coefficients, estimate.coefficients.limits(level), per)
 
 
 def mean_limits(estimate: Estimate, data: Any, level: float, scale: str, offset: Any) -> pd.DataFrame:
     """Give the means with the limits ``inverse(eta ± z se)``."""
-    _require_errors(estimate)
+    require_errors(estimate)
     z, cov = float(multiplier(level)), estimate.standard_cov(estimate.covariance)
     return glm_limits.mean_limits(estimate.problem, estimate.at(data, offset), cov, z, scale)
 
 
-def _require_errors(estimate: Estimate) -> None:
+def require_errors(estimate: Estimate) -> None:
+    """Refuse limits where a sandwich variance has collapsed."""
     if np.isnan(estimate.coefficients.se).any():
         raise NoEstimateError('There are too few clusters for sandwich limits. Use covariance="model".')

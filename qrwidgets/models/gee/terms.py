@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from qrwidgets.errors import NoEstimateError
 from qrwidgets.models.base.anova import Analysis, Comparison
 from qrwidgets.models.base.inference import HypothesisTest
 from qrwidgets.models.base.mean_model import MeanModel, errors_from
-from qrwidgets.models.gee import tests
+from qrwidgets.models.gee import limits, tests
 from qrwidgets.models.gee.estimate import Estimate, fit_model
 from qrwidgets.models.glm.estimate import fit_rows
 from qrwidgets.models.glm.terms import with_coefficients
@@ -35,7 +33,6 @@ def anova(estimate: Estimate, type: int) -> pd.DataFrame:
 
 def mean_model(estimate: Estimate) -> MeanModel:
     """Give the model, with the fit's own covariance and the normal distribution."""
-    if np.isnan(estimate.coefficients.se).sum():
-        raise NoEstimateError('There are too few clusters for sandwich limits. Use covariance="model".')
+    limits.require_errors(estimate)
     errors = errors_from(estimate.standard_cov(estimate.covariance))
     return with_coefficients(estimate.model.independent, estimate.root.coef, errors)

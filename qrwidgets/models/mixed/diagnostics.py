@@ -14,15 +14,18 @@ from qrwidgets.models.glm.problem import Problem
 from qrwidgets.models.mixed.estimate import Estimate
 
 
+def parameter_count(estimate: Estimate) -> int:
+    """Count the coefficients, the variance parameters and any estimated theta, as lme4 does."""
+    return len(estimate.standard_coef) + len(estimate.parameters) + (1 if estimate.theta_estimated else 0)
+
+
 def criteria(estimate: Estimate, convention: str) -> pd.Series:
     """Give the deviance, AIC, AICc and BIC, counting k parameters and n rows as "lme4", "nlme" or "sas" does."""
     if estimate.method == "pseudo":
         raise NoEstimateError('Pseudo-likelihoods of different models cannot be compared. Use method="laplace".')
     choice("convention", convention, ("lme4", "nlme", "sas"))
     n, p = estimate.problem.X.shape
-    k = p + len(estimate.parameters)
-    if estimate.theta_estimated:
-        k += 1
+    k = parameter_count(estimate)
     if estimate.method == "reml" and convention != "lme4":
         n -= p
     bic_n = n

@@ -66,7 +66,7 @@ def linear_predictor(estimate: Estimate, data: Any, offset: Any, mean: str) -> L
     frame, X = rows_at(estimate.rows, data)
     X = model.standardization.apply(X)
     eta = X @ estimate.standard_coef + estimate.rows.offset_for(data, offset)
-    if choice("mean", mean, MEANS) == "typical" or (mean == "marginal" and _typical_is_marginal(estimate)):
+    if choice("mean", mean, MEANS) == "typical" or (mean == "marginal" and typical_is_marginal(estimate)):
         return LinearPredictor(frame, eta, lambda: estimate.uncertainty.of_fixed(X))
 
     Z = covariance.Z if data is None else covariance.standardize([term.matrix_for(frame) for term in terms], len(X))
@@ -80,7 +80,7 @@ def linear_predictor(estimate: Estimate, data: Any, offset: Any, mean: str) -> L
     return LinearPredictor(frame, conditional, lambda: estimate.uncertainty.of_prediction(X, Z, index))
 
 
-def _typical_is_marginal(estimate: Estimate) -> bool:
+def typical_is_marginal(estimate: Estimate) -> bool:
     """Say whether ``inverse(X b)`` is the average over groups already. The marginal expansion fits it as such."""
     return estimate.problem.link.name == "identity" or not estimate.conditional or not estimate.terms
 

@@ -110,8 +110,7 @@ class MixedFit(LikelihoodFit[Estimate]):
 
     @property
     def _parameters(self) -> float:
-        variances = len(self._estimate.parameters) + (1 if self._estimate.theta_estimated else 0)
-        return math.nan if self.method == "pseudo" else self._estimate.standard_coef.size + variances
+        return math.nan if self.method == "pseudo" else diagnostics.parameter_count(self._estimate)
 
     def criteria(self, convention: str = "lme4") -> pd.Series:
         """Give the information criteria. Those of REML fits compare only models with the same fixed terms.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from qrwidgets.models.base.anova import Analysis
 from qrwidgets.models.base.mean_model import MeanModel
-from qrwidgets.models.mixed import tests
+from qrwidgets.models.mixed import limits, tests
 from qrwidgets.models.mixed.estimate import Estimate
 
 TYPICAL_GROUP = "These are the means of a group whose random effects are 0, not averages over all groups."
@@ -26,7 +26,6 @@ def anova(estimate: Estimate, type: int) -> pd.DataFrame:
 def mean_model(estimate: Estimate) -> MeanModel:
     """Give the model of a group whose random effects are 0, with the fit's own degrees of freedom."""
     problem, uncertainty = estimate.problem, estimate.uncertainty
-    typical = problem.link.name != "identity" and estimate.conditional and bool(estimate.terms)
     return MeanModel(
         rows=estimate.rows,
         standardize=estimate.model.standardization.apply,
@@ -34,6 +33,6 @@ def mean_model(estimate: Estimate) -> MeanModel:
         errors=uncertainty.of_fixed,
         link=problem.link,
         mean_range=problem.family.mean_range,
-        notes=(TYPICAL_GROUP,) if typical else (),
+        notes=() if limits.typical_is_marginal(estimate) else (TYPICAL_GROUP,),
         df_vary=uncertainty.method is not None,
     )
